@@ -1,0 +1,96 @@
+"""Results as text for people."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tollkit.models.result import Columns, Result
+
+_ROWS_SHOWN = 15
+_GUARANTEES = {"global": "globally optimal", "local": "locally optimal", "none": "optimality not proved"}
+_TOTALS = {
+    "total_travel_time": "Total travel time",
+    "beckmann": "Beckmann integral",
+    "net_benefit": "Net benefit",
+    "total_demand": "Trips",
+    "revenue": "Revenue",
+}
+
+
+def summary(result: Result) -> str:
+    """What was found, what is proved, and the main rows."""
+    made = result.provenance
+    lines = [
+        f"{result.problem.instance.name}: {result.status}, {_GUARANTEES[result.guarantee]}",
+        f"method {made['method']}, solver {made['solver']}, {result.seconds:.3g} s, "
+        f"{result.evaluations:,} {'equilibrium' if result.evaluations == 1 else 'equilibria'}",
+    ]
+    for block in (list(_comparison(result)), list(_totals(result)), _tolled_links(result)):
+        if block:
+            lines += ["", *aligned(block)]
+    notes = [*result.details.get("notes", []), *filter(None, [result.details.get("message")])]
+    return "\n".join([*lines, *([""] if notes else []), *(f"Note: {note}" for note in notes)])
+
+
+def aligned(rows: Sequence[Sequence[Any]], *, left: int = 1) -> list[str]:
+    """Rows as columns of text, the first `left` of them flush left and the others flush right."""
+    cells = [[_text(value) for value in row] for row in rows]
+    full = [row for row in cells if len(row) > 1]
+    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if k < left else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=False))
+        ).rstrip()
+        for row in cells
+    ]
+
+
+def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[Any]]:
+    """The header and the first few `chosen` rows, with a count of those left out."""
+    rows: list[Sequence[Any]] = [[values[i] for values in table.values()] for i in chosen[:_ROWS_SHOWN]]
+    if len(chosen) > _ROWS_SHOWN:
+        rows.append([f"... and {len(chosen) - _ROWS_SHOWN:,} more {what} (see --out or --json)"])
+    return [list(table), *rows] if rows else []
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
+    if "untolled_objective" not in result.measures:
+        return
+    sense = "maximised" if result.problem.objective.maximize else "minimised"  # type: ignore[attr-defined]
+    yield "Objective", f"{result.objective_name}, {sense}"
+    yield "Untolled", result.untolled_objective
+    yield "Tolled", result.objective
+    bounds = result.gain_share is not None or result.guarantee == "global"
+    yield "System optimum" + ("" if bounds else " (not a bound here)"), result.system_optimum_objective
+    if result.gain_share is not None:
+        yield "Share of the possible gain", f"{result.gain_share:.2%}"
+    if result.bound is not None:
+        yield "Proved bound", result.bound
+
+
+def _totals(result: Result) -> Iterator[tuple[str, Any]]:
+    yield from ((label, result.measures[name]) for name, label in _TOTALS.items() if name in result.measures)
+    if result.certificate:
+        for name, value in result.certificate.to_dict().items():
+            if name != "demand_residual" or value:
+                yield f"Certified {name.replace('_', ' ')}", f"{value:.1e}"
+
+
+def _tolled_links(result: Result) -> list[Sequence[Any]]:
+    if "links" not in result.tables:
+        return []
+    links = result.tables["links"]
+    order = np.argsort(-np.abs(links["toll"]), kind="stable")[: np.count_nonzero(links["toll"])]
+    shown = {name: links[name] for name in ("id", "from", "to")}
+    shown |= {name: np.char.mod("%.6g", links[name]) for name in ("toll", "flow", "time")}
+    return table_rows(shown, order.tolist(), "tolled links")

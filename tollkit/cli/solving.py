@@ -1,0 +1,127 @@
+"""The commands that solve a problem."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import tollkit as tk
+from tollkit.cli import options as o
+from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
+
+# Arguments that go to `solve` as they are, where a command has them.
+_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads")
+
+
+def assign(
+    source: o.Source,
+    system_optimum: o.SystemOptimum = False,
+    tolls: o.Tolls = None,
+    demand: o.DemandFile = None,
+    settings: o.Settings = None,
+    toll_weight: o.TollWeight = None,
+    distance_weight: o.DistanceWeight = None,
+    method: o.Method = "auto",
+    solver: o.Solver = None,
+    gap: o.Gap = None,
+    time_limit: o.TimeLimit = None,
+    threads: o.Threads = None,
+    options: o.Options = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Find the user equilibrium or the system optimum."""
+    given = locals()
+    with reporting(quiet):
+        instance = _load(given)
+        charged = None if tolls is None else tk.instances.read_tolls(tolls, instance.network)
+        try:
+            problem = tk.Assignment(instance, charged, system_optimum=system_optimum)
+        except tk.InputError as error:
+            raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
+        _run(problem, given)
+
+
+def price(
+    source: o.Source,
+    links: o.Links = None,
+    min_toll: o.MinToll = None,
+    max_toll: o.MaxToll = None,
+    per_length: o.PerLength = False,
+    objective: o.Objective = None,
+    demand: o.DemandFile = None,
+    settings: o.Settings = None,
+    toll_weight: o.TollWeight = None,
+    distance_weight: o.DistanceWeight = None,
+    method: o.Method = "auto",
+    solver: o.Solver = None,
+    gap: o.Gap = None,
+    seed: o.Seed = None,
+    time_limit: o.TimeLimit = None,
+    evaluations: o.Evaluations = None,
+    threads: o.Threads = None,
+    options: o.Options = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Find the best tolls."""
+    given = locals()
+    with reporting(quiet):
+        instance = _load(given)
+        arguments = {"min_toll": min_toll, "max_toll": max_toll, "objective": objective}
+        arguments = o.merged(arguments, {"per_length": per_length or None}, _candidates(links, instance))
+        _run(tk.TollProblem(instance, **arguments), given)
+
+
+def _load(given: dict[str, Any]) -> Any:
+    weights = {name: given[name] for name in ("demand", "toll_weight", "distance_weight")}
+    return tk.load(given["source"], parameters=o.assignments("--set", given["settings"]), **weights)
+
+
+def _candidates(links: str | None, instance: Any) -> dict[str, Any]:
+    from tollkit.instances.link_tables import read_candidates
+
+    if links is None:
+        return {}
+    if links.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(links):
+        return read_candidates(links, instance.network)
+    return {"links": [name.strip() for name in links.split(",") if name.strip()]}
+
+
+def _run(problem: Any, given: dict[str, Any]) -> None:
+    """Solve, save and print, as the command's arguments ask."""
+    from tollkit.cli.printing import summary
+    from tollkit.models.storage import check_folder
+
+    out: Path | None = given["out"]
+    own = {name.replace("-", "_"): v for name, v in o.assignments("--option", given["options"]).items()}
+    arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
+    if out is not None:
+        check_folder(out, ["links.csv"])
+    with progress_line(given["quiet"]) as progress:
+        result = tk.solve(problem, progress=progress, **arguments)
+    try:
+        written = [] if out is None else _save(result, out)
+    finally:
+        # A folder that cannot be written must not cost the answer.
+        print(result.to_json() if given["json"] else summary(result))
+    if written and not given["json"]:
+        print("", *written, sep="\n")
+    if not result.usable:
+        say(f"error: no usable result ({result.status}): {result.details.get('message', 'see above')}")
+        raise typer.Exit(FAILURE)
+
+
+def _save(result: tk.Result, out: Path) -> list[str]:
+    """Save the result with its plots, and return lines that say where they are."""
+    from tollkit.studies.plots import figure_names, render
+
+    plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
+    result.save(out, attachments=plots)
+    main = {"Table": [f"{name}.csv" for name in result.tables], "Plot": list(plots), "Result": ["result.json"]}
+    return [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]

@@ -1,0 +1,71 @@
+"""Progress, warnings and errors, all of which go to standard error."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+BAD_INPUT, FAILURE = 2, 1
+
+# Seconds between progress lines where they cannot overwrite each other, as in a log file.
+_LOG_INTERVAL = 2.0
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextmanager
+def reporting(quiet: bool = False) -> Iterator[None]:
+    """Show warnings and notices plainly, and turn errors into one message and an exit status."""
+    from tollkit.instances.errors import InputError, InputWarning, RunError
+
+    def show_warning(message: Any, *details: Any, **named: Any) -> None:
+        say(f"warning: {message}")
+
+    log, handler = logging.getLogger("tollkit"), logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = show_warning
+            yield
+    except (InputError, RunError) as error:
+        say(f"error: {error}")
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+    except (KeyboardInterrupt, MemoryError) as error:
+        say("error: out of memory" if isinstance(error, MemoryError) else "interrupted")
+        raise typer.Exit(FAILURE) from None
+    finally:
+        log.removeHandler(handler)
+
+
+@contextmanager
+def progress_line(quiet: bool) -> Iterator[Callable[[str], None] | None]:
+    """A function that shows progress: in place on a terminal, and otherwise now and then."""
+    if quiet:
+        yield None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("starting") as status:
+            yield lambda text: status.update(Text(text))
+    else:
+        last = -_LOG_INTERVAL
+
+        def log(text: str) -> None:
+            nonlocal last
+            if time.monotonic() - last >= _LOG_INTERVAL:
+                last = time.monotonic()
+                say(text)
+
+        yield log

@@ -1,0 +1,105 @@
+"""The error and the warning that bad or surprising input raises, and the means to word them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A fault that repeats on thousands of rows is understood after a few of them.
+_ROWS_SHOWN = 8
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """The data or the options cannot be used. The message says where and why."""
+
+
+class RunError(RuntimeError):
+    """The input is sound, but a solver or a download failed."""
+
+
+class InputWarning(UserWarning):
+    """The data can be used, but not quite as they stand. The message says what was done."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that rows of data came from, and the line of each row."""
+
+    path: str
+    lines: Sequence[int]
+
+    def __call__(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+
+class Problems:
+    """Collects every fault in one input, so that one message can name them all."""
+
+    def __init__(self) -> None:
+        self._messages: list[str] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._messages)
+
+    def add(self, message: str) -> None:
+        self._messages.append(message)
+
+    def add_rows(self, faulty: NDArray[np.bool_], describe: Callable[[int], str]) -> None:
+        """Record the first few rows where `faulty` holds, and count the others."""
+        rows = np.flatnonzero(faulty)
+        self._messages += [describe(int(row)) for row in rows[:_ROWS_SHOWN]]
+        if len(rows) > _ROWS_SHOWN:
+            self._messages[-1] += f" (and {len(rows) - _ROWS_SHOWN:,} more like it)"
+
+    def attempt(self, step: Callable[[], T]) -> T | None:
+        """Run `step`, and record its input error instead of raising it."""
+        try:
+            return step()
+        except InputError as error:
+            self._messages += getattr(error, "faults", [str(error)])
+            return None
+
+    def check(self) -> None:
+        """Raise one error for all that was recorded."""
+        if not self._messages:
+            return
+        listed = "".join(f"\n  {message}" for message in self._messages)
+        error = InputError(
+            self._messages[0] if len(self._messages) == 1 else f"the input has faults:{listed}"
+        )
+        vars(error)["faults"] = self._messages
+        raise error
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = list(known)
+    near = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f"; did you mean {near[0]!r}?" if near else "."
+    listed = f"Choose from: {', '.join(choices)}" if choices else "There are none to choose from"
+    return InputError(f"unknown {kind} {name!r}{hint} {listed}")
+
+
+def number(name: str, value: Any, *, least: float = 0.0, above: bool = False) -> float:
+    """`value` as a finite float that is at least `least`, or strictly `above` it."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not math.isfinite(value) or value < least or (above and value == least):
+        limit = "" if least == -math.inf else f" {'above' if above else 'of at least'} {least:g}"
+        raise InputError(f"{name} must be a finite number{limit}, not {value!r}")
+    return float(value)
+
+
+def whole(name: str, value: Any, *, least: int = 0) -> int:
+    """`value` as an integer that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

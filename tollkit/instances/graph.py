@@ -1,0 +1,122 @@
+"""Cheapest routes by SciPy, for checks, certificates and pricing. The kernel has its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.errors import InputError
+from tollkit.instances.network import Network
+from tollkit.instances.pairs import Pairs
+
+# Labels held at once, which keeps memory near 50 MB however many zones there are.
+_LABELS_AT_ONCE = 2_000_000
+# A cycle whose cost is zero but for rounding is not a negative one.
+_ROUNDING = 1e-14
+
+
+class Trees(NamedTuple):
+    """Cheapest routes to the destinations of some commodities.
+
+    `cost` and `link` have shape (commodities, nodes): the cost onward from each node, and the
+    link to take there (-1 at the destination and where there is no route).
+    """
+
+    commodities: Ints
+    cost: Floats
+    link: Ints | None
+
+
+class RouteGraph:
+    """A network with each no-through node split in two, so that no route can pass one."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        zones = np.flatnonzero(~network.through)
+        self._arrival = np.arange(network.n_nodes)
+        self._arrival[zones] = network.n_nodes + np.arange(len(zones))
+        self._size = network.n_nodes + len(zones)
+        self._links = np.flatnonzero(network.open)
+        self._tail = network.tail[self._links]
+        self._head = self._arrival[network.head[self._links]]
+
+    def pair_costs(self, pairs: Pairs, cost: Floats) -> Floats:
+        """The cost of each pair's cheapest route, given link `cost` of shape (classes, links)."""
+        cheapest = np.empty(len(pairs))
+        for commodities, labels, _ in self.trees(pairs, cost):
+            rows = slice(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1])
+            cheapest[rows] = labels[pairs.commodity[rows] - commodities[0], pairs.origin[rows]]
+        return cheapest
+
+    def trees(self, pairs: Pairs, cost: Floats, *, links: bool = False) -> Iterator[Trees]:
+        """The trees of all commodities, a few at a time, with their `links` if asked for."""
+        nodes, batch = self.network.n_nodes, max(1, _LABELS_AT_ONCE // self._size)
+        for k, class_cost in enumerate(cost):
+            potential = self.potential(class_cost)
+            graph, keys, kept = self._reversed(class_cost, potential)
+            own = np.flatnonzero(pairs.commodity_class == k)
+            for first in range(0, len(own), batch):
+                commodities = own[first : first + batch]
+                destination = pairs.commodity_destination[commodities]
+                roots, at_root = self._arrival[destination], (np.arange(len(destination)), destination)
+                found = dijkstra(graph, indices=roots, return_predecessors=links)
+                labels = (found[0] if links else found)[:, :nodes]
+                labels += potential[:nodes] - potential[roots, None]
+                labels[at_root] = 0.0
+                onward = None
+                if links:
+                    after = found[1][:, :nodes].astype(np.int64)
+                    slot = np.searchsorted(keys, after * self._size + np.arange(nodes))
+                    onward = np.where(after >= 0, kept[slot], -1)
+                    onward[at_root] = -1
+                yield Trees(commodities, labels, onward)
+
+    def potential(self, cost: Floats) -> Floats:
+        """Node values that make every link's cost non-negative (Bellman and Ford).
+
+        Raises `InputError` if some cycle has a negative cost.
+        """
+        weight, potential = cost[self._links], np.zeros(self._size)
+        slack = _ROUNDING * np.abs(weight).max(initial=0.0)
+        via = np.full(self._size, -1)
+        for _ in range(self._size + 1):
+            offer = weight + potential[self._head]
+            better = np.flatnonzero(offer < potential[self._tail] - slack)
+            if not len(better):
+                return potential
+            better = better[np.argsort(-offer[better])]
+            potential[self._tail[better]], via[self._tail[better]] = offer[better], better
+            self._refuse_cycle(via, weight)
+        return potential
+
+    def _refuse_cycle(self, via: Ints, weight: Floats) -> None:
+        """A cycle among the links that last improved each node has a negative cost."""
+        onward = np.append(np.where(via >= 0, self._head[via], self._size), self._size)
+        for _ in range(self._size.bit_length()):
+            onward = onward[onward]
+        if (onward == self._size).all():
+            return
+        cycle = [via[onward.min()]]
+        while via[self._head[cycle[-1]]] != cycle[0]:
+            cycle.append(via[self._head[cycle[-1]]])
+        names = ", ".join(self.network.label(link) for link in self._links[cycle])
+        raise InputError(
+            f"the tolls give the cycle {names} a negative cost ({weight[cycle].sum():g} at free "
+            "flow), so driving round it for ever would pay; raise a toll on it"
+        )
+
+    def _reversed(self, cost: Floats, potential: Floats) -> tuple[csr_array, Ints, Ints]:
+        """The reversed graph of the cheapest among parallel links, with their keys and links."""
+        weight = cost[self._links] + potential[self._head] - potential[self._tail]
+        key = self._head * self._size + self._tail
+        order = np.lexsort((weight, key))
+        keys, first = np.unique(key[order], return_index=True)
+        kept = order[first]
+        starts = np.searchsorted(self._head[kept], np.arange(self._size + 1))
+        parts = np.maximum(weight[kept], 0), self._tail[kept].astype("i4"), starts.astype("i4")
+        return csr_array(parts, shape=(self._size, self._size)), keys, self._links[kept]

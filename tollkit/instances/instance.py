@@ -1,0 +1,190 @@
+"""A static instance: a network, the people who use it, and how they weigh their costs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from tollkit.instances.arrays import Floats, Frozen, column, read_only, set_fields
+from tollkit.instances.demand import Demand, UserClass
+from tollkit.instances.errors import InputError, Problems, number
+from tollkit.instances.graph import RouteGraph
+from tollkit.instances.network import Network
+from tollkit.instances.pairs import Pairs, index_pairs
+
+#: One toll for each link in order, or tolls by link id or ``(from, to)``.
+Tolls: TypeAlias = ArrayLike | Mapping[Any, float] | None
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Instance:
+    """An immutable static traffic assignment instance.
+
+    A traveller's generalised cost of a link, in time units, is its travel time, plus
+    ``toll_weight`` times its ``toll`` attribute, plus ``distance_weight`` times its ``length``,
+    plus any toll that a run sets, divided by the traveller's value of time.
+
+    Parameters
+    ----------
+    network
+        The roads.
+    demand
+        The trips of one class with a value of time of 1, or several user classes.
+    name
+        Names the instance in results.
+    toll_weight, distance_weight
+        Time units for one unit of the link attributes ``toll`` and ``length``.
+    defaults
+        Arguments that a `TollProblem` on this instance takes when they are not given.
+    """
+
+    network: Network
+    classes: tuple[UserClass, ...]
+    name: str
+    toll_weight: float
+    distance_weight: float
+    defaults: Mapping[str, Any]
+    pairs: Pairs
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand | Iterable[UserClass],
+        *,
+        name: str = "instance",
+        toll_weight: float = 0.0,
+        distance_weight: float = 0.0,
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        classes = (UserClass("all", demand),) if isinstance(demand, Demand) else tuple(demand)
+        if not classes or not all(isinstance(users, UserClass) for users in classes):
+            raise InputError("demand must be a Demand, or a list of UserClass")
+        if len({users.name for users in classes}) < len(classes):
+            raise InputError("each user class needs a name of its own")
+        set_fields(
+            self,
+            network=network,
+            classes=classes,
+            name=name,
+            toll_weight=number("toll_weight", toll_weight),
+            distance_weight=number("distance_weight", distance_weight),
+            defaults=Frozen(defaults),
+            pairs=index_pairs(network, classes),
+        )
+        if not len(self.pairs):
+            source = classes[0].demand.source
+            place = source.path if source else name
+            raise InputError(f"{place}: there are no trips between different nodes")
+        self._check_routes()
+        self.toll_vector(None)
+
+    def __repr__(self) -> str:
+        sizes = f"{self.network.n_links:,} links, {len(self.pairs):,} pairs"
+        return f"Instance({self.name!r}, {self.network.n_nodes:,} nodes, {sizes})"
+
+    @cached_property
+    def elastic(self) -> bool:
+        """Whether any demand answers to cost."""
+        return bool(self.pairs.elastic.any())
+
+    @cached_property
+    def values_of_time(self) -> Floats:
+        return read_only([users.value_of_time for users in self.classes])
+
+    @cached_property
+    def fixed_cost(self) -> Floats:
+        """The part of each link's generalised cost that no flow and no new toll changes."""
+        cost = np.zeros(self.network.n_links)
+        if self.toll_weight:
+            cost += self.toll_weight * self.network.attribute("toll", "toll_weight")
+        if self.distance_weight:
+            cost += self.distance_weight * self.network.attribute("length", "distance_weight")
+        return read_only(cost)
+
+    @cached_property
+    def graph(self) -> RouteGraph:
+        return RouteGraph(self.network)
+
+    @cached_property
+    def empty_cost(self) -> Floats:
+        """Each link's generalised cost with no flow and no new toll: the least it can be."""
+        return read_only(self.network.time(np.zeros(self.network.n_links)) + self.fixed_cost)
+
+    def class_costs(self, time: Floats, tolls: Floats) -> Floats:
+        """Generalised costs, of shape (classes, links), at link times `time` under `tolls`."""
+        return time + self.fixed_cost + tolls / self.values_of_time[:, None]
+
+    def toll_vector(self, tolls: Tolls) -> Floats:
+        """`tolls` as one for each link. They may be negative, unless a cycle's cost becomes so."""
+        network = self.network
+        if isinstance(tolls, Mapping):
+            links = [network.index(link) for link in tolls]
+            if len(set(links)) < len(links):
+                raise InputError("the tolls name one link twice")
+            spread = np.zeros(network.n_links)
+            spread[links] = column("tolls", list(tolls.values()), len(links))
+            tolls = spread
+        vector = column("tolls", 0.0 if tolls is None else tolls, network.n_links)
+        if not np.isfinite(vector).all():
+            link = int(np.argmin(np.isfinite(vector)))
+            raise InputError(f"the toll on {network.label(link)} is {vector[link]}; it must be finite")
+        for value_of_time in {self.values_of_time.min(), self.values_of_time.max()}:
+            cost = self.empty_cost + vector / value_of_time
+            if cost.min() < 0:
+                self.graph.potential(cost)
+        return vector
+
+    def replace(self, **changes: Any) -> Instance:
+        """A copy with some of the constructor's arguments changed."""
+        kept = ("network", "name", "toll_weight", "distance_weight", "defaults")
+        arguments = {name: getattr(self, name) for name in kept} | {"demand": self.classes}
+        return Instance(**(arguments | changes))
+
+    def scaled(self, factor: float) -> Instance:
+        """A copy with `factor` times the travellers in every class."""
+        return self.replace(
+            demand=[
+                UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce)
+                for c in self.classes
+            ]
+        )
+
+    def _check_routes(self) -> None:
+        if self._all_reach_the_core():
+            return
+        pairs = self.pairs
+        cost = self.graph.pair_costs(pairs, np.ones((len(self.classes), self.network.n_links)))
+        stranded = np.isinf(cost)
+
+        def describe(pair: int) -> str:
+            demand, row = self.classes[pairs.user_class[pair]].demand, pairs.row[pair]
+            return f"{demand.where(row)} ({demand.trips[row]:g} trips) has no route"
+
+        problems = Problems()
+        problems.add_rows(stranded, describe)
+        if stranded.sum() > 1:
+            pce = np.array([users.pce for users in self.classes])[pairs.user_class]
+            trips = (pairs.trips / pce)[stranded].sum()
+            problems.add(f"in all, {stranded.sum():,} pairs with {trips:g} trips have no route")
+        problems.check()
+
+    def _all_reach_the_core(self) -> bool:
+        """A test in linear time that most real networks pass, and that spares the search."""
+        network = self.network
+        tail, head = network.tail[network.open], network.head[network.open]
+        inner = network.through[tail] & network.through[head]
+        shape = (network.n_nodes, network.n_nodes)
+        ends = tail[inner].astype("i4"), head[inner].astype("i4")
+        _, part = connected_components(csr_array((np.ones(inner.sum()), ends), shape), True, "strong")
+        core = (part == np.bincount(part).argmax()) & network.through
+        enters, leaves = core.copy(), core.copy()
+        enters[tail[core[head]]] = True
+        leaves[head[core[tail]]] = True
+        return bool(enters[self.pairs.origin].all() and leaves[self.pairs.destination].all())

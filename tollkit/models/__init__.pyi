@@ -1,0 +1,8 @@
+from .flows import Flows
+from .objectives import LinkState, Objective
+from .problems import Assignment, TollProblem
+from .result import Certificate, Result
+from .space import DesignSpace
+from .storage import load_result
+
+__all__ = ['Assignment', 'Certificate', 'DesignSpace', 'Flows', 'LinkState', 'Objective', 'Result', 'TollProblem', 'load_result']

@@ -1,0 +1,53 @@
+"""Problems as plain data and arrays, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from tollkit.instances.archive import Arrays, instance_from_record, instance_to_record
+from tollkit.instances.delay import DelayFunction
+from tollkit.instances.errors import InputError
+from tollkit.models.objectives import OBJECTIVES, LinkState, Objective
+from tollkit.models.problems import Assignment, TollProblem
+from tollkit.models.result import Problem
+
+_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Assignment, TollProblem)}
+
+
+class MissingObjectiveError(InputError):
+    """A saved result names an objective of the user's own, which was not passed in again."""
+
+
+def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
+    instance, arrays = instance_to_record(problem.instance)
+    own = {
+        objective.name: {"maximize": objective.maximize, "unit": objective.unit}
+        for objective in getattr(problem, "objectives", ())
+        if objective.name not in OBJECTIVES
+    }
+    record = {"kind": problem.kind, "instance": instance, "arguments": problem._record()}
+    return record | {"own_objectives": own}, arrays
+
+
+def problem_from_record(
+    record: Mapping[str, Any],
+    arrays: Arrays,
+    delays: Iterable[DelayFunction],
+    objectives: Iterable[Objective],
+) -> Problem:
+    own = {
+        name: replace(Objective(name, _missing), **traits)
+        for name, traits in record["own_objectives"].items()
+    } | {objective.name: objective for objective in objectives}
+    arguments = dict(record["arguments"])
+    if "objective" in arguments:
+        arguments["objective"] = own.get(arguments["objective"], arguments["objective"])
+    instance = instance_from_record(record["instance"], arrays, delays)
+    problem: Problem = _KINDS[record["kind"]](instance, **arguments)
+    return problem
+
+
+def _missing(state: LinkState) -> Any:
+    raise MissingObjectiveError("the objective is the user's own; pass it in `objectives`")

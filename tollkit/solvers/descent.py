@@ -1,0 +1,133 @@
+"""Local descent on the true equilibrium: bounded quasi-Newton steps with adjoint gradients."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from tollkit.instances.arrays import Floats
+from tollkit.solvers.pricing import Pricing, Stopped
+
+# A descent ends when a step gains less than this share of the objective: near an equilibrium's own noise.
+TOLERANCE = 1e-11
+_CORRECTIONS, _LINE_STEPS = 20, 12
+# A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
+# scale would gain less than _FLAT of the objective.
+_NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
+
+
+class Point(NamedTuple):
+    """A design, with its objective (less is better) and gradient."""
+
+    value: float
+    design: Floats
+    gradient: Floats
+
+
+class Descent:
+    """Descends from any number of starts, within one budget of `evaluations`, and keeps the best."""
+
+    def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
+        self.run, self.budget = run, evaluations
+        self.best: Point | None = None
+        self.trace: list[tuple[int, float, float]] = []
+        self._recent: deque[Point] = deque(maxlen=_REMEMBERED)
+        self._around_best: list[Point] = []
+        self._scale = run.toll_scale
+        self._size = 1.0
+
+    def evaluate(self, design: Floats) -> Point:
+        """Solve the equilibrium under `design`. Raises `Stopped` when a budget has run out."""
+        run = self.run
+        if run.evaluations >= self.budget:
+            raise Stopped("limit")
+        value, gradient = run.value_and_gradient(design)
+        point = Point(value, design.copy(), gradient)
+        self._recent.append(point)
+        if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(design):
+            self.best, self._size = point, abs(value) or 1.0
+            self._around_best = list(self._recent)
+            run.best_state = run.kernel.snapshot()
+            self.trace.append((run.evaluations, run.monitor.elapsed, run.problem.objective.sign * value))
+        elif self.best and len(self._around_best) < 2 * _REMEMBERED:
+            self._around_best.append(point)
+        if self.best:
+            shown = run.problem.objective.sign * self.best.value
+            run.monitor.detail(f"best {shown:.8g} after {run.evaluations:,} equilibria")
+        return point
+
+    def descend(
+        self,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        *,
+        tolerance: float = TOLERANCE,
+        steps: int = 500,
+    ) -> Point:
+        """The best point of one descent from `start`. Variables with equal bounds stay put."""
+        free, design = lower < upper, np.clip(start, lower, upper)
+        best = self.evaluate(design)
+        if not free.any() or not math.isfinite(best.value):
+            return best
+        # The first step of L-BFGS-B has length 1, and its tests take the objective to be near 1.
+        scale, size = 0.3 * self._scale[free], abs(best.value) or 1.0
+        first, origin = best, design[free]
+
+        def scaled(step: Floats) -> tuple[float, Floats]:
+            nonlocal best
+            design[free] = np.clip(origin + step * scale, lower[free], upper[free])
+            point = self.evaluate(design) if step.any() else first
+            best = point if point.value < best.value else best
+            if self.run.reaches_bound(best.value):
+                raise StopIteration
+            value = point.value if math.isfinite(point.value) else first.value + size
+            return (value - first.value) / size / unit, point.gradient[free] * scale / size / unit
+
+        blocked = np.where(best.gradient > 0, design <= lower, design >= upper)
+        unit = float(np.linalg.norm((best.gradient * ~blocked)[free] * scale)) / size
+        if unit <= tolerance:
+            return best
+        options = {"ftol": tolerance / unit, "gtol": tolerance / unit, "maxiter": steps}
+        options |= {"maxcor": _CORRECTIONS, "maxls": _LINE_STEPS}
+        bounds = np.column_stack([lower[free] - origin, upper[free] - origin]) / scale[:, None]
+        try:
+            minimize(scaled, 0 * origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        except StopIteration:
+            pass
+        return best
+
+    def stationary(self, lower: Floats, upper: Floats) -> bool:
+        """Whether no direction within the bounds descends from the best point, to first order.
+
+        The objective has kinks where routes come into use, and optima often lie on them. So the
+        test is Clarke's: some mean of the gradients nearby vanishes, but for what bounds hold.
+        """
+        if self.best is None:
+            return False
+        design, reach = self.best.design, _NEARBY * self._scale
+        near = [p for p in self._around_best if (np.abs(p.design - design) <= reach).all()]
+        slopes = np.array([p.gradient for p in near if math.isfinite(p.value)]).T
+        slopes = slopes * self._scale[:, None] / (_FLAT * self._size)
+        at_lower, at_upper = design - lower <= reach, upper - design <= reach
+        held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
+        slopes, side = slopes[~held], (at_upper.astype(float) - at_lower)[~held]
+        if not len(slopes):
+            return True
+        normals = np.zeros((len(side), np.count_nonzero(side)))
+        normals[side != 0] = np.diag(side[side != 0])
+        # A heavy last row makes the gradients' weights sum to 1.
+        heavy = 1e3 * max(np.abs(slopes).max(), 1.0)
+        total = np.append(np.full(slopes.shape[1], heavy), np.zeros(normals.shape[1]))
+        matrix = np.vstack([np.hstack([slopes, normals]), total])
+        weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
+        return bool(np.abs(matrix[:-1] @ weights).max() <= 1.0)
+
+    def trace_table(self) -> dict[str, Floats]:
+        """The best value against evaluations and time."""
+        rows = np.array(self.trace).reshape(-1, 3)
+        return {"evaluations": rows[:, 0].astype(int), "seconds": rows[:, 1], "best": rows[:, 2]}

@@ -1,0 +1,81 @@
+"""The ``gradient`` method: descents from several starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError, whole
+from tollkit.solvers.descent import TOLERANCE, Descent
+from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.run import Answer
+
+# The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
+_FEWEST_STARTS, _MOST_STARTS, _WORK = 2, 24, 1.5e6
+# Starts are compared after a rough descent, and only the best is finished.
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _POLISHES = 1e-8, 60, 3
+
+
+def price_by_gradient(
+    run: Pricing, *, seed: int = 0, starts: int | None = None, evaluations: int | None = None
+) -> Answer:
+    """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls."""
+    problem, space = run.problem, run.problem.space
+    problem.objective.require_smooth("the gradient method")
+    if space.selects or space.stepped.any():
+        raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
+    work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
+    usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
+    count = usual if starts is None else whole("starts", starts, least=1)
+    descent = Descent(run, math.inf if evaluations is None else evaluations)
+    none, status, made = space.snap(np.zeros(len(space))), "converged", 0
+    try:
+        descent.evaluate(none)
+        for made, start in zip(range(1, count + 1), _starts(descent, seed), strict=False):
+            run.monitor.report(f"start {made} of {count}")
+            descent.descend(start, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS)
+            if descent.best and run.reaches_bound(descent.best.value):
+                break
+        run.monitor.report("polishing")
+        polish(descent, space.lower, space.upper)
+    except Stopped as stop:
+        status = stop.args[0]
+    return Answer(
+        status if descent.best or status != "converged" else "failed",
+        descent.best.design if descent.best else none,
+        guarantee="local" if status == "converged" and descent.stationary(space.lower, space.upper) else "none",
+        details={"starts": made},
+        tables={"trace": descent.trace_table()},
+    )
+
+
+def polish(descent: Descent, lower: Floats, upper: Floats) -> None:
+    """Descend from the best point again and again, since a kink can end a descent early."""
+    for _ in range(_POLISHES):
+        before = descent.best
+        if before is None or descent.run.reaches_bound(before.value):
+            return
+        after = descent.descend(before.design, lower, upper)
+        if after.value >= before.value - 10 * TOLERANCE * abs(before.value):
+            return
+
+
+def _starts(descent: Descent, seed: int) -> Iterator[Floats]:
+    """Marginal-cost tolls, none, and then in turn a random design and a shaken best one."""
+    run, rng = descent.run, np.random.default_rng(seed)
+    space, marginal = run.problem.space, run.marginal_design
+    yield marginal
+    yield np.zeros(len(space))
+    reach = np.minimum(space.upper - space.lower, 2 * np.maximum(np.abs(marginal), run.toll_scale))
+    if run.bound is None:
+        # Such an objective need not favour tolls near the marginal ones, so all the range is tried.
+        reach = np.where(np.isfinite(space.upper), space.upper - space.lower, 4 * reach)
+    least = np.clip(-reach / 2, space.lower, space.upper - reach)
+    while True:
+        yield least + reach * rng.random(len(space)) * rng.random() ** 0.5
+        centre = descent.best.design if descent.best else marginal
+        shaken = rng.random(len(space)) < 0.3 + 0.7 / len(space)
+        yield centre + 0.25 * reach * rng.standard_normal(len(space)) * shaken

@@ -1,0 +1,33 @@
+"""The one way that kernels are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# NumPy's error model spares a test before each division, and lets x / 0 be infinity.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+
+
+def compiled(function: F) -> F:
+    """Compile a kernel that Python calls: cached on disk, and free of the interpreter lock."""
+    return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call. Having no Python wrapper, it compiles faster."""
+    options = {**_OPTIONS, "cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
+
+
+def leaf(function: F) -> F:
+    """Compile a helper that allocates nothing and returns no array, for inner loops.
+
+    It keeps no reference counts, which would otherwise cost more than its arithmetic.
+    """
+    options = {**_OPTIONS, "cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**options, _nrt=False, forceinline=True)(function))

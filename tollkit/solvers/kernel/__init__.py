@@ -1,0 +1,1 @@
+"""The compiled equilibrium kernel. `layout` explains the method and every array."""

@@ -1,0 +1,98 @@
+"""Choosing the shifts' amounts: a small convex problem with bounds alone.
+
+Sweeps equalise one shift at a time at its true costs, which is best far from equilibrium. They
+crawl where shifts share a steep link and differ in flat ones; Newton steps then take over.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tollkit.solvers.jit import helper, leaf
+from tollkit.solvers.kernel.curves import cost_and_slope
+from tollkit.solvers.kernel.layout import Curves, Loads, Shifts
+from tollkit.solvers.kernel.newton import FIRST_DAMPING, newton_step
+from tollkit.solvers.kernel.routes import update_costs
+from tollkit.solvers.kernel.shifts import across, around, spread
+
+# A move may overshoot until the cost difference is this share of what it was, with the sign
+# changed; beyond that it is drawn back, at most so many times.
+_OVERSHOOT, _RETREATS = 0.5, 30
+# Sweeps in one round, and the share of the excess that a sweep must remove to be worth repeating.
+_SWEEPS, _BRISK = 30, 0.5
+# Newton steps in one round, and the sweeps that come first while the routes are far from settled.
+_NEWTON_STEPS, _EARLY_SWEEPS = 3, 15
+_SAME_COST = 1e-15
+
+
+@helper
+def balance(
+    curves: Curves, loads: Loads, shifts: Shifts, tolerance: float, near: bool, effort: int
+) -> None:
+    """Move flow until the cost paid above the cheapest shifts is about `tolerance`.
+
+    `near` says that the routes have nearly settled. `effort` multiplies the work allowed.
+    """
+    start = np.empty(len(loads.flow), np.float64)
+    for a in range(len(start)):
+        start[a] = loads.flow[a]
+    before, steps, damping = np.inf, 0, FIRST_DAMPING
+    for sweep in range(_SWEEPS * effort):
+        excess = _sweep(curves, loads, shifts)
+        if excess <= tolerance:
+            break
+        if excess <= _BRISK * before or not (near or sweep >= _EARLY_SWEEPS):
+            before = excess
+        elif steps < _NEWTON_STEPS * effort:
+            damping = newton_step(curves, loads, shifts, damping, effort)
+            before, steps = np.inf, steps + 1
+        else:
+            break
+    # One sum for each link leaves less rounding in its flow than the many small moves did.
+    for a in range(len(start)):
+        loads.flow[a] = 0.0
+    for j in range(len(shifts.amount)):
+        if shifts.amount[j]:
+            spread(shifts, j, shifts.amount[j], loads.flow)
+    for a in range(len(start)):
+        loads.flow[a] = max(loads.flow[a] + start[a], 0.0)
+    update_costs(curves, loads)
+
+
+@leaf
+def _sweep(curves: Curves, loads: Loads, shifts: Shifts) -> float:
+    """Equalise each shift in turn, and return the excess cost that was met on the way."""
+    excess = 0.0
+    for j in range(len(shifts.amount)):
+        difference = across(shifts, j, loads.cost) + shifts.extra[j]
+        bound = shifts.lower[j] if difference > 0 else shifts.upper[j]
+        if difference != 0 and shifts.amount[j] != bound:
+            excess += difference * (shifts.amount[j] - bound)
+            _equalise(curves, loads, shifts, j, difference)
+    return excess
+
+
+@leaf
+def _equalise(curves: Curves, loads: Loads, shifts: Shifts, j: int, difference: float) -> None:
+    """A Newton step on shift `j`, drawn back if it overshoots."""
+    start = shifts.amount[j]
+    goal = start - difference / around(shifts, j, loads.slope)
+    goal = min(max(goal, shifts.lower[j]), shifts.upper[j])
+    for _ in range(_RETREATS):
+        after = _move(curves, loads, shifts, j, goal)
+        if after / difference >= -_OVERSHOOT or abs(after) <= _SAME_COST * around(shifts, j, loads.cost):
+            return
+        goal = start + (goal - start) * max(difference / (difference - after), 0.3)
+
+
+@leaf
+def _move(curves: Curves, loads: Loads, shifts: Shifts, j: int, amount: float) -> float:
+    """Set shift `j`'s amount, and return its new cost difference."""
+    step, difference = amount - shifts.amount[j], shifts.extra[j]
+    shifts.amount[j] = amount
+    for k in range(shifts.cut[2 * j], shifts.cut[2 * j + 2]):
+        a, sign = shifts.resources[k], 1.0 if k < shifts.cut[2 * j + 1] else -1.0
+        loads.flow[a] += sign * step
+        loads.cost[a], loads.slope[a] = cost_and_slope(curves, a, loads.flow[a])
+        difference += sign * loads.cost[a]
+    return float(difference)

@@ -1,0 +1,178 @@
+"""Cost curves in compiled form: delay functions, their marginal costs, and inverse demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.delay import BUILT_IN_DELAYS, DelayFunction, conical_beta
+from tollkit.instances.errors import InputError
+from tollkit.instances.instance import Instance
+from tollkit.instances.pairs import LINEAR
+from tollkit.solvers.jit import leaf
+from tollkit.solvers.kernel.layout import Array, Curves
+
+# The kinds of curve. Parameters 0 and 1 are always a base cost and 1 / capacity; with r for
+# flow / capacity and p2, p3, ... for the other parameters, the cost is:
+AFFINE = 0  # base + p2 * r
+QUARTIC = 1  # base + p2 * r**4
+POWER = 2  # base + p2 * r**p3
+POLYNOMIAL = 3  # base + p2 * r + p3 * r**2 + ...
+CONICAL = 4  # with alpha p2 and beta p3
+CONICAL_MARGINAL = 5
+LOGARITHM = 6  # p2 * log(r), minus the inverse of exponential demand
+USER = 7  # the compiled function at address p2, with arguments from p3 on
+
+# Below this ratio, a power under 1 is given the slope that it has here, not an infinite one.
+_LEAST_RATIO = 1e-30
+# Relative step of the difference that stands in for a user function's second derivative. That
+# only scales Newton steps, so its error does not reach the answer.
+_CURVATURE_STEP = 1e-5
+
+_USER_SIGNATURE = types.float64(types.float64, types.CPointer(types.float64), types.int64)
+
+
+@intrinsic
+def _call(context: Any, address: Any, flow: Any, arguments: Any, part: Any) -> Any:
+    """Call a function by its address. Unlike a function argument, that keeps the disk cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        double, word = ir.DoubleType(), ir.IntType(64)
+        kind = ir.FunctionType(double, [double, double.as_pointer(), word])
+        row = context.make_array(signature.args[2])(context, builder, values[2])
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        return builder.call(function, [values[1], row.data, values[3]])
+
+    return types.float64(types.int64, types.float64, arguments, types.int64), emit
+
+
+@leaf
+def cost_and_slope(curves: Curves, a: int, flow: float) -> tuple[float, float]:
+    """Resource `a`'s cost at `flow`, and its derivative."""
+    kind, p = curves.kind[a], curves.parameter
+    ratio = max(flow, 0.0) * p[a, 1]
+    if kind == QUARTIC:
+        cube = p[a, 2] * ratio * ratio * ratio
+        return p[a, 0] + cube * ratio, 4 * cube * p[a, 1]
+    if kind == AFFINE:
+        return p[a, 0] + p[a, 2] * ratio, p[a, 2] * p[a, 1]
+    if kind == POWER:
+        rise = p[a, 2] * max(ratio, _LEAST_RATIO) ** (p[a, 3] - 1)
+        return p[a, 0] + rise * ratio, p[a, 3] * rise * p[a, 1]
+    return _other_cost_and_slope(kind, p[a], max(flow, 0.0))
+
+
+@leaf
+def _other_cost_and_slope(kind: int, p: Array, flow: float) -> tuple[float, float]:
+    ratio = flow * p[1]
+    if kind == POLYNOMIAL:
+        value = slope = 0.0
+        for k in range(len(p) - 1, 1, -1):
+            slope = slope * ratio + (k - 1) * p[k]
+            value = (value + p[k]) * ratio
+        return p[0] + value, slope * p[1]
+    if kind == LOGARITHM:
+        ratio = max(ratio, 1e-300)
+        return p[2] * math.log(ratio), p[2] / ratio * p[1]
+    if kind == USER:
+        address = int(p[2])
+        return _call(address, flow, p[3:], 0), _call(address, flow, p[3:], 1)  # type: ignore[call-arg]
+    spare, steep = p[2] * (1 - ratio), p[2] * p[1]
+    root = math.sqrt(spare * spare + p[3] * p[3])
+    time, slope = p[0] * (2 + root - spare - p[3]), p[0] * steep * (1 - spare / root)
+    if kind == CONICAL:
+        return time, slope
+    return time + flow * slope, 2 * slope + flow * p[0] * (steep * p[3]) ** 2 / root**3
+
+
+@leaf
+def demand_at(curves: Curves, a: int, cost: float) -> float:
+    """The demand that return link `a` stands for, when the cheapest route has `cost`."""
+    p = curves.parameter
+    if curves.kind[a] == LOGARITHM:
+        return float(math.exp(-cost / p[a, 2]) / p[a, 1])
+    return float(max(0.0, (-cost - p[a, 0]) / p[a, 2]))
+
+
+def build_curves(instance: Instance, links: Ints, marginal: bool) -> Curves:
+    """The curves of `links` (their `marginal` costs for a system optimum), then of return links."""
+    network, pairs = instance.network, instance.pairs
+    place = np.zeros(network.n_links, dtype=np.int64)
+    place[links] = np.arange(len(links))
+    blocks = [
+        (place[own], *_delay_columns(function, arguments, marginal))
+        for function, own, arguments in network.delay_groups
+    ]
+    trips, sensitivity = pairs.trips[pairs.elastic], pairs.sensitivity[pairs.elastic]
+    linear = pairs.kind[pairs.elastic] == LINEAR
+    columns = [-trips / sensitivity, np.where(linear, 1.0, 1 / trips), 1 / sensitivity]
+    blocks.append((len(links) + np.arange(len(trips)), np.where(linear, AFFINE, LOGARITHM), columns))
+    size, width = len(links) + len(trips), max(len(block[2]) for block in blocks)
+    curves = Curves(np.zeros(size, dtype=np.uint8), np.zeros((size, width)))
+    for rows, kind, columns in blocks:
+        curves.kind[rows] = kind
+        for k, values in enumerate(columns):
+            curves.parameter[rows, k] = values
+    return curves
+
+
+def _delay_columns(
+    function: DelayFunction, arguments: tuple[Floats, ...], marginal: bool
+) -> tuple[Any, list[Any]]:
+    time, capacity, *rest = arguments
+    if function.name not in BUILT_IN_DELAYS:
+        address = _compile_user(function, marginal).address
+        return USER, [time, 1 / capacity, float(address), *arguments]
+    if function.name == "conical":
+        kind = CONICAL_MARGINAL if marginal else CONICAL
+        return kind, [time, 1 / capacity, rest[0], conical_beta(rest[0])]
+    if function.name == "polynomial":
+        terms = [c * (k + 1 if marginal else 1) for k, c in enumerate(rest, 1)]
+        return POLYNOMIAL, [time, 1 / capacity, *terms]
+    b, power = rest
+    rise = time * b * (power + 1 if marginal else 1)
+    flat = (rise == 0) | (power == 0)
+    kind = np.select([flat | (power == 1), power == 4], [AFFINE, QUARTIC], POWER)
+    return kind, [time + rise * flat, 1 / capacity, rise * ~flat, power]
+
+
+@cache
+def _compile_user(function: DelayFunction, marginal: bool) -> Any:
+    """A C function of (flow, arguments, part): the cost for part 0 and its slope for part 1.
+
+    The cache keeps it alive, since the kernel holds only its address.
+    """
+    count = 2 + len(function.parameters)
+    time, slope = _jitted(function.time), _jitted(function.slope)
+    to_tuple = numba.np.unsafe.ndarray.to_fixed_tuple
+
+    def curve(flow: float, pointer: Any, part: int) -> Any:
+        arguments = to_tuple(numba.carray(pointer, count), count)
+        if not marginal:
+            return slope(flow, *arguments) if part else time(flow, *arguments)
+        if part == 0:
+            return time(flow, *arguments) + flow * slope(flow, *arguments)
+        here = slope(flow, *arguments)
+        return 2 * here + (slope(flow * (1 + _CURVATURE_STEP), *arguments) - here) / _CURVATURE_STEP
+
+    try:
+        return numba.cfunc(_USER_SIGNATURE, error_model="numpy")(curve)
+    except NumbaError as error:
+        raise InputError(
+            f"delay function {function.name!r} cannot be compiled; write it with arithmetic and "
+            f"NumPy functions of numbers alone. Numba says: {error}"
+        ) from None
+
+
+def _jitted(function: Callable[..., Any]) -> Any:
+    return numba.njit(error_model="numpy")(getattr(function, "py_func", function))

@@ -1,0 +1,281 @@
+"""The kernel as an object that keeps its state from one solve to the next."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.errors import InputError, number, whole
+from tollkit.instances.instance import Instance, Tolls
+from tollkit.models.flows import Flows
+from tollkit.solvers.kernel.adjoint import adjoint
+from tollkit.solvers.kernel.curves import build_curves
+from tollkit.solvers.kernel.layout import Array, Graph, Loads, Routes, Survey, Trips
+from tollkit.solvers.kernel.rounds import (
+    COURSE_SIZE,
+    DEMAND,
+    DRIFT,
+    GAP,
+    STALLED,
+    advance,
+    prepare,
+)
+from tollkit.solvers.kernel.routes import commodity_flows, no_routes
+from tollkit.solvers.kernel.search import search
+from tollkit.solvers.monitor import Monitor, available_cores
+
+DEFAULT_GAP = 1e-10
+
+# The kernel aims a little under the gap asked for, because the certificate rounds differently.
+_MARGIN = 0.9
+# Stalled rounds after which the gap asked for is taken to be out of reach; far fewer where the
+# gap is already at the level of rounding.
+_PATIENCE, _PATIENCE_AT_ROUNDING, _ROUNDING_GAP = 200, 10, 1e-14
+# Links scanned in one task: enough to outweigh handing it to a thread, and few enough that a
+# request to stop is seen within a few hundredths of a second.
+_LEAST_TASK, _MOST_TASK = 40_000, 2_000_000
+# Relative residual of the adjoint solve, which leaves gradients good to about six digits.
+_ADJOINT_TOLERANCE = 1e-9
+
+
+class Round(NamedTuple):
+    """One line of a convergence history."""
+
+    seconds: float
+    relative_gap: float
+    demand_residual: float
+
+
+@dataclass(frozen=True)
+class KernelRun:
+    """How a solve ended: ``"converged"``, ``"limit"`` or ``"interrupted"``, and its history."""
+
+    status: str
+    history: tuple[Round, ...]
+
+    @property
+    def relative_gap(self) -> float:
+        """The latest gap that the kernel measured."""
+        return self.history[-1].relative_gap if self.history else np.inf
+
+
+class KernelState(NamedTuple):
+    """A copy of all that a kernel's next solve depends on."""
+
+    loads: Loads
+    order: Array
+    order_size: Array
+    routes: Routes
+    drift: float
+
+
+class EquilibriumKernel:
+    """The compiled solver for user equilibrium and system optimum.
+
+    Each solve starts from the routes and flows of the last, so a re-solve after a change of
+    tolls is cheap. Results are the same for any number of threads.
+
+    Parameters
+    ----------
+    instance
+        What is assigned.
+    system_optimum
+        Whether travellers follow marginal costs.
+    threads
+        Threads that search for routes; by default, one for each core.
+    """
+
+    def __init__(
+        self, instance: Instance, *, system_optimum: bool = False, threads: int | None = None
+    ) -> None:
+        self.instance = instance
+        self.threads = available_cores() if threads is None else whole("threads", threads, least=1)
+        network, pairs = instance.network, instance.pairs
+        links = np.flatnonzero(network.open)
+        self._links = links[np.argsort(network.head[links], kind="stable")]
+        self._graph, self._trips = _graph(instance, self._links), _trips(instance, len(links))
+        self._curves = build_curves(instance, self._links, system_optimum)
+        resources, classes = len(self._curves.kind), len(instance.classes)
+        self._empty_cost = network.time(np.zeros(network.n_links))[self._links]
+        self._loads = Loads(
+            *(np.zeros(resources) for _ in range(3)),  # type: ignore[call-arg]
+            np.zeros((classes, resources)),
+            np.zeros((classes, network.n_nodes)),
+        )
+        self._loads.cost[: len(links)] = self._empty_cost
+        self._survey = _survey(instance)
+        self._routes = no_routes(len(pairs))
+        self._course = np.zeros(COURSE_SIZE)
+        self._tasks = _tasks(pairs.n_commodities, len(links), self.threads)
+
+    def solve(
+        self,
+        tolls: Tolls = None,
+        *,
+        gap: float = DEFAULT_GAP,
+        time_limit: float | None = None,
+        monitor: Monitor | None = None,
+    ) -> KernelRun:
+        """Bring the flows to equilibrium under `tolls`, to a relative `gap`.
+
+        A `time_limit` in seconds, or Ctrl-C, stops it with feasible flows. A `monitor` does the
+        same on behalf of a longer run.
+        """
+        goal = _MARGIN * number("gap", gap, above=True)
+        extra = self.instance.class_costs(np.zeros(1), self.instance.toll_vector(tolls))
+        self._loads.extra[:, : len(self._links)] = extra[:, self._links]
+        prepare(self._graph, self._loads, self._empty_cost, self._course, goal)
+        if monitor is None:
+            with Monitor(time_limit) as own:
+                return self._iterate(own)
+        if time_limit is not None:
+            raise InputError("give either a time_limit or a monitor, which has its own")
+        return self._iterate(monitor)
+
+    @property
+    def link_flows(self) -> Floats:
+        """The flow on each link, in input order and in passenger-car equivalents."""
+        flow = np.zeros(self.instance.network.n_links)
+        flow[self._links] = self._loads.flow[: len(self._links)]
+        return flow
+
+    @property
+    def demand(self) -> Floats:
+        """The trips of each of ``instance.pairs``."""
+        back = self._trips.resource
+        return np.where(back > 0, self._loads.flow[back], self._trips.trips)
+
+    @property
+    def od_costs(self) -> Floats:
+        """The cost of the cheapest route of each of ``instance.pairs``, at the latest search."""
+        return self._survey.pair_cost.copy()
+
+    def flows(self) -> Flows:
+        """The flows by class and destination."""
+        pairs = self.instance.pairs
+        data, links, starts = commodity_flows(self._trips, self._routes, len(self._links))
+        shape = (pairs.n_commodities, self.instance.network.n_links)
+        matrix = csr_array((data, self._links[links], starts.astype(np.int64)), shape=shape)
+        return Flows(matrix, self.demand)
+
+    def toll_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats:
+        """The gradient in all link tolls of a function of the equilibrium flows.
+
+        `by_flow` (links,) and `by_demand` (pairs,) are its partial derivatives. Where a route is
+        about to come into use, or to fall out of it, this is the derivative on the side where
+        the used routes stay as they are.
+        """
+        weight = by_flow[self._links]
+        if self.instance.elastic:
+            elastic = self.instance.pairs.elastic
+            weight = np.append(weight, np.zeros(elastic.sum()) if by_demand is None else by_demand[elastic])
+        arrays = (self._curves, self._trips, self._loads, self._routes)
+        response = adjoint(*arrays, False, weight.astype(np.float64), _ADJOINT_TOLERANCE)
+        gradient = np.zeros(len(by_flow))
+        gradient[self._links] = ((1 / self.instance.values_of_time) @ response)[: len(self._links)]
+        return gradient
+
+    def snapshot(self) -> KernelState:
+        """The present state, to `restore` later."""
+        state = self._loads, self._survey.order, self._survey.order_size, self._routes
+        return _copy(KernelState(*state, self._course[DRIFT]))
+
+    def restore(self, state: KernelState) -> None:
+        """Go back to a `snapshot` of this kernel, or of one made with the same arguments."""
+        self._loads, order, order_size, self._routes, self._course[DRIFT] = _copy(state)
+        self._survey = self._survey._replace(order=order, order_size=order_size)
+
+    def _iterate(self, monitor: Monitor) -> KernelRun:
+        history: list[Round] = []
+        course = self._course
+        while (found := self._search(monitor)) is not None:
+            arrays = (self._curves, self._trips, self._loads, self._survey, self._routes)
+            started = len(self._routes.flow) > 0
+            self._routes, done = advance(*arrays, found, course)
+            if started:
+                history.append(Round(monitor.elapsed, float(course[GAP]), float(course[DEMAND])))
+                monitor.detail(f"relative gap {course[GAP]:.1e}")
+            if done:
+                return KernelRun("converged", tuple(history))
+            at_rounding = not max(course[GAP], course[DEMAND]) > _ROUNDING_GAP
+            if course[STALLED] > (_PATIENCE_AT_ROUNDING if at_rounding else _PATIENCE):
+                break
+        return KernelRun(monitor.stop_reason or "limit", tuple(history))
+
+    def _search(self, monitor: Monitor) -> Array | None:
+        """The links of all new routes, or None if asked to stop. The first search never stops."""
+        arrays = (self._graph, self._curves, self._trips, self._loads, self._survey, self._routes)
+
+        def run(task: tuple[int, int]) -> Array | None:
+            return None if len(self._routes.flow) and monitor.stop_reason else search(*arrays, *task)
+
+        several = self.threads > 1 and len(self._tasks) > 1
+        if several and not search.signatures:  # type: ignore[attr-defined]
+            search(*arrays, 0, 0)  # compiles in this thread, where Ctrl-C can stop it
+        parts = list((_pool(self.threads).map if several else map)(run, self._tasks))
+        found = [part for part in parts if part is not None]
+        return np.concatenate(found) if len(found) == len(parts) else None
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="tollkit")
+
+
+# A forked child inherits the pools but not their threads.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _tasks(commodities: int, links: int, threads: int) -> list[tuple[int, int]]:
+    """Ranges of commodities: a few for each thread, so that uneven ones even out."""
+    work = commodities * links
+    count = min(4 * threads, work // _LEAST_TASK) if threads > 1 else 1
+    count = min(max(count, work // _MOST_TASK, 1), commodities)
+    return list(pairwise(np.linspace(0, commodities, count + 1).astype(int).tolist()))
+
+
+def _copy(state: KernelState) -> KernelState:
+    routes = state.routes
+    # The arrays that describe routes are replaced, never changed, so they can be shared.
+    own = routes._replace(
+        flow=routes.flow.copy(), cheapest=routes.cheapest.copy(), links=routes.links.copy()
+    )
+    loads = Loads(*(array.copy() for array in state.loads))
+    return KernelState(loads, state.order.copy(), state.order_size.copy(), own, state.drift)
+
+
+def _graph(instance: Instance, links: Ints) -> Graph:
+    network = instance.network
+    in_start = np.searchsorted(network.head[links], np.arange(network.n_nodes + 1))
+    indices = (a.astype(np.uint32) for a in (in_start, network.tail[links], network.head[links]))
+    key = np.random.default_rng(0).integers(0, 2**64, len(links), dtype=np.uint64)
+    return Graph(*indices, network.through.copy(), key)  # type: ignore[call-arg]
+
+
+def _trips(instance: Instance, n_links: int) -> Trips:
+    pairs = instance.pairs
+    back = np.where(pairs.elastic, n_links - 1 + np.cumsum(pairs.elastic), 0)
+    columns = (pairs.start, pairs.commodity_destination, pairs.commodity_class, pairs.origin)
+    indices = (column.astype(np.uint32) for column in columns)
+    return Trips(*indices, pairs.trips.copy(), back.astype(np.uint32))  # type: ignore[call-arg]
+
+
+def _survey(instance: Instance) -> Survey:
+    commodities, pairs = instance.pairs.n_commodities, len(instance.pairs)
+    return Survey(
+        order=np.zeros((commodities, instance.network.through.sum() + 1), np.uint32),
+        order_size=np.zeros(commodities, np.int64),
+        totals=np.zeros((commodities, 3)),
+        pair_cost=np.zeros(pairs),
+        new_size=np.zeros(pairs, np.uint32),
+        new_signature=np.zeros(pairs, np.uint64),
+    )

@@ -1,0 +1,114 @@
+"""A round of the kernel, from a finished search to new flows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tollkit.solvers.jit import compiled, leaf
+from tollkit.solvers.kernel.balance import balance
+from tollkit.solvers.kernel.layout import Array, Curves, Graph, Loads, Routes, Survey, Trips
+from tollkit.solvers.kernel.routes import fill, load, renew
+from tollkit.solvers.kernel.search import CHEAPEST, EXCESS, RESIDUAL
+from tollkit.solvers.kernel.shifts import gather, scatter
+
+# The places in a solve's `course`: the gap asked for, the latest gap and demand residual, the
+# least error so far, the rounds since it last fell well, the rounds since flows were last summed
+# afresh (which is kept between solves), and whether that has been done near this solve's end.
+GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED = range(7)
+COURSE_SIZE = 7
+
+# Below this error the routes have nearly settled, and Newton steps pay.
+_NEAR = 1e-3
+# A round that does not bring the error under this share of its best counts as stalled. Stalling
+# raises the effort, up to a limit.
+_PROGRESS, _MOST_EFFORT = 0.7, 12
+# Rounding gathers in link flows, and matters to goals under _FINE. They are summed afresh once
+# the moves left are small, and every so many rounds in any case.
+_FINE, _SMALL_MOVES, _DRIFT_ROUNDS = 1e-10, 1e-6, 24
+
+
+@leaf
+def begin(course: Array, goal: float) -> None:
+    """Start the `course` of a solve."""
+    course[GOAL], course[STALLED], course[RESUMMED] = goal, 0, goal >= _FINE
+    course[GAP] = course[DEMAND] = course[BEST] = np.inf
+
+
+@compiled
+def advance(
+    curves: Curves,
+    trips: Trips,
+    loads: Loads,
+    survey: Survey,
+    routes: Routes,
+    found: Array,
+    course: Array,
+) -> tuple[Routes, bool]:
+    """Act on a search that `found` new routes. Returns the routes, and whether the goal is met."""
+    starting = len(routes.flow) == 0
+    cheapest = 0.0 if starting else _measure(trips, survey, course)
+    error = max(course[GAP], course[DEMAND])
+    if error <= course[GOAL]:
+        return routes, True
+    routes = renew(routes, survey, found)
+    if starting:
+        fill(curves, trips, survey, routes)
+    else:
+        course[STALLED] = 0 if error < _PROGRESS * course[BEST] else course[STALLED] + 1
+        course[BEST] = course[BEST] if course[STALLED] else error
+        effort = min(1 + int(course[STALLED]) // 2, _MOST_EFFORT)
+        # The nearer the end, the fewer routes are missing, and the further it pays to balance.
+        aim = max(min(0.1, error**0.25) * min(error, 1.0), 0.3 * course[GOAL]) / effort**2
+        shifts = gather(curves, trips, loads, routes, not starting)
+        balance(curves, loads, shifts, aim * cheapest, error < _NEAR, effort)
+        scatter(trips, shifts, routes)
+    course[DRIFT] += 1
+    last_sum = error < _SMALL_MOVES and not course[RESUMMED]
+    if starting or last_sum or course[DRIFT] > _DRIFT_ROUNDS:
+        load(curves, trips, routes, loads)
+        course[DRIFT], course[RESUMMED] = 0, max(course[RESUMMED], last_sum)
+    return routes, False
+
+
+@compiled
+def prepare(graph: Graph, loads: Loads, empty_cost: Array, course: Array, goal: float) -> None:
+    """Begin a solve under the costs in `loads.extra`, none of whose cycles is negative."""
+    begin(course, goal)
+    for k in range(len(loads.extra)):
+        _set_potential(graph, empty_cost, loads.extra[k], loads.potential[k])
+
+
+@leaf
+def _set_potential(graph: Graph, empty_cost: Array, extra: Array, potential: Array) -> None:
+    """Node values that lift negative link costs to zero (Bellman and Ford).
+
+    No route passes a zone, so a zone takes its value from the links that leave it and gives
+    none to those that enter it.
+    """
+    for i in range(len(potential)):
+        potential[i] = 0.0
+    for _ in range(len(potential)):
+        changed = False
+        for a in range(len(graph.tail)):
+            j = graph.head[a]
+            offer = empty_cost[a] + extra[a] + (potential[j] if graph.through[j] else 0.0)
+            if offer < potential[graph.tail[a]]:
+                potential[graph.tail[a]], changed = offer, True
+        if not changed:
+            return
+
+
+@leaf
+def _measure(trips: Trips, survey: Survey, course: Array) -> float:
+    """Record the gap and the demand residual, and return the total cost on cheapest routes."""
+    excess = cheapest = residual = demand = 0.0
+    for c in range(len(survey.totals)):
+        excess += survey.totals[c, EXCESS]
+        cheapest += survey.totals[c, CHEAPEST]
+        residual += survey.totals[c, RESIDUAL]
+    if residual:
+        for pair in range(len(trips.trips)):
+            demand += trips.trips[pair]
+    course[GAP] = excess / cheapest if excess > 0 else 0.0
+    course[DEMAND] = residual / demand if residual else 0.0
+    return cheapest

@@ -1,0 +1,114 @@
+"""The search for cheaper routes, which also measures how far the flows are from equilibrium."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tollkit.solvers.jit import compiled, helper, leaf
+from tollkit.solvers.kernel.curves import demand_at
+from tollkit.solvers.kernel.layout import Array, Curves, Graph, Loads, Routes, Survey, Trips
+from tollkit.solvers.kernel.trees import Tree, grow, new_tree
+
+EXCESS, CHEAPEST, RESIDUAL = 0, 1, 2
+
+# A route is new only if it is cheaper than every kept one by more than rounding, or ties would
+# add routes without end.
+_ROUNDING = 1e-15
+
+
+@compiled
+def search(
+    graph: Graph,
+    curves: Curves,
+    trips: Trips,
+    loads: Loads,
+    survey: Survey,
+    routes: Routes,
+    first: int,
+    last: int,
+) -> Array:
+    """Survey commodities `first` to `last`, and return the links of their new routes, in order."""
+    tree, cost = new_tree(graph), np.empty(len(graph.tail), np.float64)
+    found, filled = np.empty(4 * len(graph.through), np.uint32), 0
+    for c in range(first, last):
+        k, root = trips.user_class[c], trips.destination[c]
+        if c == first or k != trips.user_class[c - 1]:
+            _reduced_costs(graph, loads, k, cost)
+        survey.order_size[c] = grow(graph, cost, root, survey.order[c], survey.order_size[c], tree)
+        arrival = loads.potential[k, root] if graph.through[root] else 0.0
+        excess = cheapest = residual = 0.0
+        for pair in range(trips.start[c], trips.start[c + 1]):
+            origin, back = trips.origin[pair], trips.resource[pair]
+            least = tree.label[origin] + (loads.potential[k, origin] - arrival)
+            a = tree.link[origin]
+            signature = tree.signature[graph.head[a]] + graph.key[a]
+            paid, new = _compare(routes, pair, cost, tree.label[origin], signature)
+            demand = loads.flow[back] if back else trips.trips[pair]
+            excess += paid
+            cheapest += demand * abs(least)
+            if back:
+                residual += abs(demand - demand_at(curves, back, least))
+            survey.pair_cost[pair], survey.new_size[pair] = least, 0
+            if new:
+                if filled + len(graph.through) > len(found):
+                    found = enlarged(found, filled, 2 * len(found))
+                size = _trace(graph, tree, origin, root, found, filled)
+                survey.new_size[pair], survey.new_signature[pair] = size, signature
+                filled += size
+        survey.totals[c, EXCESS], survey.totals[c, CHEAPEST] = excess, cheapest
+        survey.totals[c, RESIDUAL] = residual
+    return found[:filled]
+
+
+@helper
+def enlarged(links: Array, filled: int, room: int) -> Array:
+    """A copy of the first `filled` links with `room` in all."""
+    larger = np.empty(room, np.uint32)
+    copy_links(links, 0, larger, 0, filled)
+    return larger
+
+
+@leaf
+def copy_links(source: Array, start: int, target: Array, place: int, size: int) -> None:
+    for k in range(np.uint64(size)):
+        target[np.uint64(place) + k] = source[np.uint64(start) + k]
+
+
+@leaf
+def _reduced_costs(graph: Graph, loads: Loads, k: int, cost: Array) -> None:
+    for a in range(len(cost)):
+        arrival = loads.potential[k, graph.head[a]] if graph.through[graph.head[a]] else 0.0
+        lift = arrival - loads.potential[k, graph.tail[a]]
+        cost[a] = max(loads.cost[a] + loads.extra[k, a] + lift, 0.0)
+
+
+@leaf
+def _compare(
+    routes: Routes, pair: int, cost: Array, least: float, signature: int
+) -> tuple[float, bool]:
+    """What the pair pays above `least`, and whether the route with `signature` is worth adding."""
+    paid, new = 0.0, True
+    for r in range(routes.first[pair], routes.first[pair + 1]):
+        above = 0.0
+        if routes.signature[r] != signature:
+            # Summed from the destination, as labels are, so that equal costs round equally.
+            for k in range(routes.start[r], routes.start[r] + np.uint64(routes.size[r])):
+                above += cost[routes.links[k]]
+            above -= least
+        new &= above > _ROUNDING * least
+        paid += routes.flow[r] * above
+        routes.cheapest[r] = above <= _ROUNDING * least
+    return paid, new
+
+
+@leaf
+def _trace(graph: Graph, tree: Tree, origin: int, root: int, links: Array, place: int) -> int:
+    """Write the tree's route into `links` from `place`, last link first, and return its size."""
+    node, end = origin, place
+    while node != root:
+        links[end] = tree.link[node]
+        node = graph.head[tree.link[node]]
+        end += 1
+    for k in range((end - place) // 2):
+        links[place + k], links[end - 1 - k] = links[end - 1 - k], links[place + k]
+    return end - place

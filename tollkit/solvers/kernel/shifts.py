@@ -1,0 +1,210 @@
+"""From routes to shifts and back.
+
+Each pair's fullest route is its *base*. Every other route differs from it in a few links, and
+that difference is a shift. Differences are told apart by their signatures, so finding the shift
+that a route belongs to costs no walk along it. Two different ones collide with a chance of about
+1e-19; the certificate would then show that flow is not conserved.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tollkit.solvers.jit import helper, leaf
+from tollkit.solvers.kernel.curves import LOGARITHM
+from tollkit.solvers.kernel.layout import Array, Curves, Loads, Routes, Shifts, Trips
+
+# Exponential demand is never zero, so one round may take away only this much of it.
+_MOST_DETERRED = 0.999
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@helper
+def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: bool) -> Shifts:
+    """The shifts among the routes that have flow, and also the `idle` ones if asked."""
+    most, room = _count(trips, routes)
+    shifts = Shifts(
+        np.empty(2 * most + 1, np.uint64),
+        np.empty(room, np.uint32),
+        np.empty(most, np.float64),
+        np.empty(most, np.uint32),
+        np.empty(most, np.float64),
+        np.empty(most, np.float64),
+        np.empty(most, np.float64),
+        np.empty(len(routes.flow), np.int64),
+    )
+    slots = 16
+    while slots < 2 * most:
+        slots *= 2
+    table, keys = np.empty(slots, np.uint32), np.empty(most, np.uint64)
+    mark = np.empty(len(loads.flow), np.uint32)
+    table[:], mark[:], shifts.cut[0] = 0, 0, 0
+    n = 0
+    for c in range(len(trips.destination)):
+        k = trips.user_class[c]
+        for pair in range(trips.start[c], trips.start[c + 1]):
+            back = trips.resource[pair]
+            if routes.first[pair + 1] - routes.first[pair] == 1 and not back:
+                continue
+            base, share = _base(routes, pair, back)
+            for r in range(routes.first[pair], routes.first[pair + 1]):
+                if r == base or not (idle or routes.flow[r] > 0):
+                    continue
+                difference = routes.signature[r] - routes.signature[base]
+                forward = difference < ~difference + np.uint64(1)
+                key = (difference if forward else ~difference + np.uint64(1)) + _MIXER * np.uint64(k)
+                j = _find(table, keys, key, n)
+                if j == n:
+                    gains, loses = (np.int64(r), base) if forward else (base, np.int64(r))
+                    _open_swap(shifts, n, routes, gains, loses, mark)  # type: ignore[arg-type]
+                    _close(shifts, n, loads, k)
+                    n += 1
+                shifts.member[r] = j + 1 if forward else -j - 1
+                shifts.lower[j] -= routes.flow[r] if forward else share
+                shifts.upper[j] += share if forward else routes.flow[r]
+            if back and (idle or share > 0):
+                _open_trip(shifts, n, routes, base, back)
+                _close(shifts, n, loads, k)
+                shifts.member[base] = n + 1
+                shifts.lower[n] = -share * (_MOST_DETERRED if curves.kind[back] == LOGARITHM else 1)
+                shifts.upper[n] = max(trips.trips[pair], loads.flow[back])
+                n += 1
+    return Shifts(
+        shifts.cut[: 2 * n + 1],
+        shifts.resources,
+        shifts.extra[:n],
+        shifts.user_class[:n],
+        shifts.lower[:n],
+        shifts.upper[:n],
+        shifts.amount[:n],
+        shifts.member,
+    )
+
+
+@leaf
+def scatter(trips: Trips, shifts: Shifts, routes: Routes) -> None:
+    """Move each shift's amount between routes, each pair in proportion to what it offered."""
+    for pair in range(len(trips.trips)):
+        back = trips.resource[pair]
+        if routes.first[pair + 1] - routes.first[pair] == 1 and not back:
+            continue
+        base, share = _base(routes, pair, back)
+        # The base is put together from its shares, so that an emptied one is exactly empty.
+        left = 0.0
+        for r in range(routes.first[pair], routes.first[pair + 1]):
+            if r == base:
+                left += share + shifts.amount[shifts.member[r] - 1] if back else 0.0
+                continue
+            j = abs(shifts.member[r]) - 1
+            amount = shifts.amount[j]
+            part = amount / (shifts.upper[j] if amount > 0 else shifts.lower[j]) if amount else 0.0
+            onto = (amount > 0) == (shifts.member[r] > 0)
+            moved = part * (share if onto else -routes.flow[r])
+            routes.flow[r] += moved
+            left += share - moved
+        routes.flow[base] = left
+
+
+@leaf
+def spread(shifts: Shifts, j: int, amount: float, flow: Array) -> None:
+    """Add `amount` of shift `j` to the resources' `flow`."""
+    for k in range(shifts.cut[2 * j], shifts.cut[2 * j + 1]):
+        flow[shifts.resources[k]] += amount
+    for k in range(shifts.cut[2 * j + 1], shifts.cut[2 * j + 2]):
+        flow[shifts.resources[k]] -= amount
+
+
+@leaf
+def across(shifts: Shifts, j: int, value: Array) -> float:
+    """The sum of `value` over the resources that shift `j` loads, less those that it relieves."""
+    gained = lost = 0.0
+    for k in range(shifts.cut[2 * j], shifts.cut[2 * j + 1]):
+        gained += value[shifts.resources[k]]
+    for k in range(shifts.cut[2 * j + 1], shifts.cut[2 * j + 2]):
+        lost += value[shifts.resources[k]]
+    return gained - lost
+
+
+@leaf
+def around(shifts: Shifts, j: int, value: Array) -> float:
+    """The sum of `value` over all the resources of shift `j`."""
+    total = 0.0
+    for k in range(shifts.cut[2 * j], shifts.cut[2 * j + 2]):
+        total += value[shifts.resources[k]]
+    return total
+
+
+@leaf
+def _count(trips: Trips, routes: Routes) -> tuple[int, int]:
+    """The most shifts there can be, and the most resources in them. Unused room is never touched."""
+    most = room = 0
+    for pair in range(len(trips.trips)):
+        own = np.int64(routes.first[pair + 1] - routes.first[pair]) - (trips.resource[pair] == 0)
+        if own:
+            longest = 0
+            for r in range(routes.first[pair], routes.first[pair + 1]):
+                longest = max(longest, np.int64(routes.size[r]))  # type: ignore[assignment]
+            most += own
+            room += 2 * own * longest
+    return most, room
+
+
+@leaf
+def _base(routes: Routes, pair: int, back: int) -> tuple[int, float]:
+    """The pair's fullest route (the newest, in a tie), and the flow that each shift may take."""
+    first, last = np.int64(routes.first[pair]), np.int64(routes.first[pair + 1])
+    base = first
+    for r in range(first + 1, last):
+        if routes.flow[r] >= routes.flow[base]:
+            base = r  # type: ignore[assignment]
+    return base, routes.flow[base] / (last - first - (back == 0))  # type: ignore[return-value]
+
+
+@leaf
+def _find(table: Array, keys: Array, key: int, n: int) -> int:
+    """The shift with `key` in an open hash table. If there is none, `n` is entered as it."""
+    mask = np.uint64(len(table) - 1)
+    slot = key & mask
+    while table[slot]:
+        j = np.int64(table[slot]) - 1
+        if keys[j] == key:
+            return j  # type: ignore[return-value]
+        slot = (slot + np.uint64(1)) & mask
+    table[slot], keys[n] = n + 1, key
+    return n
+
+
+@leaf
+def _open_swap(shifts: Shifts, n: int, routes: Routes, gains: int, loses: int, mark: Array) -> None:
+    """Make shift `n` move flow to route `gains` from route `loses`."""
+    _append_own(shifts, 2 * n + 1, routes, gains, loses, mark)
+    _append_own(shifts, 2 * n + 2, routes, loses, gains, mark)
+
+
+@leaf
+def _append_own(shifts: Shifts, cut: int, routes: Routes, own: int, other: int, mark: Array) -> None:
+    """Fill the stretch that ends at `cut` with the links of route `own` that `other` lacks."""
+    for k in range(routes.start[other], routes.start[other] + np.uint64(routes.size[other])):
+        mark[routes.links[k]] = cut
+    end = shifts.cut[cut - 1]
+    for k in range(routes.start[own], routes.start[own] + np.uint64(routes.size[own])):
+        shifts.resources[end] = routes.links[k]
+        end += np.uint64(mark[routes.links[k]] != cut)
+    shifts.cut[cut] = end
+
+
+@leaf
+def _open_trip(shifts: Shifts, n: int, routes: Routes, base: int, back: int) -> None:
+    """Make shift `n` add trips: flow on the route `base` and on the return link."""
+    end = shifts.cut[2 * n]
+    for k in range(routes.start[base], routes.start[base] + np.uint64(routes.size[base])):
+        shifts.resources[end] = routes.links[k]
+        end += np.uint64(1)
+    shifts.resources[end] = back
+    shifts.cut[2 * n + 1] = shifts.cut[2 * n + 2] = end + np.uint64(1)
+
+
+@leaf
+def _close(shifts: Shifts, n: int, loads: Loads, k: int) -> None:
+    shifts.extra[n], shifts.user_class[n] = across(shifts, n, loads.extra[k]), k
+    shifts.lower[n] = shifts.upper[n] = shifts.amount[n] = 0.0

@@ -1,0 +1,101 @@
+"""What a method is given and what it hands back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from tollkit.instances.arrays import Floats
+from tollkit.models.result import Certificate, Columns
+from tollkit.solvers.monitor import Monitor
+
+P = TypeVar("P")
+
+#: An objective this close to a valid bound, relatively, counts as globally optimal.
+OPTIMALITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's own account of its work. None of its values is reported unchecked.
+
+    Attributes
+    ----------
+    status
+        Why the method stopped.
+    design
+        The best design found, for a problem that has designs.
+    solution
+        The arrays that the problem's audit reads. A method that gives a `design` leaves them to
+        be computed from the true equilibrium.
+    guarantee, bound
+        What the method proved.
+    evaluations
+        Equilibria solved, beyond those counted by the `Run`.
+    details, tables
+        Further figures and tables for the result.
+    """
+
+    status: str
+    design: Floats | None = None
+    solution: Columns = field(default_factory=dict)
+    guarantee: str = "none"
+    bound: float | None = None
+    evaluations: int = 0
+    details: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Columns] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Audit:
+    """All that can be computed from a problem and a solution alone.
+
+    `bound` is one that the solution itself proves. `faults` are the ways in which the solution
+    breaks the problem's rules.
+    """
+
+    objective: float | None
+    certificate: Certificate
+    measures: Mapping[str, Any]
+    tables: Mapping[str, Columns]
+    bound: float | None = None
+    maximize: bool = False
+    faults: tuple[str, ...] = ()
+
+
+class Run(Generic[P]):
+    """One solve of a problem. Each kind of problem has a subclass, which its methods receive."""
+
+    default_gap: ClassVar[float] = 1e-10
+
+    def __init__(
+        self,
+        problem: P,
+        monitor: Monitor,
+        *,
+        solver: str = "native",
+        gap: float | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.problem = problem
+        self.monitor = monitor
+        self.solver = solver
+        self.gap = self.default_gap if gap is None else gap
+        self.threads = threads
+        self.evaluations = 0
+
+    def complete(self, answer: Answer) -> Answer:
+        """`answer` with its solution filled in."""
+        return answer
+
+    @staticmethod
+    def audit(problem: Any, solution: Columns) -> Audit:
+        """Check a solution, trusting nothing but the problem."""
+        raise NotImplementedError
+
+
+def optimality_gap(objective: float, bound: float) -> float:
+    """The distance from an objective to its bound, relative to the larger of the two."""
+    size = max(abs(objective), abs(bound))
+    return abs(objective - bound) / size if size else 0.0

@@ -1,0 +1,105 @@
+"""The methods that each kind of problem has, and the options that each takes.
+
+A method is a function of a `Run` that returns an `Answer`. Its keyword arguments are its options.
+Methods are named by import path, so that a run imports only the libraries that it uses.
+"""
+
+from __future__ import annotations
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tollkit.instances.errors import InputError, unknown, whole
+from tollkit.solvers.run import Answer, Run
+
+_NATIVE = ("native",)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to solve one kind of problem, with the solvers that it can use, the usual one first."""
+
+    name: str
+    function: str | Callable[..., Answer]
+    solvers: tuple[str, ...] = _NATIVE
+
+    def load(self) -> Callable[..., Answer]:
+        if isinstance(self.function, str):
+            return pkgutil.resolve_name(f"tollkit.{self.function}")  # type: ignore[no-any-return]
+        return self.function
+
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """All the method's options: those `given`, once checked, and the defaults of the rest."""
+        parameters = list(inspect.signature(self.load()).parameters.values())[1:]
+        known = {p.name: p.default for p in parameters}
+        for name in given.keys() - known.keys():
+            if name in _COMMON:
+                raise InputError(f"{name} does not apply to method {self.name!r}")
+            raise unknown(f"option of method {self.name!r}:", name, known)
+        for name, least in _COUNTS.items():
+            if given.get(name) is not None:
+                whole(name, given[name], least=least)
+        return known | dict(given)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of problem: the `Run` that its methods get, and the methods."""
+
+    run: str
+    methods: tuple[Method, ...]
+    choose: Callable[[Any, str | None], str]
+
+    def load(self) -> type[Run[Any]]:
+        return pkgutil.resolve_name(f"tollkit.{self.run}")  # type: ignore[no-any-return]
+
+    def select(self, problem: Any, name: str, solver: str | None) -> tuple[Method, str]:
+        """The method called `name`, or the one that ``auto`` stands for, and its solver."""
+        methods = {method.name: method for method in self.methods}
+        if solver is not None and solver not in SOLVERS:
+            raise unknown("solver", solver, SOLVERS)
+        if name != "auto" and name not in methods:
+            raise unknown("method", name, ["auto", *methods])
+        method = methods[self.choose(problem, solver) if name == "auto" else name]
+        if solver is not None and solver not in method.solvers:
+            usable = " or ".join(method.solvers)
+            raise InputError(f"method {method.name!r} runs on solver {usable}, not {solver}")
+        return method, solver or method.solvers[0]
+
+
+SOLVERS = ("native", "clarabel", "ipopt", "cyipopt", "highs", "scip")
+
+_COUNTS = {"seed": 0, "evaluations": 1, "workers": 1}
+_COMMON = (*_COUNTS, "solver_options", "checkpoint", "resume", "executor")
+
+
+def _assignment_method(problem: Any, solver: str | None) -> str:
+    return "kernel"
+
+
+def _pricing_method(problem: Any, solver: str | None) -> str:
+    return "gradient"
+
+
+FAMILIES = {
+    "assignment": Family(
+        "solvers.assignment:Assigning",
+        (Method("kernel", "solvers.assignment:assign_natively"),),
+        _assignment_method,
+    ),
+    "price": Family(
+        "solvers.pricing:Pricing",
+        (Method("gradient", "solvers.gradient:price_by_gradient"),),
+        _pricing_method,
+    ),
+}
+
+
+def family_of(problem: Any) -> Family:
+    kind = getattr(problem, "kind", None)
+    if kind not in FAMILIES:
+        raise InputError(f"expected a problem, such as a TollProblem, not a {type(problem).__name__}")
+    return FAMILIES[kind]

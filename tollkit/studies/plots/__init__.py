@@ -1,0 +1,44 @@
+"""Figures of results. They use no window and leave Matplotlib's global state alone."""
+
+from __future__ import annotations
+
+import io
+import pkgutil
+from typing import TYPE_CHECKING
+
+from tollkit.instances.errors import InputError, unknown
+from tollkit.models.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# For each kind of problem, its figures by name: the function that draws each, and the table it needs.
+_FIGURES = {
+    "assignment": {"flows": ("static:flows", "links"), "convergence": ("progress:convergence", "history")},
+    "price": {"tolls": ("static:tolls", "links"), "trace": ("progress:trace", "trace")},
+}
+
+
+def figure_names(result: Result) -> list[str]:
+    """The figures that `result` has, the main one first."""
+    figures = _FIGURES.get(result.problem.kind, {})
+    return [name for name, (_, table) in figures.items() if table in result.tables]
+
+
+def plot(result: Result, name: str | None = None) -> Figure:
+    """A figure of `result`: its main one, such as the map of tolls, or the one called `name`."""
+    names = figure_names(result)
+    if not names:
+        raise InputError(f"there is nothing to plot: the result's status is {result.status}")
+    if name is not None and name not in names:
+        raise unknown("figure", name, names)
+    function, _ = _FIGURES[result.problem.kind][name or names[0]]
+    figure: Figure = pkgutil.resolve_name(f"{__name__}.{function}")(result)
+    return figure
+
+
+def render(figure: Figure, kind: str = "png") -> bytes:
+    """A figure as the bytes of a file."""
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=140)
+    return file.getvalue()

@@ -1,0 +1,33 @@
+"""How a run got to its answer."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tollkit.models.result import Result
+from tollkit.studies.plots.style import BLUE, new_figure
+
+# Where a gap of zero is drawn on a logarithmic axis.
+_ROUNDING = 1e-16
+
+
+def convergence(result: Result) -> Figure:
+    """The relative gap at each iteration."""
+    figure, (axes,) = new_figure(6.5)
+    history = result.tables["history"]
+    gaps = np.maximum(history["relative_gap"], _ROUNDING)
+    axes.semilogy(history["iteration"], gaps, ".-", color=BLUE)
+    axes.set(xlabel="iteration", ylabel="relative gap", title="Convergence")
+    return figure
+
+
+def trace(result: Result) -> Figure:
+    """The best value found, against evaluations."""
+    figure, (axes,) = new_figure(6.5)
+    table = result.tables["trace"]
+    evaluations = np.append(table["evaluations"], [result.evaluations][: len(table["best"])])
+    axes.step(evaluations, np.append(table["best"], table["best"][-1:]), where="post", color=BLUE)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set(xlabel="evaluations", ylabel="best objective", title="Search")
+    return figure

@@ -1,0 +1,88 @@
+"""Maps and charts of flows and tolls on a static network."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.network import Network
+from tollkit.models.result import Result
+from tollkit.studies.plots.style import BLUE, GREEN, GREY, ORANGE, literal, new_figure
+
+_BARS, _LABELLED_NODES = 20, 40
+
+
+def flows(result: Result) -> Figure:
+    """The flow on each link."""
+    figure, (axes,) = new_figure(7.5, height=6)
+    instance, flow = result.problem.instance, result.tables["links"]["flow"]
+    draw_links(axes, instance.network, flow, flow, "flow")
+    axes.set_title(f"{literal(instance.name)}: link flows")
+    return figure
+
+
+def tolls(result: Result) -> Figure:
+    """The tolls and, beside them, what they gain."""
+    compared = result.measures.get("untolled_objective") is not None
+    figure, axes = new_figure(*([7, 3.6] if compared else [7.5]), height=5.6)
+    instance, links = result.problem.instance, result.tables["links"]
+    draw_links(axes[0], instance.network, links["toll"], links["flow"], "toll")
+    axes[0].set_title(f"{literal(instance.name)}: tolls on {np.count_nonzero(links['toll'])} links")
+    if compared:
+        _draw_gain(axes[1], result)
+    return figure
+
+
+def draw_links(axes: Any, network: Network, values: Floats, flow: Floats, label: str) -> None:
+    """A map coloured by `values` and as wide as `flow`, or without coordinates, the largest as bars."""
+    if network.xy is None:
+        shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
+        names = [literal(network.label(link)) for link in shown]
+        axes.barh(range(len(shown)), values[shown], color=BLUE, tick_label=names)
+        axes.set(xlabel=label, ylabel="link" if network.n_links <= _BARS else f"the top {_BARS} links")
+        return
+    start, end = network.xy[network.tail], network.xy[network.head]
+    along = end - start
+    length = np.hypot(*along.T)
+    # Each direction is drawn on its own right-hand side.
+    aside = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None] * 0.035 * np.nanmedian(length)
+    segments = np.stack([start + aside, end + aside], axis=1)
+    widest = np.clip(45 / np.sqrt(network.n_links), 1.2, 4.5)
+    width = widest * (0.2 + 0.8 * np.sqrt(flow / (flow.max() or 1.0)))
+    placed = np.isfinite(length)
+    plain, marked = placed & (values == 0), np.flatnonzero(placed & (values != 0))
+    marked = marked[np.argsort(np.abs(values[marked]))]
+    axes.add_collection(LineCollection(list(segments[plain]), linewidths=width[plain], colors="#d3d6da"))
+    if len(marked):
+        lines = LineCollection(list(segments[marked]), linewidths=width[marked] + 0.5, cmap="plasma_r")
+        lines.set_array(values[marked])
+        lines.set_clim(min(values.min(), 0), max(values.max(), 0))
+        axes.figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.7)
+    if network.n_nodes <= _LABELLED_NODES:
+        ring = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}
+        for node, point in zip(network.node_ids, network.xy, strict=True):
+            axes.annotate(literal(node), point, ha="center", va="center", fontsize=8, bbox=ring)
+    axes.autoscale_view()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+
+
+def _draw_gain(axes: Any, result: Result) -> None:
+    levels = {
+        "untolled": (result.untolled_objective, GREY),
+        "tolled": (result.objective, ORANGE),
+        "system\noptimum": (result.system_optimum_objective, GREEN),
+    }
+    for name, (value, colour) in levels.items():
+        if value is not None:
+            axes.plot([name], [value], "o", color=colour, markersize=10)
+            axes.annotate(f"{value:,.7g}", (name, value), (0, 9), textcoords="offset points", ha="center")
+    axes.margins(0.25, 0.15)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set_ylabel(literal(result.objective_name).replace("_", " "))
+    if result.gain_share is not None:
+        axes.set_title(f"{result.gain_share:.1%} of the possible gain")

@@ -1,0 +1,137 @@
+"""From a problem to a certified result."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from tollkit.instances.archive import checksum
+from tollkit.instances.errors import number, whole
+from tollkit.instances.instance import Instance, Tolls
+from tollkit.models.problems import Assignment
+from tollkit.models.result import Result, plain
+from tollkit.solvers.monitor import Monitor, Progress, available_cores
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run, optimality_gap
+from tollkit.studies.methods import family_of
+
+# The packages whose versions are recorded, if the run has imported them.
+_PACKAGES = (
+    *("tollkit", "numpy", "scipy", "numba", "pyomo", "cvxpy", "clarabel"),
+    *("casadi", "cyipopt", "highspy", "pyscipopt", "pymoo", "moocore"),
+)
+
+
+def assign(
+    instance: Instance, tolls: Tolls = None, *, system_optimum: bool = False, **options: Any
+) -> Result:
+    """The user equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`."""
+    return solve(Assignment(instance, tolls, system_optimum=system_optimum), **options)
+
+
+def solve(
+    problem: Any,
+    method: str = "auto",
+    solver: str | None = None,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a problem, and certify the answer.
+
+    Parameters
+    ----------
+    problem
+        What to solve.
+    method
+        How. ``"auto"`` chooses by the problem and the solver.
+    solver
+        The back end of an exact method, or the lower level of a heuristic.
+    gap
+        The relative gap of every equilibrium; 1e-10 by default for static problems.
+    time_limit
+        Seconds. The best design so far is then still solved to `gap` and certified.
+    threads
+        Threads inside one solve; by default one for each core.
+    progress
+        Called with a line of text whenever there is news.
+    **options
+        The method's own, such as ``seed`` and ``evaluations``. One that it lacks is an error.
+    """
+    family = family_of(problem)
+    chosen, solver = family.select(problem, method, solver)
+    settings, kind = chosen.options(options), family.load()
+    gap = None if gap is None else number("gap", gap, above=True)
+    threads = None if threads is None else whole("threads", threads, least=1)
+    with Monitor(time_limit, progress) as monitor:
+        run = kind(problem, monitor, solver=solver, gap=gap, threads=threads)
+        answer = run.complete(chosen.load()(run, **settings))
+        seconds = monitor.elapsed
+        monitor.report("certifying")
+        audit = kind.audit(run.problem, answer.solution) if answer.solution else None
+    provenance = {
+        "method": chosen.name,
+        "solver": solver,
+        "options": plain({name: value for name, value in settings.items() if name != "seed"}),
+        "seed": settings.get("seed"),
+        "gap": run.gap,
+        "time_limit": time_limit,
+        "threads": threads or available_cores(),
+        "versions": _versions(),
+        "instance_checksum": checksum(run.problem.instance),
+    }
+    return _result(run, answer, audit, seconds, plain(provenance))
+
+
+def _result(
+    run: Run[Any], answer: Answer, audit: Audit | None, seconds: float, provenance: dict[str, Any]
+) -> Result:
+    """Put the method's account beside the audit, and keep only the claims that the audit bears out."""
+    status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
+    if audit is not None:
+        bounds = [b for b in (answer.bound, audit.bound) if b is not None]
+        bound = (min if audit.maximize else max)(bounds, default=None)
+        faults = [*audit.faults, *audit.certificate.faults(run.gap)]
+        if not faults:
+            guarantee = answer.guarantee
+        elif status == "converged":
+            status = "failed" if audit.faults else "limit"
+        if faults:
+            details.setdefault("message", "; ".join(faults))
+        if bound is not None and audit.objective is not None:
+            details["optimality_gap"] = optimality_gap(audit.objective, bound)
+            if not faults and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
+                guarantee = "global"
+    return Result(
+        problem=run.problem,
+        status=status,
+        guarantee=guarantee,
+        objective=audit.objective if audit else None,
+        bound=bound,
+        certificate=audit.certificate if audit else None,
+        measures=audit.measures if audit else {},
+        details=plain(details),
+        tables={**(audit.tables if audit else {}), **answer.tables},
+        solution=answer.solution,
+        seconds=seconds,
+        evaluations=run.evaluations + answer.evaluations,
+        provenance=provenance,
+    )
+
+
+def _versions() -> dict[str, str]:
+    used = {name: _version(name) for name in _PACKAGES if name in sys.modules}
+    return {"python": platform.python_version()} | used
+
+
+@cache
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return str(getattr(sys.modules[package], "__version__", "unknown"))

@@ -1,0 +1,131 @@
+"""Checking a result again, from nothing but its instance and its solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tollkit.instances.archive import checksum
+from tollkit.instances.delay import DelayFunction
+from tollkit.instances.errors import InputError
+from tollkit.instances.text import PathLike
+from tollkit.models.objectives import Objective
+from tollkit.models.result import Certificate, Result
+from tollkit.models.storage import SUMMARY, changed_files, load_result, read_index, read_summary
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit, optimality_gap
+from tollkit.studies.methods import family_of
+
+# Another machine or library version rounds differently by far less than this.
+_RELATIVE, _ABSOLUTE = 1e-9, 1e-13
+_FAULTS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify` found. It is true if the result stands.
+
+    Attributes
+    ----------
+    certificate
+        The recomputed certificate, or None if there is no solution.
+    faults
+        Each way in which the result is not what it claims.
+    notes
+        Claims that could not be checked.
+    """
+
+    certificate: Certificate | None
+    faults: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def verify(
+    result: Result | PathLike,
+    *,
+    delays: Iterable[DelayFunction] = (),
+    objectives: Iterable[Objective] = (),
+) -> Verification:
+    """Recompute the certificate and every reported figure of a result, or of a saved folder.
+
+    Pass the `delays` and `objectives` of your own that a saved problem used.
+    """
+    faults: list[str] = []
+    if isinstance(result, Result):
+        claimed = result.to_dict()
+    else:
+        folder = Path(result)
+        claimed, result = read_summary(folder), load_result(folder, delays=delays, objectives=objectives)
+        tables = {k: v for k, v in read_index(folder)["files"].items() if k.endswith(".csv")}
+        faults += [f"{name} was changed after it was saved" for name in changed_files(folder, tables)]
+    if checksum(result.problem.instance) != result.provenance["instance_checksum"]:
+        faults.append("the instance is not the one that was solved")
+    if not result.solution:
+        return Verification(None, (*faults, f"there is no solution: the status is {result.status}"))
+    try:
+        audit = family_of(result.problem).load().audit(result.problem, result.solution)
+    except (InputError, KeyError, ValueError) as error:
+        return Verification(None, (*faults, f"the solution does not fit its problem: {error}"))
+    faults += [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
+    faults += _bound_faults(result, audit)
+    recomputed = replace(
+        result,
+        objective=result.objective if audit.objective is None else audit.objective,
+        certificate=audit.certificate,
+        measures={**result.measures, **audit.measures},
+        tables={**result.tables, **audit.tables},
+    ).to_dict()
+    # A later release may report more than this result did, which is no fault.
+    stored = result.to_dict().keys()
+    differences = list(_differences("", claimed, {k: recomputed[k] for k in recomputed if k in stored}))
+    faults += differences[:_FAULTS_SHOWN]
+    if len(differences) > _FAULTS_SHOWN:
+        faults.append(f"{len(differences) - _FAULTS_SHOWN:,} more values differ")
+    return Verification(audit.certificate, tuple(faults), tuple(_notes(result, audit)))
+
+
+def _bound_faults(result: Result, audit: Audit) -> Iterator[str]:
+    if audit.objective is None:
+        return
+    if result.bound is None:
+        if result.guarantee == "global":
+            yield "the result claims to be globally optimal, but has no bound"
+        return
+    distance = optimality_gap(audit.objective, result.bound)
+    beyond = audit.objective > result.bound if audit.maximize else audit.objective < result.bound
+    # An equilibrium's error in its objective is about the square root of its gap, at worst.
+    if beyond and distance > max(OPTIMALITY_TOLERANCE, math.sqrt(result.provenance["gap"])):
+        yield f"the objective {audit.objective:.10g} is better than its bound {result.bound:.10g}"
+
+
+def _notes(result: Result, audit: Audit) -> Iterator[str]:
+    if audit.objective is None and result.objective is not None:
+        yield "the objective is the user's own and was not passed in, so its value is unchecked"
+    if result.bound is not None and (audit.bound is None or not _same(result.bound, audit.bound)):
+        yield "the bound comes from a solver's own proof, which is not repeated here"
+
+
+def _differences(name: str, claimed: Any, true: Any) -> Iterator[str]:
+    if isinstance(true, Mapping) and isinstance(claimed, Mapping):
+        for key, value in true.items():
+            yield from _differences(f"{name}.{key}".lstrip("."), claimed.get(key), value)
+    elif isinstance(true, list) and isinstance(claimed, list) and len(true) == len(claimed):
+        for i, (said, value) in enumerate(zip(claimed, true, strict=True)):
+            yield from _differences(f"{name}[{i}]", said, value)
+    elif not _same(claimed, true):
+        yield f"{SUMMARY} gives {name} as {claimed!r:.60}, but it is {true!r:.60}"
+
+
+def _same(claimed: Any, true: Any) -> bool:
+    if isinstance(true, float) and isinstance(claimed, int | float):
+        return math.isclose(claimed, true, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+    return bool(claimed == true)
