@@ -1,9 +1,44 @@
 from . import instances, models, solvers, studies
-from .instances import DelayFunction, Demand, InputError, InputWarning, Instance, Network, RunError, UserClass, load
+from .instances import (
+    DelayFunction,
+    Demand,
+    InputError,
+    InputWarning,
+    Instance,
+    Network,
+    RunError,
+    UserClass,
+    load,
+)
 from .models import Assignment, Certificate, Objective, Result, TollProblem, load_result
 from .solvers import toll_gradient
 from .studies import assign, plot, solve, verify
 
 __version__: str
 
-__all__ = ['Assignment', 'Certificate', 'DelayFunction', 'Demand', 'InputError', 'InputWarning', 'Instance', 'Network', 'Objective', 'Result', 'RunError', 'TollProblem', 'UserClass', 'assign', 'instances', 'load', 'load_result', 'models', 'plot', 'solve', 'solvers', 'studies', 'toll_gradient', 'verify']
+__all__ = [
+    "Assignment",
+    "Certificate",
+    "DelayFunction",
+    "Demand",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "Network",
+    "Objective",
+    "Result",
+    "RunError",
+    "TollProblem",
+    "UserClass",
+    "assign",
+    "instances",
+    "load",
+    "load_result",
+    "models",
+    "plot",
+    "solve",
+    "solvers",
+    "studies",
+    "toll_gradient",
+    "verify",
+]

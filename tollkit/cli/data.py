@@ -25,20 +25,32 @@ def verify(
         found = tk.verify(folder)
     residuals = found.certificate.to_dict() if found.certificate else {}
     if json:
-        record = {"format": 1, "ok": found.ok, **residuals, "faults": found.faults, "notes": found.notes}
+        record = {
+            "format": 1,
+            "ok": found.ok,
+            **residuals,
+            "faults": found.faults,
+            "notes": found.notes,
+        }
         print(json_text.dumps(plain(record), indent=1, allow_nan=False))
     else:
         print(f"{folder}: {'verified' if found else 'FAILED'}")
         lines = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in residuals.items()]
-        lines += [f"fault: {text}" for text in found.faults] + [f"note: {text}" for text in found.notes]
+        lines += [f"fault: {text}" for text in found.faults] + [
+            f"note: {text}" for text in found.notes
+        ]
         print(*(f"  {line}" for line in lines), sep="\n")
     if not found:
         raise typer.Exit(FAILURE)
 
 
 def instances(
-    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Public networks to download.")] = None,
-    mirror: Annotated[str | None, typer.Option(metavar="URL", help="Download from this copy of the collection.")] = None,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Public networks to download.")
+    ] = None,
+    mirror: Annotated[
+        str | None, typer.Option(metavar="URL", help="Download from this copy of the collection.")
+    ] = None,
     json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
@@ -58,7 +70,12 @@ def instances(
         built_ins = describe_built_ins()
         public = {name: catalog.local_folder(name) for name in catalog.PUBLIC_NETWORKS}
     if json:
-        record: dict[str, Any] = {"format": 1, "built_in": built_ins, "public": public, "terms": catalog.TERMS}
+        record: dict[str, Any] = {
+            "format": 1,
+            "built_in": built_ins,
+            "public": public,
+            "terms": catalog.TERMS,
+        }
         print(json_text.dumps(record, indent=1, default=str))
         return
     print("Built in (change a parameter with --set NAME=VALUE; all take demand_factor)")

@@ -17,39 +17,71 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="INSTANCE",
-        help="A built-in's or a downloaded network's name, a TNTP net file, a folder, or a scenario file.",
+        help=(
+            "A built-in's or a downloaded network's name, a TNTP net file, a folder, or a "
+            "scenario file."
+        ),
     ),
 ]
-DemandFile = Annotated[Path | None, _option("--demand", text="The trips, if not beside the network.", shown="FILE")]
-Settings = Annotated[
-    list[str] | None, _option("--set", text="Change a parameter of the instance.", shown="NAME=VALUE")
+DemandFile = Annotated[
+    Path | None, _option("--demand", text="The trips, if not beside the network.", shown="FILE")
 ]
-TollWeight = Annotated[float | None, _option("--toll-weight", text="Time for one unit of the network's own tolls.")]
-DistanceWeight = Annotated[float | None, _option("--distance-weight", text="Time for one unit of length.")]
-Method = Annotated[str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")]
+Settings = Annotated[
+    list[str] | None,
+    _option("--set", text="Change a parameter of the instance.", shown="NAME=VALUE"),
+]
+TollWeight = Annotated[
+    float | None, _option("--toll-weight", text="Time for one unit of the network's own tolls.")
+]
+DistanceWeight = Annotated[
+    float | None, _option("--distance-weight", text="Time for one unit of length.")
+]
+Method = Annotated[
+    str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
+]
 Solver = Annotated[
-    str | None, _option("--solver", text="native, clarabel, ipopt, cyipopt, highs or scip.", shown="NAME")
+    str | None,
+    _option("--solver", text="native, clarabel, ipopt, cyipopt, highs or scip.", shown="NAME"),
 ]
 Gap = Annotated[float | None, _option("--gap", text="Relative gap of every equilibrium.")]
 Seed = Annotated[int | None, _option("--seed", text="Seed of a method that draws at random.")]
-TimeLimit = Annotated[float | None, _option("--time-limit", text="Stop with the best so far.", shown="SECONDS")]
-Evaluations = Annotated[int | None, _option("--evaluations", text="The most equilibria to solve.", shown="N")]
+TimeLimit = Annotated[
+    float | None, _option("--time-limit", text="Stop with the best so far.", shown="SECONDS")
+]
+Evaluations = Annotated[
+    int | None, _option("--evaluations", text="The most equilibria to solve.", shown="N")
+]
 Threads = Annotated[int | None, _option("--threads", text="Threads inside one solve.", shown="N")]
-Options = Annotated[list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")]
-Out = Annotated[Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")]
+Options = Annotated[
+    list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")
+]
+Out = Annotated[
+    Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
+]
 Json = Annotated[bool, _option("--json", text="Print one JSON object and nothing else.")]
 Quiet = Annotated[bool, _option("--quiet", text="Show no progress.")]
 
-Tolls = Annotated[Path | None, _option("--tolls", text="A table from,to,toll or id,toll.", shown="FILE")]
-SystemOptimum = Annotated[bool, _option("--system-optimum", text="Find the system optimum instead.")]
+Tolls = Annotated[
+    Path | None, _option("--tolls", text="A table from,to,toll or id,toll.", shown="FILE")
+]
+SystemOptimum = Annotated[
+    bool, _option("--system-optimum", text="Find the system optimum instead.")
+]
 
 Links = Annotated[
-    str | None, _option("--links", text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.", shown="LINKS")
+    str | None,
+    _option(
+        "--links",
+        text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.",
+        shown="LINKS",
+    ),
 ]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
 MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
 PerLength = Annotated[bool, _option("--per-length", text="Choose tolls for one unit of length.")]
-Objective = Annotated[str | None, _option("--objective", text="travel_time, net_benefit or revenue.", shown="NAME")]
+Objective = Annotated[
+    str | None, _option("--objective", text="travel_time, net_benefit or revenue.", shown="NAME")
+]
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:

@@ -10,7 +10,11 @@ import numpy as np
 from tollkit.models.result import Columns, Result
 
 _ROWS_SHOWN = 15
-_GUARANTEES = {"global": "globally optimal", "local": "locally optimal", "none": "optimality not proved"}
+_GUARANTEES = {
+    "global": "globally optimal",
+    "local": "locally optimal",
+    "none": "optimality not proved",
+}
 _TOTALS = {
     "total_travel_time": "Total travel time",
     "beckmann": "Beckmann integral",
@@ -51,7 +55,9 @@ def aligned(rows: Sequence[Sequence[Any]], *, left: int = 1) -> list[str]:
 
 def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[Any]]:
     """The header and the first few `chosen` rows, with a count of those left out."""
-    rows: list[Sequence[Any]] = [[values[i] for values in table.values()] for i in chosen[:_ROWS_SHOWN]]
+    rows: list[Sequence[Any]] = [
+        [values[i] for values in table.values()] for i in chosen[:_ROWS_SHOWN]
+    ]
     if len(chosen) > _ROWS_SHOWN:
         rows.append([f"... and {len(chosen) - _ROWS_SHOWN:,} more {what} (see --out or --json)"])
     return [list(table), *rows] if rows else []
@@ -71,7 +77,10 @@ def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
     yield "Untolled", result.untolled_objective
     yield "Tolled", result.objective
     bounds = result.gain_share is not None or result.guarantee == "global"
-    yield "System optimum" + ("" if bounds else " (not a bound here)"), result.system_optimum_objective
+    yield (
+        "System optimum" + ("" if bounds else " (not a bound here)"),
+        result.system_optimum_objective,
+    )
     if result.gain_share is not None:
         yield "Share of the possible gain", f"{result.gain_share:.2%}"
     if result.bound is not None:
@@ -79,7 +88,9 @@ def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
 
 
 def _totals(result: Result) -> Iterator[tuple[str, Any]]:
-    yield from ((label, result.measures[name]) for name, label in _TOTALS.items() if name in result.measures)
+    yield from (
+        (label, result.measures[name]) for name, label in _TOTALS.items() if name in result.measures
+    )
     if result.certificate:
         for name, value in result.certificate.to_dict().items():
             if name != "demand_residual" or value:

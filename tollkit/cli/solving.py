@@ -14,6 +14,8 @@ from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
 
 # Arguments that go to `solve` as they are, where a command has them.
 _SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads")
+# Arguments of `solve` that only Python can give.
+_NOT_OPTIONS = ("problem", "progress", "executor")
 
 
 def assign(
@@ -73,8 +75,14 @@ def price(
     given = locals()
     with reporting(quiet):
         instance = _load(given)
-        arguments = {"min_toll": min_toll, "max_toll": max_toll, "objective": objective}
-        arguments = o.merged(arguments, {"per_length": per_length or None}, _candidates(links, instance))
+        arguments: dict[str, Any] = {
+            "min_toll": min_toll,
+            "max_toll": max_toll,
+            "objective": objective,
+        }
+        arguments = o.merged(
+            arguments, {"per_length": per_length or None}, _candidates(links, instance)
+        )
         _run(tk.TollProblem(instance, **arguments), given)
 
 
@@ -99,7 +107,11 @@ def _run(problem: Any, given: dict[str, Any]) -> None:
     from tollkit.models.storage import check_folder
 
     out: Path | None = given["out"]
-    own = {name.replace("-", "_"): v for name, v in o.assignments("--option", given["options"]).items()}
+    own = {
+        name.replace("-", "_"): v for name, v in o.assignments("--option", given["options"]).items()
+    }
+    for name in own.keys() & _NOT_OPTIONS:
+        raise tk.InputError(f"unknown option {name!r} for --option; see --help for the flags")
     arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
     if out is not None:
         check_folder(out, ["links.csv"])
@@ -113,7 +125,10 @@ def _run(problem: Any, given: dict[str, Any]) -> None:
     if written and not given["json"]:
         print("", *written, sep="\n")
     if not result.usable:
-        say(f"error: no usable result ({result.status}): {result.details.get('message', 'see above')}")
+        say(
+            f"error: no usable result ({result.status}): "
+            f"{result.details.get('message', 'see above')}"
+        )
         raise typer.Exit(FAILURE)
 
 
@@ -123,5 +138,9 @@ def _save(result: tk.Result, out: Path) -> list[str]:
 
     plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
     result.save(out, attachments=plots)
-    main = {"Table": [f"{name}.csv" for name in result.tables], "Plot": list(plots), "Result": ["result.json"]}
+    main = {
+        "Table": [f"{name}.csv" for name in result.tables],
+        "Plot": list(plots),
+        "Result": ["result.json"],
+    }
     return [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]

@@ -1,5 +1,5 @@
 from .catalog import download
-from .delay import BPR, CONICAL, DelayFunction, POLYNOMIAL
+from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
 from .errors import InputError, InputWarning, RunError
 from .generator import city
@@ -10,4 +10,26 @@ from .network import Network
 from .tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
 from .tntp_writer import write_tntp
 
-__all__ = ['BPR', 'CONICAL', 'DelayFunction', 'Demand', 'InputError', 'InputWarning', 'Instance', 'Network', 'POLYNOMIAL', 'RunError', 'UserClass', 'city', 'download', 'load', 'read_flows', 'read_net', 'read_nodes', 'read_tntp', 'read_tolls', 'read_trips', 'write_tntp']
+__all__ = [
+    "BPR",
+    "CONICAL",
+    "POLYNOMIAL",
+    "DelayFunction",
+    "Demand",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "Network",
+    "RunError",
+    "UserClass",
+    "city",
+    "download",
+    "load",
+    "read_flows",
+    "read_net",
+    "read_nodes",
+    "read_tntp",
+    "read_tolls",
+    "read_trips",
+    "write_tntp",
+]

@@ -23,7 +23,16 @@ from tollkit.instances.network import Network
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 
 _INDEX = "index"
-_NETWORK = ("node_ids", "link_ids", "tail", "head", "free_flow_time", "capacity", "delay_index", "through")
+_NETWORK = (
+    "node_ids",
+    "link_ids",
+    "tail",
+    "head",
+    "free_flow_time",
+    "capacity",
+    "delay_index",
+    "through",
+)
 _DEMAND = ("origins", "destinations", "trips", "sensitivity")
 
 
@@ -51,7 +60,9 @@ def unpack(path: Path, version: int, *, arrays: bool = True) -> tuple[dict[str, 
     except (ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path}: is damaged, or was not written by tollkit") from None
     if found != version:
-        raise InputError(f"{path}: has format {found}, and this tollkit reads {version}; upgrade it")
+        raise InputError(
+            f"{path}: has format {found}, and this tollkit reads {version}; upgrade it"
+        )
     return index, content
 
 
@@ -98,7 +109,9 @@ def instance_from_record(
         attributes=section(arrays, "attribute"),
         nodes=nodes,
         no_through=nodes[~arrays["through"]],
-        coordinates=dict(zip(nodes.tolist(), arrays["xy"], strict=True)) if "xy" in arrays else None,
+        coordinates=dict(zip(nodes.tolist(), arrays["xy"], strict=True))
+        if "xy" in arrays
+        else None,
     )
     classes = []
     for k, (name, function, value_of_time, pce) in enumerate(record["classes"]):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from tollkit.instances.delay import POLYNOMIAL, POLYNOMIAL_DEGREE
-from tollkit.instances.errors import InputError, whole
 from tollkit.instances.demand import Demand
+from tollkit.instances.errors import InputError, whole
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
 

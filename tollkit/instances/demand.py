@@ -116,7 +116,9 @@ class Demand:
 
         require_non_negative("the number of trips", self.trips)
         require_non_negative("sensitivity", self.sensitivity)
-        start, end = (np.unique(i, return_inverse=True)[1] for i in (self.origins, self.destinations))
+        start, end = (
+            np.unique(i, return_inverse=True)[1] for i in (self.origins, self.destinations)
+        )
         repeated = repeats(start * len(end) + end)
         problems.add_rows(repeated, lambda i: f"{self.where(i)} is given twice")
         problems.check()

@@ -62,7 +62,10 @@ def city(
     nearest = KDTree(xy).query(centres, k=2)[1]
     connectors = np.column_stack([np.repeat(np.arange(zones), 2), zones + nearest.ravel()])
     ends = np.vstack([ends + zones, connectors])
-    ends, kind = np.vstack([ends, ends[:, ::-1]]), np.tile(np.append(kind, [_CONNECTOR] * 2 * zones), 2)
+    ends, kind = (
+        np.vstack([ends, ends[:, ::-1]]),
+        np.tile(np.append(kind, [_CONNECTOR] * 2 * zones), 2),
+    )
     xy = np.vstack([centres, xy])
     length = np.linalg.norm(xy[ends[:, 0]] - xy[ends[:, 1]], axis=1)
     capacity = _CAPACITY[kind] * np.tile(rng.uniform(0.8, 1.2, len(kind) // 2), 2)
@@ -75,7 +78,9 @@ def city(
         no_through=range(1, zones + 1),
         coordinates=dict(enumerate(xy, 1)),
     )
-    supply = (length * capacity)[kind != _CONNECTOR].sum() * number("congestion", congestion, above=True)
+    supply = (length * capacity)[kind != _CONNECTOR].sum() * number(
+        "congestion", congestion, above=True
+    )
     demand = _gravity(centres, supply, whole("destinations", destinations, least=1), rng)
     return Instance(network, demand, name="city")
 
@@ -92,7 +97,9 @@ def _roads(cell: Ints, side: int, rng: np.random.Generator) -> tuple[Ints, Ints]
     draw = np.where(kind == _STREET, rng.random(len(kind)), 0.0)
     # Weights that all differ make the spanning tree, which keeps the city in one piece, unique.
     rank = np.argsort(np.argsort(draw, kind="stable")) + 1.0
-    tree = minimum_spanning_tree(coo_array((rank, ends.T.astype("i4")), shape=(len(cell), len(cell))))
+    tree = minimum_spanning_tree(
+        coo_array((rank, ends.T.astype("i4")), shape=(len(cell), len(cell)))
+    )
     kept = (draw < 1 - _STREETS_MISSING) | np.isin(rank, tree.data)
     return ends[kept], kind[kept]
 

@@ -63,7 +63,10 @@ class RouteGraph:
             for first in range(0, len(own), batch):
                 commodities = own[first : first + batch]
                 destination = pairs.commodity_destination[commodities]
-                roots, at_root = self._arrival[destination], (np.arange(len(destination)), destination)
+                roots, at_root = (
+                    self._arrival[destination],
+                    (np.arange(len(destination)), destination),
+                )
                 found = dijkstra(graph, indices=roots, return_predecessors=links)
                 labels = (found[0] if links else found)[:, :nodes]
                 labels += potential[:nodes] - potential[roots, None]

@@ -134,7 +134,9 @@ class Instance:
         vector = column("tolls", 0.0 if tolls is None else tolls, network.n_links)
         if not np.isfinite(vector).all():
             link = int(np.argmin(np.isfinite(vector)))
-            raise InputError(f"the toll on {network.label(link)} is {vector[link]}; it must be finite")
+            raise InputError(
+                f"the toll on {network.label(link)} is {vector[link]}; it must be finite"
+            )
         for value_of_time in {self.values_of_time.min(), self.values_of_time.max()}:
             cost = self.empty_cost + vector / value_of_time
             if cost.min() < 0:
@@ -144,7 +146,8 @@ class Instance:
     def replace(self, **changes: Any) -> Instance:
         """A copy with some of the constructor's arguments changed."""
         kept = ("network", "name", "toll_weight", "distance_weight", "defaults")
-        arguments = {name: getattr(self, name) for name in kept} | {"demand": self.classes}
+        arguments = {name: getattr(self, name) for name in kept}
+        arguments["demand"] = self.classes
         return Instance(**(arguments | changes))
 
     def scaled(self, factor: float) -> Instance:
@@ -182,7 +185,9 @@ class Instance:
         inner = network.through[tail] & network.through[head]
         shape = (network.n_nodes, network.n_nodes)
         ends = tail[inner].astype("i4"), head[inner].astype("i4")
-        _, part = connected_components(csr_array((np.ones(inner.sum()), ends), shape), True, "strong")
+        _, part = connected_components(
+            csr_array((np.ones(inner.sum()), ends), shape), True, "strong"
+        )
         core = (part == np.bincount(part).argmax()) & network.through
         enters, leaves = core.copy(), core.copy()
         enters[tail[core[head]]] = True

@@ -47,7 +47,9 @@ def read_candidates(path: PathLike, network: Network) -> dict[str, Any]:
             values = table.numbers(name, blank=blank)
             for label, rows in groups.items():
                 if differing := [row for row in rows if values[row] != values[rows[0]]]:
-                    raise InputError(f"{table.source(differing[0])}: {name} differs within {label!r}")
+                    raise InputError(
+                        f"{table.source(differing[0])}: {name} differs within {label!r}"
+                    )
             arguments[name] = values[own + [rows[0] for rows in groups.values()]]
     return arguments
 

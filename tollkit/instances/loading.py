@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from tollkit.instances import catalog, classics
-from tollkit.instances.generator import city
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputError, unknown
+from tollkit.instances.generator import city
 from tollkit.instances.instance import Instance
 from tollkit.instances.text import PathLike
 from tollkit.instances.tntp import read_tntp, read_trips
@@ -102,7 +102,9 @@ def _built_in(name: str, changes: dict[str, Any], demand: PathLike | None) -> In
 def _net_file(source: PathLike) -> Path:
     path = Path(source)
     if path.is_dir():
-        found = [f for f in sorted(path.iterdir()) if f.suffix == ".tntp" and catalog.is_net_file(f.name)]
+        found = [
+            f for f in sorted(path.iterdir()) if f.suffix == ".tntp" and catalog.is_net_file(f.name)
+        ]
         if len(found) == 1:
             return found[0]
         if found or not catalog.official_name(str(source)):

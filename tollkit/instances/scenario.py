@@ -79,9 +79,12 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
             users.value_of_time,
             users.pce,
         )
-        for users in scenario.classes or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
+        for users in scenario.classes
+        or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
     ]
-    defaults = base.defaults if scenario.pricing is None else _defaults(scenario.pricing, base, folder)
+    defaults = (
+        base.defaults if scenario.pricing is None else _defaults(scenario.pricing, base, folder)
+    )
     return base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
 
 

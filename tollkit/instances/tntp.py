@@ -74,7 +74,9 @@ class _File:
         return value
 
 
-def read_tntp(net: PathLike, trips: PathLike | None = None, node: PathLike | None = None) -> Instance:
+def read_tntp(
+    net: PathLike, trips: PathLike | None = None, node: PathLike | None = None
+) -> Instance:
     """An instance from a net file. Its `trips` and `node` files are looked for beside it."""
     problems = Problems()
     network = problems.attempt(lambda: read_net(net, node or _sibling(net, "nodes?")))
@@ -84,7 +86,8 @@ def read_tntp(net: PathLike, trips: PathLike | None = None, node: PathLike | Non
         raise InputError(f"{net}: no trips file lies beside it; name one with --demand")
     demand = problems.attempt(lambda: read_trips(trips))
     problems.check()
-    assert network is not None and demand is not None
+    assert network is not None
+    assert demand is not None
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
     return Instance(network, demand, name=name)
 
@@ -257,7 +260,10 @@ def _is_number(text: str) -> bool:
 
 
 def _node_numbers(texts: list[str], source: Source, problems: Problems) -> Ids:
-    spelling = {text: as_id(text.lstrip("0") if text.lstrip("0")[:1].isdigit() else text) for text in set(texts)}
+    spelling = {
+        text: as_id(text.lstrip("0") if text.lstrip("0")[:1].isdigit() else text)
+        for text in set(texts)
+    }
     if not all(isinstance(value, int) for value in spelling.values()):
         faulty = np.array([isinstance(spelling[text], str) for text in texts])
         problems.add_rows(faulty, lambda i: f"{source(i)}: {texts[i]!r} is not a node number")
@@ -266,7 +272,10 @@ def _node_numbers(texts: list[str], source: Source, problems: Problems) -> Ids:
 
 
 def _check_trip_counts(file: _File, demand: Demand) -> None:
-    stated, zones = file.count("NUMBER OF ZONES"), len(np.union1d(demand.origins, demand.destinations))
+    stated, zones = (
+        file.count("NUMBER OF ZONES"),
+        len(np.union1d(demand.origins, demand.destinations)),
+    )
     if stated is not None and zones > stated:
         raise InputError(f"{file.at('NUMBER OF ZONES')}, but the trips join {zones} zones")
     if "TOTAL OD FLOW" not in file.tags:
@@ -289,7 +298,9 @@ def _numeric_rows(path: PathLike, names: tuple[str, ...]) -> list[tuple[int, lis
         cells = _fields(text.replace(":", " "))[: len(names)]
         if i == 0 and not any(map(_is_number, cells)):
             continue
-        if len(cells) < len(names) or not all(_is_number(c) and np.isfinite(float(c)) for c in cells):
+        if len(cells) < len(names) or not all(
+            _is_number(c) and np.isfinite(float(c)) for c in cells
+        ):
             raise InputError(f"{path}, line {line}: expected numbers for {', '.join(names)}")
         rows.append((line, [float(cell) for cell in cells]))
     return rows

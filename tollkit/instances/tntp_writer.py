@@ -21,7 +21,9 @@ from tollkit.instances.tntp import NET_COLUMNS
 _ENTRIES_PER_LINE = 5
 
 
-def write_tntp(instance: Instance, folder: PathLike, *, flows: ArrayLike | None = None) -> list[Path]:
+def write_tntp(
+    instance: Instance, folder: PathLike, *, flows: ArrayLike | None = None
+) -> list[Path]:
     """Write ``NAME_net.tntp`` and ``NAME_trips.tntp`` to `folder`, and return their paths.
 
     A node file is added if there are coordinates, and a flow file if link `flows` are given.
@@ -50,7 +52,11 @@ def _check(instance: Instance) -> None:
     network, users = instance.network, instance.classes[0]
     ids, through = network.node_ids, network.through
     numbered = ids.dtype.kind == "i" and ids.min() > 0
-    zones_first = through.all() or not through.any() or (numbered and ids[~through].max() < ids[through].min())
+    zones_first = (
+        through.all()
+        or not through.any()
+        or (numbered and ids[~through].max() < ids[through].min())
+    )
     lacks = {
         "node ids other than positive whole numbers": not numbered,
         "no-through zones that are not the lowest node numbers": not zones_first,
@@ -64,7 +70,9 @@ def _check(instance: Instance) -> None:
 
 def _zone_count(network: Network, demand: Demand) -> int:
     """The highest zone where nodes are numbered densely, as other programs expect."""
-    zones = np.concatenate([demand.origins, demand.destinations, network.node_ids[~network.through]])
+    zones = np.concatenate(
+        [demand.origins, demand.destinations, network.node_ids[~network.through]]
+    )
     return int(zones.max())
 
 
@@ -97,4 +105,6 @@ def _trips(demand: Demand, zones: int) -> str:
 
 def _rows(columns: Iterable[Any], start: str = "", end: str = "\t;") -> str:
     rows = zip(*(values.tolist() for values in columns), strict=True)
-    return "".join(start + "\t".join(repr(v).removesuffix(".0") for v in row) + end + "\n" for row in rows)
+    return "".join(
+        start + "\t".join(repr(v).removesuffix(".0") for v in row) + end + "\n" for row in rows
+    )

@@ -65,7 +65,7 @@ def locate(path: PathLike, text: str, keys: Sequence[str | int]) -> str:
             hits = [n for n in range(found or 0, len(lines)) if pattern.search(lines[n])]
             repeated = hits and isinstance(after, int) and lines[hits[0]].lstrip().startswith("[[")
             if repeated:
-                hits = [n for n in hits if lines[n].strip() == lines[hits[0]].strip()][after:]  # type: ignore[misc]
+                hits = [n for n in hits if lines[n].strip() == lines[hits[0]].strip()][after:]  # type: ignore[index]
             found = hits[0] if hits else found
     return str(path) if found is None else f"{path}, line {found + 1}"
 

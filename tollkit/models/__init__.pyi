@@ -5,4 +5,14 @@ from .result import Certificate, Result
 from .space import DesignSpace
 from .storage import load_result
 
-__all__ = ['Assignment', 'Certificate', 'DesignSpace', 'Flows', 'LinkState', 'Objective', 'Result', 'TollProblem', 'load_result']
+__all__ = [
+    "Assignment",
+    "Certificate",
+    "DesignSpace",
+    "Flows",
+    "LinkState",
+    "Objective",
+    "Result",
+    "TollProblem",
+    "load_result",
+]

@@ -80,7 +80,11 @@ class Objective:
     def value(self, state: LinkState, demand: Floats) -> float:
         """The objective at `state`, where each pair makes `demand` trips."""
         total = float(self._terms(state).sum())
-        return total + float(state.instance.pairs.benefit(demand).sum()) if self.adds_benefit else total
+        return (
+            total + float(state.instance.pairs.benefit(demand).sum())
+            if self.adds_benefit
+            else total
+        )
 
     def derivatives(self, state: LinkState) -> tuple[Floats, Floats]:
         """The partial derivatives in link flows (times following them) and in tolls."""
@@ -103,7 +107,8 @@ class Objective:
         size = np.abs(values)
         step = _STEP * np.where(size > 0, size, _STEP * (size.mean() or 1.0))
         low = values - step if name == "toll" else np.maximum(values - step, 0.0)
-        terms = [self._terms(state._replace(**{name: at})) for at in (values + step, low)]
+        ends: list[dict[str, Any]] = [{name: values + step}, {name: low}]
+        terms = [self._terms(state._replace(**end)) for end in ends]
         return np.asarray((terms[0] - terms[1]) / (values + step - low))
 
 

@@ -41,7 +41,9 @@ class Assignment:
     tolls: Floats
     system_optimum: bool
 
-    def __init__(self, instance: Instance, tolls: Tolls = None, *, system_optimum: bool = False) -> None:
+    def __init__(
+        self, instance: Instance, tolls: Tolls = None, *, system_optimum: bool = False
+    ) -> None:
         if system_optimum and tolls is not None:
             raise InputError("tolls do not apply to a system optimum, which they cannot change")
         vector = require_instance(instance).toll_vector(tolls)
@@ -109,32 +111,44 @@ class TollProblem:
         booths: int | None = None,
         objective: str | Objective | None = None,
     ) -> None:
-        given = {k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")}
+        given = {
+            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
+        }
         chosen = _with_defaults(require_instance(instance), given)
         network = instance.network
         own, shared = _candidates(network, chosen["links"], chosen["groups"])
         names = [_link_name(network, link) for link in own] + list(shared)
         bounds = {k: column(k, chosen[k], len(names)) for k in ("min_toll", "max_toll", "step")}
         space = DesignSpace(
-            names, bounds["min_toll"], bounds["max_toll"], step=bounds["step"], booths=chosen["booths"]
+            names,
+            bounds["min_toll"],
+            bounds["max_toll"],
+            step=bounds["step"],
+            booths=chosen["booths"],
         )
         ids = network.link_ids.tolist()
         chosen["links"] = tuple(ids[link] for link in own)
         chosen["groups"] = {name: tuple(ids[a] for a in group) for name, group in shared.items()}
         for name, values in bounds.items():
-            chosen[name] = float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
+            chosen[name] = (
+                float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
+            )
         set_fields(
             self,
             instance=instance,
             space=space,
-            matrix=_matrix(network, [[a] for a in own] + list(shared.values()), chosen["per_length"]),
+            matrix=_matrix(
+                network, [[a] for a in own] + list(shared.values()), chosen["per_length"]
+            ),
             objectives=(find_objective(chosen["objective"], instance),),
             _arguments=Frozen(chosen),
         )
         self._check()
 
     def __repr__(self) -> str:
-        return f"TollProblem({self.instance.name!r}, {len(self.space):,} tolls, {self.objective.name})"
+        return (
+            f"TollProblem({self.instance.name!r}, {len(self.space):,} tolls, {self.objective.name})"
+        )
 
     @property
     def objective(self) -> Objective:
@@ -195,7 +209,9 @@ def _candidates(
     if isinstance(links, str):
         raise InputError(f"links must be a list of links, not the text {links!r}")
     own = [network.index(link) for link in (() if links is None else links)]
-    shared = {str(k): [network.index(link) for link in group] for k, group in (groups or {}).items()}
+    shared = {
+        str(k): [network.index(link) for link in group] for k, group in (groups or {}).items()
+    }
     every = np.array(own + [link for group in shared.values() for link in group], dtype=np.int64)
     if not len(every) or not all(shared.values()):
         raise InputError("no candidate link is given, or a group is empty")

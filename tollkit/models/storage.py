@@ -63,7 +63,9 @@ def check_folder(folder: PathLike, names: Iterable[str] = ()) -> set[str]:
     Returns the files of an earlier result there that are as we wrote them.
     """
     folder = Path(folder)
-    existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    existing = next(
+        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
+    )
     try:
         with tempfile.TemporaryFile(dir=existing):
             pass
@@ -86,7 +88,9 @@ def check_folder(folder: PathLike, names: Iterable[str] = ()) -> set[str]:
 def changed_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
     """The files that are there, but no longer as they were saved."""
     paths = {name: folder / name for name in checksums if (folder / name).is_file()}
-    return [n for n, p in paths.items() if hashlib.sha256(p.read_bytes()).hexdigest() != checksums[n]]
+    return [
+        n for n, p in paths.items() if hashlib.sha256(p.read_bytes()).hexdigest() != checksums[n]
+    ]
 
 
 def read_index(folder: PathLike) -> dict[str, Any]:
@@ -102,7 +106,9 @@ def read_summary(folder: PathLike) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path}: is not valid JSON: {error}") from None
     if not isinstance(summary, dict) or summary.get("format") != FORMAT:
-        raise InputError(f"{path}: is not a result of format {FORMAT}; upgrade tollkit if it is newer")
+        raise InputError(
+            f"{path}: is not a result of format {FORMAT}; upgrade tollkit if it is newer"
+        )
     return summary
 
 
@@ -123,7 +129,9 @@ def load_result(
         residuals = index["certificate"] and dict(index["certificate"])
         own = [residuals.pop(name) for name in list(residuals)[:3]] if residuals else []
         return Result(
-            problem=problem_from_record(index["problem"], section(arrays, "instance"), delays, objectives),
+            problem=problem_from_record(
+                index["problem"], section(arrays, "instance"), delays, objectives
+            ),
             **{name: index[name] for name in _SCALARS + _MAPPINGS},
             certificate=Certificate(own[0], own[1], own[2], residuals) if own else None,
             tables={

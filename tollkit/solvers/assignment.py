@@ -35,7 +35,9 @@ def assign_natively(run: Assigning) -> Answer:
     run.monitor.report("system optimum" if problem.system_optimum else "equilibrium")
     outcome = kernel.solve(problem.tolls, gap=run.gap, monitor=run.monitor)
     history = np.array(outcome.history).reshape(-1, len(Round._fields))
-    columns = {"iteration": np.arange(1, len(history) + 1)} | dict(zip(Round._fields, history.T, strict=True))
+    columns = {"iteration": np.arange(1, len(history) + 1)} | dict(
+        zip(Round._fields, history.T, strict=True)
+    )
     return Answer(
         outcome.status,
         solution=kernel.flows()._to_arrays(),
@@ -45,7 +47,9 @@ def assign_natively(run: Assigning) -> Answer:
     )
 
 
-def audit_flows(instance: Instance, flows: Flows, tolls: Floats, system_optimum: bool = False) -> Audit:
+def audit_flows(
+    instance: Instance, flows: Flows, tolls: Floats, system_optimum: bool = False
+) -> Audit:
     """Certify `flows` as the equilibrium under `tolls`, or as the `system_optimum`.
 
     The objective is the one that the flows should minimise: the Beckmann integral or the total

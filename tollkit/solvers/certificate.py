@@ -30,7 +30,9 @@ def certify(
 ) -> Certificate:
     """How far `flows` are from the equilibrium under `tolls`, or from the `system_optimum`."""
     time = followed_time(instance, flows.link, system_optimum)
-    return inspect(instance, flows, instance.class_costs(time, instance.toll_vector(tolls))).certificate
+    return inspect(
+        instance, flows, instance.class_costs(time, instance.toll_vector(tolls))
+    ).certificate
 
 
 def followed_time(instance: Instance, flow: Floats, system_optimum: bool) -> Floats:
@@ -40,7 +42,9 @@ def followed_time(instance: Instance, flow: Floats, system_optimum: bool) -> Flo
 
 
 def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
-    """Measure `flows` against the link `cost`, of shape (classes, links), that they give rise to."""
+    """Measure `flows` against the link `cost`, of shape (classes, links), that they
+    give rise to.
+    """
     pairs = instance.pairs
     cheapest = instance.graph.pair_costs(pairs, cost)
     paid = (cost * flows.by_class(instance)).ravel()
@@ -52,7 +56,9 @@ def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
         flow_conservation=_imbalance(instance, flows),
         demand_residual=float(np.abs(flows.demand - wanted).sum() / pairs.trips.sum()),
     )
-    surplus = pairs.benefit(wanted) - pairs.benefit(flows.demand) - (wanted - flows.demand) * cheapest
+    surplus = (
+        pairs.benefit(wanted) - pairs.benefit(flows.demand) - (wanted - flows.demand) * cheapest
+    )
     return Inspection(certificate, cheapest, excess + float(surplus.sum()))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
 from typing import NamedTuple
@@ -12,7 +13,8 @@ from scipy.optimize import minimize, nnls
 from tollkit.instances.arrays import Floats
 from tollkit.solvers.pricing import Pricing, Stopped
 
-# A descent ends when a step gains less than this share of the objective: near an equilibrium's own noise.
+# A descent ends when a step gains less than this share of the objective: near an equilibrium's own
+# noise.
 TOLERANCE = 1e-11
 _CORRECTIONS, _LINE_STEPS = 20, 12
 # A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
@@ -29,7 +31,9 @@ class Point(NamedTuple):
 
 
 class Descent:
-    """Descends from any number of starts, within one budget of `evaluations`, and keeps the best."""
+    """Descends from any number of starts, within one budget of `evaluations`, and keeps
+    the best.
+    """
 
     def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
         self.run, self.budget = run, evaluations
@@ -48,11 +52,15 @@ class Descent:
         value, gradient = run.value_and_gradient(design)
         point = Point(value, design.copy(), gradient)
         self._recent.append(point)
-        if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(design):
+        if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
+            design
+        ):
             self.best, self._size = point, abs(value) or 1.0
             self._around_best = list(self._recent)
             run.best_state = run.kernel.snapshot()
-            self.trace.append((run.evaluations, run.monitor.elapsed, run.problem.objective.sign * value))
+            self.trace.append(
+                (run.evaluations, run.monitor.elapsed, run.problem.objective.sign * value)
+            )
         elif self.best and len(self._around_best) < 2 * _REMEMBERED:
             self._around_best.append(point)
         if self.best:
@@ -95,10 +103,10 @@ class Descent:
         options = {"ftol": tolerance / unit, "gtol": tolerance / unit, "maxiter": steps}
         options |= {"maxcor": _CORRECTIONS, "maxls": _LINE_STEPS}
         bounds = np.column_stack([lower[free] - origin, upper[free] - origin]) / scale[:, None]
-        try:
-            minimize(scaled, 0 * origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        except StopIteration:
-            pass
+        with contextlib.suppress(StopIteration):
+            minimize(
+                scaled, 0 * origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
         return best
 
     def stationary(self, lower: Floats, upper: Floats) -> bool:

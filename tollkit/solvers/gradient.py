@@ -36,7 +36,9 @@ def price_by_gradient(
         descent.evaluate(none)
         for made, start in zip(range(1, count + 1), _starts(descent, seed), strict=False):
             run.monitor.report(f"start {made} of {count}")
-            descent.descend(start, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS)
+            descent.descend(
+                start, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
+            )
             if descent.best and run.reaches_bound(descent.best.value):
                 break
         run.monitor.report("polishing")
@@ -46,7 +48,9 @@ def price_by_gradient(
     return Answer(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
-        guarantee="local" if status == "converged" and descent.stationary(space.lower, space.upper) else "none",
+        guarantee="local"
+        if status == "converged" and descent.stationary(space.lower, space.upper)
+        else "none",
         details={"starts": made},
         tables={"trace": descent.trace_table()},
     )

@@ -10,18 +10,19 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NumPy's error model spares a test before each division, and lets x / 0 be infinity.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LEAF: dict[str, Any] = {**_INNER, "_nrt": False, "forceinline": True}
 
 
 def compiled(function: F) -> F:
     """Compile a kernel that Python calls: cached on disk, and free of the interpreter lock."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
 
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. Having no Python wrapper, it compiles faster."""
-    options = {**_OPTIONS, "cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def leaf(function: F) -> F:
@@ -29,5 +30,4 @@ def leaf(function: F) -> F:
 
     It keeps no reference counts, which would otherwise cost more than its arithmetic.
     """
-    options = {**_OPTIONS, "cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**options, _nrt=False, forceinline=True)(function))
+    return cast(F, numba.njit(**_LEAF)(function))

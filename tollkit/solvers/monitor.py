@@ -29,7 +29,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-class _Overhead(event.Listener):  # type: ignore[misc]
+class _Overhead(event.Listener):
     """Adds up the time that this process spends compiling, loading compiled code or importing."""
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ class _Overhead(event.Listener):  # type: ignore[misc]
         return (self._since if self.depth else time.perf_counter()) - self._total
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):
     """Says once that a kernel is being compiled, which is the only wait with no progress."""
 
     said = False
@@ -99,7 +99,9 @@ class Monitor:
     """
 
     def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
-        self._limit = math.inf if time_limit is None else number("time_limit", time_limit, above=True)
+        self._limit = (
+            math.inf if time_limit is None else number("time_limit", time_limit, above=True)
+        )
         self._progress = progress
         self._start = _overhead.clock()
         self._stage = ""
@@ -144,7 +146,9 @@ class Monitor:
         return inner
 
     def unlimited(self) -> Monitor:
-        """No limits, for a solve that the result cannot do without. A second Ctrl-C still stops it."""
+        """No limits, for a solve that the result cannot do without. A second Ctrl-C still stops
+        it.
+        """
         inner = copy.copy(self)
         inner._limit, inner._interruption = math.inf, threading.Event()
         return inner

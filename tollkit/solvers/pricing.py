@@ -47,7 +47,9 @@ class Pricing(Run[TollProblem]):
 
     @cached_property
     def untolled(self) -> tuple[Flows, KernelState]:
-        """The equilibrium with no tolls. Every answer is measured against it, so it is always solved."""
+        """The equilibrium with no tolls. Every answer is measured against it, so it is always
+        solved.
+        """
         self.monitor.report("untolled equilibrium")
         self.kernel.solve(gap=self.gap, monitor=self.monitor.unlimited())
         return self.kernel.flows(), self.kernel.snapshot()
@@ -82,7 +84,9 @@ class Pricing(Run[TollProblem]):
         typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else 1.0
         members = np.diff(self.problem.transposed.indptr)
         weight = self.problem.transposed.sum(axis=1) / members
-        return np.asarray(typical * instance.values_of_time.mean() / np.where(weight > 0, weight, 1.0))
+        return np.asarray(
+            typical * instance.values_of_time.mean() / np.where(weight > 0, weight, 1.0)
+        )
 
     def reaches_bound(self, value: float) -> bool:
         """Whether `value`, signed so that less is better, leaves nothing worth searching for."""
@@ -187,7 +191,9 @@ def toll_gradient(
     return _differentiate(kernel, chosen, vector)
 
 
-def _differentiate(kernel: EquilibriumKernel, objective: Objective, tolls: Floats) -> tuple[float, Floats]:
+def _differentiate(
+    kernel: EquilibriumKernel, objective: Objective, tolls: Floats
+) -> tuple[float, Floats]:
     instance, flow, demand = kernel.instance, kernel.link_flows, kernel.demand
     state = LinkState(flow, instance.network.time(flow), tolls, instance)
     by_flow, by_toll = objective.derivatives(state)

@@ -28,7 +28,7 @@ class Method:
 
     def load(self) -> Callable[..., Answer]:
         if isinstance(self.function, str):
-            return pkgutil.resolve_name(f"tollkit.{self.function}")  # type: ignore[no-any-return]
+            return pkgutil.resolve_name(f"tollkit.{self.function}")
         return self.function
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,7 +54,7 @@ class Family:
     choose: Callable[[Any, str | None], str]
 
     def load(self) -> type[Run[Any]]:
-        return pkgutil.resolve_name(f"tollkit.{self.run}")  # type: ignore[no-any-return]
+        return pkgutil.resolve_name(f"tollkit.{self.run}")
 
     def select(self, problem: Any, name: str, solver: str | None) -> tuple[Method, str]:
         """The method called `name`, or the one that ``auto`` stands for, and its solver."""
@@ -101,5 +101,7 @@ FAMILIES = {
 def family_of(problem: Any) -> Family:
     kind = getattr(problem, "kind", None)
     if kind not in FAMILIES:
-        raise InputError(f"expected a problem, such as a TollProblem, not a {type(problem).__name__}")
+        raise InputError(
+            f"expected a problem, such as a TollProblem, not a {type(problem).__name__}"
+        )
     return FAMILIES[kind]

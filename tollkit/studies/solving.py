@@ -91,7 +91,9 @@ def solve(
 def _result(
     run: Run[Any], answer: Answer, audit: Audit | None, seconds: float, provenance: dict[str, Any]
 ) -> Result:
-    """Put the method's account beside the audit, and keep only the claims that the audit bears out."""
+    """Put the method's account beside the audit, and keep only the claims that the audit bears
+    out.
+    """
     status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
     if audit is not None:
         bounds = [b for b in (answer.bound, audit.bound) if b is not None]

@@ -64,9 +64,14 @@ def verify(
         claimed = result.to_dict()
     else:
         folder = Path(result)
-        claimed, result = read_summary(folder), load_result(folder, delays=delays, objectives=objectives)
+        claimed, result = (
+            read_summary(folder),
+            load_result(folder, delays=delays, objectives=objectives),
+        )
         tables = {k: v for k, v in read_index(folder)["files"].items() if k.endswith(".csv")}
-        faults += [f"{name} was changed after it was saved" for name in changed_files(folder, tables)]
+        faults += [
+            f"{name} was changed after it was saved" for name in changed_files(folder, tables)
+        ]
     if checksum(result.problem.instance) != result.provenance["instance_checksum"]:
         faults.append("the instance is not the one that was solved")
     if not result.solution:
@@ -86,7 +91,9 @@ def verify(
     ).to_dict()
     # A later release may report more than this result did, which is no fault.
     stored = result.to_dict().keys()
-    differences = list(_differences("", claimed, {k: recomputed[k] for k in recomputed if k in stored}))
+    differences = list(
+        _differences("", claimed, {k: recomputed[k] for k in recomputed if k in stored})
+    )
     faults += differences[:_FAULTS_SHOWN]
     if len(differences) > _FAULTS_SHOWN:
         faults.append(f"{len(differences) - _FAULTS_SHOWN:,} more values differ")

@@ -80,7 +80,9 @@ def _equalise(curves: Curves, loads: Loads, shifts: Shifts, j: int, difference: 
     goal = min(max(goal, shifts.lower[j]), shifts.upper[j])
     for _ in range(_RETREATS):
         after = _move(curves, loads, shifts, j, goal)
-        if after / difference >= -_OVERSHOOT or abs(after) <= _SAME_COST * around(shifts, j, loads.cost):
+        if after / difference >= -_OVERSHOOT or abs(after) <= _SAME_COST * around(
+            shifts, j, loads.cost
+        ):
             return
         goal = start + (goal - start) * max(difference / (difference - after), 0.3)
 

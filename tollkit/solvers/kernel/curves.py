@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from tollkit.instances.arrays import Floats, Ints
 from tollkit.instances.delay import BUILT_IN_DELAYS, DelayFunction, conical_beta
@@ -116,7 +117,9 @@ def build_curves(instance: Instance, links: Ints, marginal: bool) -> Curves:
     trips, sensitivity = pairs.trips[pairs.elastic], pairs.sensitivity[pairs.elastic]
     linear = pairs.kind[pairs.elastic] == LINEAR
     columns = [-trips / sensitivity, np.where(linear, 1.0, 1 / trips), 1 / sensitivity]
-    blocks.append((len(links) + np.arange(len(trips)), np.where(linear, AFFINE, LOGARITHM), columns))
+    blocks.append(
+        (len(links) + np.arange(len(trips)), np.where(linear, AFFINE, LOGARITHM), columns)
+    )
     size, width = len(links) + len(trips), max(len(block[2]) for block in blocks)
     curves = Curves(np.zeros(size, dtype=np.uint8), np.zeros((size, width)))
     for rows, kind, columns in blocks:
@@ -154,10 +157,9 @@ def _compile_user(function: DelayFunction, marginal: bool) -> Any:
     """
     count = 2 + len(function.parameters)
     time, slope = _jitted(function.time), _jitted(function.slope)
-    to_tuple = numba.np.unsafe.ndarray.to_fixed_tuple
 
     def curve(flow: float, pointer: Any, part: int) -> Any:
-        arguments = to_tuple(numba.carray(pointer, count), count)
+        arguments = to_fixed_tuple(numba.carray(pointer, count), count)
         if not marginal:
             return slope(flow, *arguments) if part else time(flow, *arguments)
         if part == 0:

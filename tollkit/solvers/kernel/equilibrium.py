@@ -176,7 +176,9 @@ class EquilibriumKernel:
         weight = by_flow[self._links]
         if self.instance.elastic:
             elastic = self.instance.pairs.elastic
-            weight = np.append(weight, np.zeros(elastic.sum()) if by_demand is None else by_demand[elastic])
+            weight = np.append(
+                weight, np.zeros(elastic.sum()) if by_demand is None else by_demand[elastic]
+            )
         arrays = (self._curves, self._trips, self._loads, self._routes)
         response = adjoint(*arrays, False, weight.astype(np.float64), _ADJOINT_TOLERANCE)
         gradient = np.zeros(len(by_flow))
@@ -215,7 +217,9 @@ class EquilibriumKernel:
         arrays = (self._graph, self._curves, self._trips, self._loads, self._survey, self._routes)
 
         def run(task: tuple[int, int]) -> Array | None:
-            return None if len(self._routes.flow) and monitor.stop_reason else search(*arrays, *task)
+            return (
+                None if len(self._routes.flow) and monitor.stop_reason else search(*arrays, *task)
+            )
 
         several = self.threads > 1 and len(self._tasks) > 1
         if several and not search.signatures:  # type: ignore[attr-defined]

@@ -43,14 +43,14 @@ def renew(old: Routes, survey: Survey, found: Array) -> Routes:
                 start[n], size[n], signature[n] = old.start[r], old.size[r], old.signature[r]
                 flow[n], cheapest[n] = old.flow[r], old.cheapest[r]
                 if moving:
-                    copy_links(old.links, np.int64(start[n]), links, filled, np.int64(size[n]))  # type: ignore[arg-type]
+                    copy_links(old.links, np.int64(start[n]), links, filled, np.int64(size[n]))
                     start[n] = filled
                     filled += size[n]
                 n += 1
         if survey.new_size[pair]:
             start[n], size[n] = filled, survey.new_size[pair]
             signature[n], flow[n], cheapest[n] = survey.new_signature[pair], 0.0, True
-            copy_links(found, read, links, filled, np.int64(size[n]))  # type: ignore[arg-type]
+            copy_links(found, read, links, filled, np.int64(size[n]))
             read += size[n]
             filled += size[n]
             n += 1

@@ -52,11 +52,13 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
                     continue
                 difference = routes.signature[r] - routes.signature[base]
                 forward = difference < ~difference + np.uint64(1)
-                key = (difference if forward else ~difference + np.uint64(1)) + _MIXER * np.uint64(k)
+                key = (difference if forward else ~difference + np.uint64(1)) + _MIXER * np.uint64(
+                    k
+                )
                 j = _find(table, keys, key, n)
                 if j == n:
                     gains, loses = (np.int64(r), base) if forward else (base, np.int64(r))
-                    _open_swap(shifts, n, routes, gains, loses, mark)  # type: ignore[arg-type]
+                    _open_swap(shifts, n, routes, gains, loses, mark)
                     _close(shifts, n, loads, k)
                     n += 1
                 shifts.member[r] = j + 1 if forward else -j - 1
@@ -136,14 +138,16 @@ def around(shifts: Shifts, j: int, value: Array) -> float:
 
 @leaf
 def _count(trips: Trips, routes: Routes) -> tuple[int, int]:
-    """The most shifts there can be, and the most resources in them. Unused room is never touched."""
+    """The most shifts there can be, and the most resources in them. Unused room is
+    never touched.
+    """
     most = room = 0
     for pair in range(len(trips.trips)):
         own = np.int64(routes.first[pair + 1] - routes.first[pair]) - (trips.resource[pair] == 0)
         if own:
             longest = 0
             for r in range(routes.first[pair], routes.first[pair + 1]):
-                longest = max(longest, np.int64(routes.size[r]))  # type: ignore[assignment]
+                longest = max(longest, np.int64(routes.size[r]))
             most += own
             room += 2 * own * longest
     return most, room
@@ -156,8 +160,8 @@ def _base(routes: Routes, pair: int, back: int) -> tuple[int, float]:
     base = first
     for r in range(first + 1, last):
         if routes.flow[r] >= routes.flow[base]:
-            base = r  # type: ignore[assignment]
-    return base, routes.flow[base] / (last - first - (back == 0))  # type: ignore[return-value]
+            base = r
+    return base, routes.flow[base] / (last - first - (back == 0))
 
 
 @leaf
@@ -168,7 +172,7 @@ def _find(table: Array, keys: Array, key: int, n: int) -> int:
     while table[slot]:
         j = np.int64(table[slot]) - 1
         if keys[j] == key:
-            return j  # type: ignore[return-value]
+            return j
         slot = (slot + np.uint64(1)) & mask
     table[slot], keys[n] = n + 1, key
     return n
@@ -182,7 +186,9 @@ def _open_swap(shifts: Shifts, n: int, routes: Routes, gains: int, loses: int, m
 
 
 @leaf
-def _append_own(shifts: Shifts, cut: int, routes: Routes, own: int, other: int, mark: Array) -> None:
+def _append_own(
+    shifts: Shifts, cut: int, routes: Routes, own: int, other: int, mark: Array
+) -> None:
     """Fill the stretch that ends at `cut` with the links of route `own` that `other` lacks."""
     for k in range(routes.start[other], routes.start[other] + np.uint64(routes.size[other])):
         mark[routes.links[k]] = cut

@@ -12,9 +12,13 @@ from tollkit.models.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# For each kind of problem, its figures by name: the function that draws each, and the table it needs.
+# For each kind of problem, its figures by name: the function that draws each, and the table it
+# needs.
 _FIGURES = {
-    "assignment": {"flows": ("static:flows", "links"), "convergence": ("progress:convergence", "history")},
+    "assignment": {
+        "flows": ("static:flows", "links"),
+        "convergence": ("progress:convergence", "history"),
+    },
     "price": {"tolls": ("static:tolls", "links"), "trace": ("progress:trace", "trace")},
 }
 

@@ -38,27 +38,41 @@ def tolls(result: Result) -> Figure:
 
 
 def draw_links(axes: Any, network: Network, values: Floats, flow: Floats, label: str) -> None:
-    """A map coloured by `values` and as wide as `flow`, or without coordinates, the largest as bars."""
+    """A map coloured by `values` and as wide as `flow`, or without coordinates, the largest as
+    bars.
+    """
     if network.xy is None:
         shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
         names = [literal(network.label(link)) for link in shown]
         axes.barh(range(len(shown)), values[shown], color=BLUE, tick_label=names)
-        axes.set(xlabel=label, ylabel="link" if network.n_links <= _BARS else f"the top {_BARS} links")
+        axes.set(
+            xlabel=label, ylabel="link" if network.n_links <= _BARS else f"the top {_BARS} links"
+        )
         return
     start, end = network.xy[network.tail], network.xy[network.head]
     along = end - start
     length = np.hypot(*along.T)
     # Each direction is drawn on its own right-hand side.
-    aside = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None] * 0.035 * np.nanmedian(length)
+    aside = (
+        along[:, ::-1]
+        * [1, -1]
+        / np.maximum(length, 1e-300)[:, None]
+        * 0.045
+        * np.nanmedian(length)
+    )
     segments = np.stack([start + aside, end + aside], axis=1)
     widest = np.clip(45 / np.sqrt(network.n_links), 1.2, 4.5)
     width = widest * (0.2 + 0.8 * np.sqrt(flow / (flow.max() or 1.0)))
     placed = np.isfinite(length)
     plain, marked = placed & (values == 0), np.flatnonzero(placed & (values != 0))
     marked = marked[np.argsort(np.abs(values[marked]))]
-    axes.add_collection(LineCollection(list(segments[plain]), linewidths=width[plain], colors="#d3d6da"))
+    axes.add_collection(
+        LineCollection(list(segments[plain]), linewidths=width[plain], colors="#d3d6da")
+    )
     if len(marked):
-        lines = LineCollection(list(segments[marked]), linewidths=width[marked] + 0.5, cmap="plasma_r")
+        lines = LineCollection(
+            list(segments[marked]), linewidths=width[marked] + 0.5, cmap="plasma_r"
+        )
         lines.set_array(values[marked])
         lines.set_clim(min(values.min(), 0), max(values.max(), 0))
         axes.figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.7)
@@ -80,7 +94,9 @@ def _draw_gain(axes: Any, result: Result) -> None:
     for name, (value, colour) in levels.items():
         if value is not None:
             axes.plot([name], [value], "o", color=colour, markersize=10)
-            axes.annotate(f"{value:,.7g}", (name, value), (0, 9), textcoords="offset points", ha="center")
+            axes.annotate(
+                f"{value:,.7g}", (name, value), (0, 9), textcoords="offset points", ha="center"
+            )
     axes.margins(0.25, 0.15)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_ylabel(literal(result.objective_name).replace("_", " "))
