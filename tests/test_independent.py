@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar, root
+from scipy.optimize import minimize_scalar
 
 from support import ELASTIC_TIME, ELASTIC_TOLL
 
@@ -36,12 +36,14 @@ def total_time(toll):
         return USES.T @ cost - SERVES.T @ ((TRIPS - SERVES @ flows) / 0.5)
 
     flows = np.ones(len(ROUTES))
-    for smoothing in np.logspace(0, -10, 11):
+    for smoothing in np.logspace(2, -10, 13):
 
         def residual(f, s=smoothing):
             return f + excess(f) - np.sqrt(f**2 + excess(f) ** 2 + 2 * s)
 
-        flows = root(residual, flows, method="lm", tol=1e-14).x
+        for _ in range(8):
+            jacobian = np.array([residual(flows + 1e-30j * e).imag for e in np.eye(len(flows))]).T
+            flows = flows - np.linalg.lstsq(jacobian * 1e30, residual(flows))[0]
     assert min(flows.min(), excess(flows).min()) > -1e-9
     assert flows @ excess(flows) < 1e-7
     load = USES @ flows

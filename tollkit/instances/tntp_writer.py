@@ -33,7 +33,7 @@ def write_tntp(
     _check(instance)
     network, demand = instance.network, instance.classes[0].demand
     zones = _zone_count(network, demand)
-    texts = {"net": _net(network, zones), "trips": _trips(demand, zones)}
+    texts = {"net": _net(network, zones), "trips": _trips(network, demand, zones)}
     if network.xy is not None:
         placed = np.isfinite(network.xy).all(axis=1)
         texts["node"] = "Node\tX\tY\t;\n" + _rows([network.node_ids[placed], *network.xy[placed].T])
@@ -89,11 +89,13 @@ def _net(network: Network, zones: int) -> str:
     )
 
 
-def _trips(demand: Demand, zones: int) -> str:
+def _trips(network: Network, demand: Demand, zones: int) -> str:
     total = float(demand.trips.sum())
     lines = [f"<NUMBER OF ZONES> {zones}\n<TOTAL OD FLOW> {total!r}\n<END OF METADATA>\n"]
     order = np.lexsort((demand.destinations, demand.origins))
-    origins, first = np.unique(demand.origins[order], return_index=True)
+    # Some programs need a heading for every zone, even one that sends no trips.
+    origins = np.union1d(demand.origins, network.node_ids[network.node_ids <= zones])
+    first = np.searchsorted(demand.origins[order], origins)
     for origin, rows in zip(origins, np.split(order, first[1:]), strict=True):
         pairs = zip(demand.destinations[rows].tolist(), demand.trips[rows].tolist(), strict=True)
         entries = [f"{destination} : {trips!r};" for destination, trips in pairs]

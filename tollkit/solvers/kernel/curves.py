@@ -159,7 +159,7 @@ def _compile_user(function: DelayFunction, marginal: bool) -> Any:
     time, slope = _jitted(function.time), _jitted(function.slope)
 
     def curve(flow: float, pointer: Any, part: int) -> Any:
-        arguments = to_fixed_tuple(numba.carray(pointer, count), count)
+        arguments = to_fixed_tuple(numba.carray(pointer, count), count)  # type: ignore[call-arg]
         if not marginal:
             return slope(flow, *arguments) if part else time(flow, *arguments)
         if part == 0:
