@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,13 @@ class Trees(NamedTuple):
     """Cheapest routes to the destinations of some commodities.
 
     `cost` and `link` have shape (commodities, nodes): the cost onward from each node, and the
-    link to take there (-1 at the destination and where there is no route).
+    link to take there (-1 at the destination and where there is no route). `link` is empty
+    unless it was asked for.
     """
 
     commodities: Ints
     cost: Floats
-    link: Ints | None
+    link: Ints
 
 
 class RouteGraph:
@@ -55,29 +56,38 @@ class RouteGraph:
 
     def trees(self, pairs: Pairs, cost: Floats, *, links: bool = False) -> Iterator[Trees]:
         """The trees of all commodities, a few at a time, with their `links` if asked for."""
-        nodes, batch = self.network.n_nodes, max(1, _LABELS_AT_ONCE // self._size)
+        batch = max(1, _LABELS_AT_ONCE // self._size)
         for k, class_cost in enumerate(cost):
-            potential = self.potential(class_cost)
-            graph, keys, kept = self._reversed(class_cost, potential)
+            search = self._searcher(class_cost, links)
             own = np.flatnonzero(pairs.commodity_class == k)
             for first in range(0, len(own), batch):
                 commodities = own[first : first + batch]
-                destination = pairs.commodity_destination[commodities]
-                roots, at_root = (
-                    self._arrival[destination],
-                    (np.arange(len(destination)), destination),
-                )
-                found = dijkstra(graph, indices=roots, return_predecessors=links)
-                labels = (found[0] if links else found)[:, :nodes]
-                labels += potential[:nodes] - potential[roots, None]
-                labels[at_root] = 0.0
-                onward = None
-                if links:
-                    after = found[1][:, :nodes].astype(np.int64)
-                    slot = np.searchsorted(keys, after * self._size + np.arange(nodes))
-                    onward = np.where(after >= 0, kept[slot], -1)
-                    onward[at_root] = -1
-                yield Trees(commodities, labels, onward)
+                yield Trees(commodities, *search(pairs.commodity_destination[commodities]))
+
+    def tree(self, cost: Floats, destination: int) -> tuple[Floats, Ints]:
+        """The cost onward from each node to one destination, and the link to take there."""
+        labels, onward = self._searcher(cost, True)(np.array([destination]))
+        return labels[0], onward[0]
+
+    def _searcher(self, cost: Floats, links: bool) -> Callable[[Ints], tuple[Floats, Ints]]:
+        nodes, potential = self.network.n_nodes, self.potential(cost)
+        graph, keys, kept = self._reversed(cost, potential)
+
+        def search(destination: Ints) -> tuple[Floats, Ints]:
+            roots, at_root = self._arrival[destination], (np.arange(len(destination)), destination)
+            found = dijkstra(graph, indices=roots, return_predecessors=links)
+            labels = (found[0] if links else found)[:, :nodes]
+            labels += potential[:nodes] - potential[roots, None]
+            labels[at_root] = 0.0
+            if not links:
+                return labels, np.empty((0, nodes), dtype=np.int64)
+            after = found[1][:, :nodes].astype(np.int64)
+            slot = np.searchsorted(keys, after * self._size + np.arange(nodes))
+            onward = np.where(after >= 0, kept[slot], -1)
+            onward[at_root] = -1
+            return labels, onward
+
+        return search
 
     def potential(self, cost: Floats) -> Floats:
         """Node values that make every link's cost non-negative (Bellman and Ford).
@@ -85,7 +95,7 @@ class RouteGraph:
         Raises `InputError` if some cycle has a negative cost.
         """
         weight, potential = cost[self._links], np.zeros(self._size)
-        slack = _ROUNDING * np.abs(weight).max(initial=0.0)
+        slack = _ROUNDING * np.abs(weight).max(initial=0.0, where=np.isfinite(weight))
         via = np.full(self._size, -1)
         for _ in range(self._size + 1):
             offer = weight + potential[self._head]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollkit.instances.arrays import Floats, Frozen, column, read_only, set_fields
+from tollkit.instances.arrays import Floats, Frozen, read_only, set_fields
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.errors import InputError, Problems, number
 from tollkit.instances.graph import RouteGraph
@@ -124,14 +124,7 @@ class Instance:
     def toll_vector(self, tolls: Tolls) -> Floats:
         """`tolls` as one for each link. They may be negative, unless a cycle's cost becomes so."""
         network = self.network
-        if isinstance(tolls, Mapping):
-            links = [network.index(link) for link in tolls]
-            if len(set(links)) < len(links):
-                raise InputError("the tolls name one link twice")
-            spread = np.zeros(network.n_links)
-            spread[links] = column("tolls", list(tolls.values()), len(links))
-            tolls = spread
-        vector = column("tolls", 0.0 if tolls is None else tolls, network.n_links)
+        vector = network.spread("tolls", 0.0 if tolls is None else tolls, 0.0)
         if not np.isfinite(vector).all():
             link = int(np.argmin(np.isfinite(vector)))
             raise InputError(

@@ -195,6 +195,17 @@ class Network:
             raise InputError(f"{name} names parallel links; give one of their ids: {ids}")
         return found[0]
 
+    def spread(self, name: str, values: ArrayLike | Mapping[Any, float], rest: float) -> Floats:
+        """`values` as one for each link. Links that a mapping leaves out get `rest`."""
+        if not isinstance(values, Mapping):
+            return column(name, values, self.n_links)
+        links = [self.index(link) for link in values]
+        if len(set(links)) < len(links):
+            raise InputError(f"the {name} name one link twice")
+        vector = np.full(self.n_links, rest)
+        vector[links] = column(name, list(values.values()), len(links))
+        return read_only(vector)
+
     def replace(self, **changes: Any) -> Network:
         """A copy with some of the constructor's arguments changed."""
         placed = [] if self.xy is None else zip(self.node_ids.tolist(), self.xy, strict=True)

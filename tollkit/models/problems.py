@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, Frozen, as_id, column, repeats, set_fields
-from tollkit.instances.errors import InputError
+from tollkit.instances.arrays import Floats, Frozen, Id, as_id, column, repeats, set_fields
+from tollkit.instances.errors import InputError, number, unknown
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.network import Link, Network
 from tollkit.models.objectives import REVENUE, Objective, find_objective
@@ -33,6 +33,9 @@ class Assignment:
 
     The system optimum has the least total generalised cost or, with elastic demand, the greatest
     net benefit. Tolls only move money, so it takes none.
+
+    `capacities` are hard limits on link flows, by link or one for each (infinity for none). Their
+    duals come back as queueing tolls: the delay, in time units, that keeps each flow at its limit.
     """
 
     kind: ClassVar[str] = "assignment"
@@ -40,18 +43,99 @@ class Assignment:
     instance: Instance
     tolls: Floats
     system_optimum: bool
+    capacities: Floats | None
 
     def __init__(
-        self, instance: Instance, tolls: Tolls = None, *, system_optimum: bool = False
+        self,
+        instance: Instance,
+        tolls: Tolls = None,
+        *,
+        system_optimum: bool = False,
+        capacities: Tolls = None,
     ) -> None:
         if system_optimum and tolls is not None:
             raise InputError("tolls do not apply to a system optimum, which they cannot change")
         vector = require_instance(instance).toll_vector(tolls)
         set_fields(self, instance=instance, tolls=vector, system_optimum=bool(system_optimum))
+        limits = (
+            None
+            if capacities is None
+            else instance.network.spread("capacities", capacities, math.inf)
+        )
+        if limits is not None and not (limits >= 0).all():
+            raise InputError("capacities must be 0 or more")
+        set_fields(self, capacities=limits)
 
     def _record(self) -> dict[str, Any]:
         tolls = None if self.system_optimum else self.tolls.tolist()
-        return {"tolls": tolls, "system_optimum": self.system_optimum}
+        return {
+            "tolls": tolls,
+            "system_optimum": self.system_optimum,
+            "capacities": self.capacities,
+        }
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class FirstBest:
+    """Find tolls under which the equilibrium is the system optimum.
+
+    Parameters
+    ----------
+    instance
+        The network and its demand.
+    goal
+        Which of all such tolls: ``"marginal"`` (marginal-cost tolls), ``"min-revenue"``,
+        ``"min-max"`` (the least greatest toll) or ``"min-booths"``.
+    links
+        The links that may be tolled; by default, all. With fewer there may be no such tolls.
+    max_toll
+        The greatest toll; by default, no limit.
+    """
+
+    kind: ClassVar[str] = "first-best"
+    goals: ClassVar[tuple[str, ...]] = ("marginal", "min-revenue", "min-max", "min-booths")
+
+    instance: Instance
+    goal: str
+    links: tuple[Id, ...] | None
+    max_toll: float | None
+
+    def __init__(
+        self,
+        instance: Instance,
+        goal: str = "marginal",
+        *,
+        links: Iterable[Link] | None = None,
+        max_toll: float | None = None,
+    ) -> None:
+        network = require_instance(instance).network
+        if goal not in self.goals:
+            raise unknown("goal", goal, self.goals)
+        if goal == "marginal" and (links is not None or max_toll is not None):
+            raise InputError(
+                "links and max_toll do not apply to marginal-cost tolls, which leave no choice"
+            )
+        if np.ptp(instance.values_of_time) > 0 and (goal == "marginal" or instance.elastic):
+            raise InputError(
+                "with several values of time, no one toll is the marginal cost of every class; "
+                "the other goals work if demand is fixed, and `price` works in any case"
+            )
+        ids = None if links is None else network.link_ids[_candidates(network, links, None)[0]]
+        limit = None if max_toll is None else number("max_toll", max_toll)
+        set_fields(self, instance=instance, goal=goal, max_toll=limit)
+        set_fields(self, links=None if ids is None else tuple(ids.tolist()))
+
+    @cached_property
+    def upper(self) -> Floats:
+        """The greatest toll on each link."""
+        network = self.instance.network
+        limit = math.inf if self.max_toll is None else self.max_toll
+        if self.links is None:
+            return np.where(network.open, limit, 0.0)
+        return network.spread("max_toll", dict.fromkeys(self.links, limit), 0.0)
+
+    def _record(self) -> dict[str, Any]:
+        return {"goal": self.goal, "links": self.links, "max_toll": self.max_toll}
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -10,10 +10,10 @@ from tollkit.instances.archive import Arrays, instance_from_record, instance_to_
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.errors import InputError
 from tollkit.models.objectives import OBJECTIVES, LinkState, Objective
-from tollkit.models.problems import Assignment, TollProblem
+from tollkit.models.problems import Assignment, FirstBest, TollProblem
 from tollkit.models.result import Problem
 
-_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Assignment, TollProblem)}
+_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Assignment, FirstBest, TollProblem)}
 
 
 class MissingObjectiveError(InputError):

@@ -8,27 +8,70 @@ from typing import Any
 import numpy as np
 
 from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment
 from tollkit.models.result import Columns
 from tollkit.solvers.certificate import followed_time, inspect
-from tollkit.solvers.kernel.equilibrium import EquilibriumKernel, Round
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, Round
 from tollkit.solvers.run import Answer, Audit, Run
+
+#: The usual gap of a general-purpose solver, which cannot be relied on for the kernel's.
+MODEL_GAP = 1e-6
+
+_DUALS = ("implied_toll", "queueing_toll")
 
 
 class Assigning(Run[Assignment]):
     """A solve of an `Assignment`."""
 
+    @property
+    def default_gap(self) -> float:
+        return DEFAULT_GAP if self.solver == "native" else MODEL_GAP
+
     @staticmethod
     def audit(problem: Assignment, solution: Columns) -> Audit:
+        """With capacities, or in a changed model, travellers also follow the solution's duals."""
         flows = Flows._from_arrays(problem.instance, solution)
-        return audit_flows(problem.instance, flows, problem.tolls, problem.system_optimum)
+        name = next((name for name in _DUALS if name in solution), None)
+        duals = solution[name] if name else np.zeros(len(problem.tolls))
+        audit = audit_flows(problem.instance, flows, problem.tolls, problem.system_optimum, duals)
+        if name:
+            audit = replace(
+                audit, tables={**audit.tables, "links": {**audit.tables["links"], name: duals}}
+            )
+        if name == "implied_toll":
+            return replace(audit, objective=None, bound=None)
+        if problem.capacities is None:
+            return replace(
+                audit, faults=("there are queueing tolls but no capacities",) * bool(duals.any())
+            )
+        return _with_capacities(audit, flows.link, problem.capacities, duals)
+
+
+def _with_capacities(audit: Audit, flow: Floats, capacities: Floats, tolls: Floats) -> Audit:
+    """Limits must hold, and queueing tolls must stand only on links that are at theirs."""
+    charged = tolls != 0
+    slack = float(np.abs(tolls[charged]) @ np.abs(capacities - flow)[charged])
+    paid = audit.measures["total_travel_time"] + float(np.abs(tolls) @ flow)
+    other = {
+        "capacity_excess": float(np.max(flow - capacities, initial=0.0) / (flow.max() or 1.0)),
+        "capacity_complementarity": slack / (paid or 1.0),
+    }
+    return replace(
+        audit,
+        certificate=replace(audit.certificate, other=other),
+        bound=None if audit.bound is None else audit.bound - slack,
+        faults=("a queueing toll is negative",) * bool(tolls.min() < 0),
+    )
 
 
 def assign_natively(run: Assigning) -> Answer:
     """The compiled kernel."""
     problem = run.problem
+    if problem.capacities is not None:
+        raise InputError("the kernel takes no capacities; use solver ipopt, clarabel or highs")
     kernel = EquilibriumKernel(
         problem.instance, system_optimum=problem.system_optimum, threads=run.threads
     )
@@ -48,7 +91,11 @@ def assign_natively(run: Assigning) -> Answer:
 
 
 def audit_flows(
-    instance: Instance, flows: Flows, tolls: Floats, system_optimum: bool = False
+    instance: Instance,
+    flows: Flows,
+    tolls: Floats,
+    system_optimum: bool = False,
+    duals: Floats | float = 0.0,
 ) -> Audit:
     """Certify `flows` as the equilibrium under `tolls`, or as the `system_optimum`.
 
@@ -57,7 +104,7 @@ def audit_flows(
     """
     network, flow = instance.network, flows.link
     time, by_class = network.time(flow), flows.by_class(instance)
-    cost = instance.class_costs(followed_time(instance, flow, system_optimum), tolls)
+    cost = instance.class_costs(followed_time(instance, flow, system_optimum) + duals, tolls)
     certificate, pair_costs, excess = inspect(instance, flows, cost)
     charges = float((instance.class_costs(np.zeros(1), tolls) * by_class).sum())
     benefit = float(instance.pairs.benefit(flows.demand).sum())

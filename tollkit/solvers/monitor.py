@@ -61,7 +61,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, event: Any) -> None:
         function = event.data["dispatcher"].py_func
-        if not self.said and function.__module__.startswith("tollkit."):
+        if not self.said and str(function.__module__).startswith("tollkit."):
             self.said = True
             _log.info("Compiling kernels. This takes up to half a minute, and is done only once.")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from tollkit.instances.arrays import Floats
 from tollkit.models.result import Certificate, Columns
@@ -31,6 +31,8 @@ class Answer:
         be computed from the true equilibrium.
     guarantee, bound
         What the method proved.
+    objective
+        Reported only where the audit cannot compute one, as for a model's own objective.
     evaluations
         Equilibria solved, beyond those counted by the `Run`.
     details, tables
@@ -42,6 +44,7 @@ class Answer:
     solution: Columns = field(default_factory=dict)
     guarantee: str = "none"
     bound: float | None = None
+    objective: float | None = None
     evaluations: int = 0
     details: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, Columns] = field(default_factory=dict)
@@ -67,8 +70,6 @@ class Audit:
 class Run(Generic[P]):
     """One solve of a problem. Each kind of problem has a subclass, which its methods receive."""
 
-    default_gap: ClassVar[float] = 1e-10
-
     def __init__(
         self,
         problem: P,
@@ -84,6 +85,10 @@ class Run(Generic[P]):
         self.gap = self.default_gap if gap is None else gap
         self.threads = threads
         self.evaluations = 0
+
+    @property
+    def default_gap(self) -> float:
+        return 1e-10
 
     def complete(self, answer: Answer) -> Answer:
         """`answer` with its solution filled in."""

@@ -16,6 +16,8 @@ from tollkit.instances.errors import InputError, unknown, whole
 from tollkit.solvers.run import Answer, Run
 
 _NATIVE = ("native",)
+_IPOPT = ("ipopt", "cyipopt")
+_MODELS = (*_IPOPT, "clarabel", "highs", "scip")
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,11 @@ _COMMON = (*_COUNTS, "solver_options", "checkpoint", "resume", "executor")
 
 
 def _assignment_method(problem: Any, solver: str | None) -> str:
-    return "kernel"
+    return (
+        "kernel"
+        if solver == "native" or (solver is None and problem.capacities is None)
+        else "model"
+    )
 
 
 def _pricing_method(problem: Any, solver: str | None) -> str:
@@ -87,7 +93,10 @@ def _pricing_method(problem: Any, solver: str | None) -> str:
 FAMILIES = {
     "assignment": Family(
         "solvers.assignment:Assigning",
-        (Method("kernel", "solvers.assignment:assign_natively"),),
+        (
+            Method("kernel", "solvers.assignment:assign_natively"),
+            Method("model", "solvers.exact.assignment:assign_by_model", _MODELS),
+        ),
         _assignment_method,
     ),
     "price": Family(

@@ -25,10 +25,17 @@ _PACKAGES = (
 
 
 def assign(
-    instance: Instance, tolls: Tolls = None, *, system_optimum: bool = False, **options: Any
+    instance: Instance,
+    tolls: Tolls = None,
+    *,
+    system_optimum: bool = False,
+    capacities: Tolls = None,
+    **options: Any,
 ) -> Result:
     """The user equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`."""
-    return solve(Assignment(instance, tolls, system_optimum=system_optimum), **options)
+    return solve(
+        Assignment(instance, tolls, system_optimum=system_optimum, capacities=capacities), **options
+    )
 
 
 def solve(

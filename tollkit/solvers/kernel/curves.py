@@ -157,9 +157,10 @@ def _compile_user(function: DelayFunction, marginal: bool) -> Any:
     """
     count = 2 + len(function.parameters)
     time, slope = _jitted(function.time), _jitted(function.slope)
+    as_tuple: Any = to_fixed_tuple
 
     def curve(flow: float, pointer: Any, part: int) -> Any:
-        arguments = to_fixed_tuple(numba.carray(pointer, count), count)  # type: ignore[call-arg]
+        arguments = as_tuple(numba.carray(pointer, count), count)
         if not marginal:
             return slope(flow, *arguments) if part else time(flow, *arguments)
         if part == 0:

@@ -1,0 +1,1 @@
+"""Pyomo and CVXPY formulations, built from named blocks on destination-aggregated flows."""

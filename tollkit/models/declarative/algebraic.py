@@ -1,0 +1,156 @@
+"""The Pyomo models, each a list of blocks, and the way between their variables and flows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
+from tollkit.models.declarative import blocks
+from tollkit.models.declarative.blocks import Model
+from tollkit.models.declarative.layout import Layout
+from tollkit.models.flows import Flows
+from tollkit.models.objectives import LinkState
+from tollkit.models.problems import Assignment, TollProblem
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a model was formulated from. It rides on the model, and its clones share it."""
+
+    problem: Any
+    layout: Layout
+
+    def __deepcopy__(self, memo: Any) -> Origin:
+        return self
+
+
+def assignment_model(
+    problem: Assignment, layout: Layout, overflow_cost: float | None = None
+) -> Model:
+    """The convex program of the user equilibrium (Beckmann's) or of the system optimum."""
+    model = network_model(problem, layout)
+    blocks.given_tolls(model, layout, problem.tolls)
+    blocks.beckmann_integral(model, layout)
+    cost = -model.net_benefit if problem.system_optimum else model.beckmann - model.benefit
+    if problem.capacities is not None:
+        cost += blocks.capacity_limits(model, layout, problem.capacities, overflow_cost)
+    blocks.set_objective(model, cost, layout.units[0] * layout.units[1])
+    return model
+
+
+def complementarity_model(problem: Assignment, layout: Layout) -> Model:
+    """The user equilibrium as a link-node complementarity problem, with no objective."""
+    if problem.system_optimum or problem.capacities is not None:
+        raise InputError("the complementarity form is of the user equilibrium without capacities")
+    model = network_model(problem, layout)
+    blocks.given_tolls(model, layout, problem.tolls)
+    _equilibrium_conditions(model, layout, problem.tolls)
+    return model
+
+
+def toll_model(problem: TollProblem, layout: Layout) -> Model:
+    """The second-best toll problem, as a program with equilibrium constraints."""
+    space, objective = problem.space, problem.objective
+    if space.selects and np.isinf(space.upper).any():
+        raise InputError(
+            "booth variables need a finite max_toll (--max-toll), which is their big-M"
+        )
+    model = network_model(problem, layout)
+    blocks.chosen_tolls(model, problem, layout)
+    blocks.booth_choice(model, problem)
+    _equilibrium_conditions(model, layout, problem.tolls(np.minimum(space.lower, 0)))
+    expression = blocks.objective_expression(model, layout, objective)
+    blocks.set_objective(
+        model, expression, objective_size(problem, objective, layout), maximize=objective.maximize
+    )
+    return model
+
+
+def network_model(problem: Any, layout: Layout) -> Model:
+    """The feasible flows, and the expressions in them that every model offers."""
+    model = pyo.ConcreteModel(name="tollkit")
+    model.origin = Origin(problem, layout)
+    blocks.flow_variables(model, layout)
+    blocks.flow_conservation(model, layout)
+    blocks.link_flows(model, layout)
+    blocks.link_times(model, layout)
+    blocks.trip_benefit(model, layout)
+    return model
+
+
+def objective_size(problem: Any, objective: Any, layout: Layout) -> float:
+    """By how much one commodity's typical flow on one link changes `objective`."""
+    instance, (flow_unit, cost_unit) = problem.instance, layout.units
+    flow = np.full(instance.network.n_links, flow_unit)
+    tolls = np.full(len(flow), cost_unit * instance.values_of_time.mean())
+    by_flow, _ = objective.derivatives(
+        LinkState(flow, instance.network.time(flow), tolls, instance)
+    )
+    return flow_unit * float(np.median(np.abs(by_flow[by_flow != 0])) if by_flow.any() else 1.0)
+
+
+def _equilibrium_conditions(model: Model, layout: Layout, least_tolls: Floats) -> None:
+    instance = layout.instance
+    least = layout.junction_costs(
+        instance.class_costs(instance.empty_cost - instance.fixed_cost, least_tolls)
+    )
+    blocks.wardrop_complementarity(model, layout, float(least.min()) - layout.units[1])
+    blocks.demand_response(model, layout)
+
+
+def values(component: Any) -> Floats:
+    """The values of an indexed component, in order."""
+    return np.array([pyo.value(item) for item in component.values()], dtype=np.float64)
+
+
+def set_values(component: Any, numbers: Floats) -> None:
+    """Give each of a component's variables a value, leaving fixed ones alone."""
+    for variable, value in zip(component.values(), numbers.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
+def read_flows(model: Model) -> Flows:
+    """The flows that a solved model holds."""
+    layout = model.origin.layout
+    demand = layout.instance.pairs.trips.copy()
+    demand[layout.instance.pairs.elastic] = values(model.demand)
+    flows: Flows = layout.flows(values(model.commodity_flow), demand)
+    return flows
+
+
+def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
+    """Put `flows` into a model's variables, with the junction costs that they have
+    under `tolls`.
+    """
+    layout = model.origin.layout
+    instance = layout.instance
+    set_values(model.commodity_flow, layout.arc_flows(flows))
+    set_values(model.flow, flows.link)
+    # Exponential demand has a logarithm, so none is exactly 0.
+    set_values(model.demand, np.maximum(flows.demand, 1e-300)[instance.pairs.elastic])
+    if hasattr(model, "cost"):
+        cost = instance.class_costs(instance.network.time(flows.link), tolls)
+        set_values(model.cost, layout.junction_costs(cost)[:-1])
+
+
+@contextmanager
+def integers_fixed(model: Model) -> Iterator[None]:
+    """Hold a model's integer variables at their rounded values, for a while."""
+    free = [
+        v for v in model.component_data_objects(pyo.Var) if not v.is_continuous() and not v.fixed
+    ]
+    for variable in free:
+        variable.fix(round(variable.value or 0))
+    try:
+        yield
+    finally:
+        for variable in free:
+            variable.unfix()

@@ -1,0 +1,205 @@
+"""The user equilibrium and the system optimum in CVXPY, from the same blocks as in Pyomo."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.errors import InputError
+from tollkit.instances.network import Network
+from tollkit.instances.pairs import EXPONENTIAL, LINEAR
+from tollkit.models.declarative.layout import Layout, member
+from tollkit.models.flows import Flows
+from tollkit.models.problems import Assignment
+
+
+class ConvexModel:
+    """An unsolved convex model. Append to `constraints`, or replace `objective`, before solving.
+
+    Expressions are in the instance's units, over variables that are scaled to be near 1.
+
+    Attributes
+    ----------
+    flow : (links,)
+        Link flows, in input order; ``instance.network.index`` finds a link's position.
+    commodity_flow : (arcs,)
+        Flows by class, destination and link.
+    demand : (pairs,)
+        Trips made, in the order of ``instance.pairs``.
+    toll : (links,)
+        A parameter, so that a re-solve under other tolls is not compiled again.
+    total_travel_time, beckmann, benefit, net_benefit, revenue
+        Scalar expressions.
+    flow_conservation, link_flows, capacity_limit
+        The constraints, which are also in `constraints`. The last is None without capacities.
+    objective
+        The convex expression that is minimised.
+    """
+
+    def __init__(
+        self, problem: Assignment, layout: Layout, overflow_cost: float | None = None
+    ) -> None:
+        self._problem, self._layout = problem, layout
+        self._unit = layout.units[0]
+        self._size = layout.units[0] * layout.units[1]
+        self._built: tuple[list[Any], cp.Problem] | None = None
+        self._flow_variables()
+        self.flow_conservation, self.link_flows = self._conservation(), self._link_flows()
+        self.constraints = [c for c in (self.flow_conservation, self.link_flows) if c is not None]
+        self._totals()
+        self.objective = (
+            -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit
+        )
+        self.capacity_limit: Any = None
+        self._limited = np.zeros(0, dtype=np.int64)
+        if problem.capacities is not None:
+            self._capacity_limits(problem.capacities, overflow_cost)
+
+    def to_problem(self) -> cp.Problem:
+        """The CVXPY problem, with its objective scaled. It is the same one until the model
+        changes.
+        """
+        parts = [self.objective, *self.constraints]
+        if self._built is None or [*map(id, parts)] != [*map(id, self._built[0])]:
+            self._built = (
+                parts,
+                cp.Problem(cp.Minimize(self.objective / self._size), self.constraints),
+            )
+        return self._built[1]
+
+    def _flow_variables(self) -> None:
+        layout, pairs = self._layout, self._layout.instance.pairs
+        links, elastic = layout.instance.network.n_links, np.flatnonzero(pairs.elastic)
+        self.commodity_flow: Any = self._variable(layout.n_arcs)
+        self.flow: Any = self._unit * cp.Variable(links)
+        self.demand: Any = cp.Constant(pairs.trips * ~pairs.elastic)
+        if len(elastic):
+            self.demand += member(elastic, len(pairs)) @ self._variable(len(elastic))
+        self.toll = cp.Parameter(links, value=np.array(self._problem.tolls))
+
+    def _variable(self, size: int) -> Any:
+        return self._unit * cp.Variable(size, nonneg=True) if size else np.zeros(0)
+
+    def _conservation(self) -> Any:
+        """At each junction, flow out less flow in equals the trips that enter there."""
+        layout = self._layout
+        net = (
+            layout.incidence @ self.commodity_flow - layout.supply @ self.demand
+            if layout.n_arcs
+            else None
+        )
+        return None if net is None else net / self._unit == 0
+
+    def _link_flows(self) -> Any:
+        """A link's flow is the sum of the commodities' flows on it."""
+        return (
+            self.flow - self._weighed_flow(np.ones(len(self._problem.instance.classes)))
+        ) / self._unit == 0
+
+    def _weighed_flow(self, weight: Floats) -> Any:
+        """Link flows in which each class counts with its `weight`."""
+        layout = self._layout
+        on_arcs = layout.arc_links.T.multiply(weight[layout.arc_class]).tocsr()
+        on_access = layout.access.T.multiply(weight[layout.instance.pairs.user_class]).tocsr()
+        return on_access @ self.demand + on_arcs @ self.commodity_flow
+
+    def _totals(self) -> None:
+        instance = self._problem.instance
+        self.revenue = self.toll @ self.flow
+        self.total_travel_time = self._time_total(integrated=False)
+        self.benefit = self._benefit()
+        self.net_benefit = self.benefit - self.total_travel_time - instance.fixed_cost @ self.flow
+        weight = 1 / instance.values_of_time
+        paid = (
+            self.revenue * weight[0] if len(weight) == 1 else self.toll @ self._weighed_flow(weight)
+        )
+        self.beckmann = self._time_total(integrated=True) + instance.fixed_cost @ self.flow + paid
+
+    def _time_total(self, integrated: bool, weight: Floats | float = 1.0) -> Any:
+        """The weighed sum of flow times time or, if `integrated`, of the integrals of time."""
+        network = self._problem.instance.network
+        weights = weight * self._layout.reachable
+        total = (weights * network.time(np.zeros(network.n_links))) @ self.flow
+        for power, links, rise, scale in _power_terms(network):
+            kept = weights[links] > 0
+            if kept.any():
+                ratio = cp.multiply(1 / scale[kept], self.flow[links[kept]])
+                raised = (
+                    cp.square(ratio) if power == 1 else cp.power(ratio, power + 1, approx=False)
+                )
+                total += (
+                    (weights[links] * rise * scale)[kept]
+                    / (power + 1 if integrated else 1)
+                    @ raised
+                )
+        return total
+
+    def _benefit(self) -> Any:
+        """The integral of inverse demand, up to the trips made."""
+        pairs, total = self._problem.instance.pairs, cp.Constant(0.0)
+        for kind in (LINEAR, EXPONENTIAL):
+            own = np.flatnonzero(pairs.kind == kind)
+            if len(own):
+                trips, slope = pairs.trips[own], pairs.sensitivity[own]
+                share = cp.multiply(1 / trips, self.demand[own])
+                if kind == LINEAR:
+                    total += (trips**2 / slope) @ (share - cp.square(share) / 2)
+                else:
+                    total += (trips / slope) @ (share + cp.entr(share))
+        return total
+
+    def _capacity_limits(self, capacities: Floats, overflow_cost: float | None) -> None:
+        self._limited = np.flatnonzero(np.isfinite(capacities) & self._layout.reachable)
+        if not len(self._limited):
+            return
+        excess = self.flow[self._limited] - capacities[self._limited]
+        if overflow_cost is not None:
+            overflow = self._variable(len(self._limited))
+            excess, self.objective = (
+                excess - overflow,
+                self.objective + overflow_cost * cp.sum(overflow),
+            )
+        self.capacity_limit = excess / self._unit <= 0
+        self.constraints.append(self.capacity_limit)
+
+    def _flows(self) -> Flows:
+        arcs = self.commodity_flow.value if self._layout.n_arcs else self.commodity_flow
+        return self._layout.flows(arcs, self.demand.value)
+
+    def _link_prices(self) -> Floats:
+        """What one more unit of flow on each link would add to the objective."""
+        return np.asarray(-self.link_flows.dual_value * self._size / self._unit)
+
+    def _queueing_tolls(self) -> Floats:
+        tolls = np.zeros(self.flow.size)
+        if self.capacity_limit is not None and self.capacity_limit.dual_value is not None:
+            tolls[self._limited] = self.capacity_limit.dual_value * self._size / self._unit
+        return tolls
+
+
+def _power_terms(network: Network) -> Iterator[tuple[float, Ints, Floats, Floats]]:
+    """Time above that at no flow as terms ``rise * (flow / scale) ** power``, by power.
+
+    The scale is the flow at which the term equals a typical link's time. Capacity would not do:
+    some public networks have capacities of 1 and coefficients of 1e-70.
+    """
+    times = network.free_flow_time[network.open]
+    typical = float(times.mean() or 1.0)
+    for function, links, (time, capacity, *rest) in network.delay_groups:
+        if function.name == "bpr":
+            terms = [(p, time * rest[0] * (rest[1] == p)) for p in np.unique(rest[1]) if p > 0]
+        elif function.name == "polynomial":
+            terms = list(enumerate(rest, 1))
+        else:
+            raise InputError(
+                f"delay function {function.name!r} has no conic form, so CVXPY and Clarabel "
+                "cannot take it; use Pyomo, with solver ipopt or highs"
+            )
+        for power, rise in terms:
+            own = rise > 0
+            scale = capacity[own] * (typical / rise[own]) ** (1 / max(power, 1))
+            yield float(power), links[own], rise[own] * (scale / capacity[own]) ** power, scale

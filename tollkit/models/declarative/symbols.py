@@ -1,0 +1,64 @@
+"""Lets functions written for NumPy arrays be traced into Pyomo expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
+
+from tollkit.instances.errors import InputError
+from tollkit.instances.network import Network
+
+_FUNCTIONS = {
+    **{np.exp: pyo.exp, np.log: pyo.log, np.log10: pyo.log10, np.sqrt: pyo.sqrt},
+    **{np.sin: pyo.sin, np.cos: pyo.cos, np.tanh: pyo.tanh, np.arctan: pyo.atan},
+}
+
+
+class Symbols(np.ndarray):
+    """An array of Pyomo expressions, on which NumPy's functions are Pyomo's."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        plain = [np.asarray(value) for value in inputs]
+        function = np.frompyfunc(_FUNCTIONS[ufunc], 1, 1) if ufunc in _FUNCTIONS else ufunc
+        options.pop("out", None)
+        result = getattr(function, method)(*plain, **options)
+        return result.view(Symbols) if isinstance(result, np.ndarray) else result
+
+
+def symbols(expressions: Iterable[Any]) -> Symbols:
+    items = list(expressions)
+    array = np.empty(len(items), dtype=object)
+    for i, item in enumerate(items):
+        array[i] = item
+    return array.view(Symbols)
+
+
+def trace(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a NumPy `function` on `Symbols`, or say that `what` has no algebraic form."""
+    try:
+        return function(*arguments)
+    except (TypeError, AttributeError, PyomoException) as error:
+        raise InputError(
+            f"{what} cannot be written as a Pyomo expression; use arithmetic and NumPy's exp, log "
+            f"and sqrt, or a method that needs no model ({str(error).splitlines()[0]})"
+        ) from None
+
+
+def delay_terms(network: Network, part: str, flow: Symbols, varying: np.ndarray) -> Symbols:
+    """Each link's ``"time"`` or ``"integral"``: an expression where `varying`, else its value at
+    0.
+    """
+    terms = symbols(getattr(network, part)(np.zeros(network.n_links)).tolist())
+    for function, links, arguments in network.delay_groups:
+        own = varying[links]
+        values = [values[own] for values in arguments]
+        if function.name == "bpr":
+            # A power without a coefficient would still make the model nonlinear.
+            values[3] = np.where(values[0] * values[2] > 0, values[3], 0.0)
+        what = f"delay function {function.name!r}"
+        terms[links[own]] = trace(what, getattr(function, part), flow[links[own]], *values)
+    return terms

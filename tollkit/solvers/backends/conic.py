@@ -1,0 +1,149 @@
+"""Clarabel, for CVXPY models.
+
+On power and exponential cones an interior-point method finds the objective to its tolerance, but
+the point only to the root of it. A few quadratic programs then take the point the rest of the way.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.elementwise.power import Power
+
+from tollkit.instances.errors import InputError
+from tollkit.solvers.backends import Outcome
+from tollkit.solvers.monitor import Monitor
+
+_STATUS = {
+    cp.OPTIMAL: ("converged", "global"),
+    cp.INFEASIBLE: ("infeasible", "global"),
+    cp.INFEASIBLE_INACCURATE: ("infeasible", "none"),
+    cp.OPTIMAL_INACCURATE: ("limit", "none"),
+    cp.USER_LIMIT: ("limit", "none"),
+}
+# Power cones can stall the solver near the boundary; it then tries again with shorter steps.
+_STEP_FRACTIONS = (0.99, 0.9, 0.7)
+_CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
+
+
+class Clarabel:
+    """A CVXPY problem, or a model with ``to_problem``. Parameters change without a new
+    compilation.
+    """
+
+    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+        self._problem = model if isinstance(model, cp.Problem) else model.to_problem()
+        if not self._problem.is_dcp():
+            raise InputError(
+                "the model is not convex by CVXPY's rules; formulate it in Pyomo, and "
+                "use ipopt or scip"
+            )
+        if self._problem.is_mixed_integer():
+            raise InputError(
+                "solver clarabel takes no integer variable; formulate in Pyomo, and use scip"
+            )
+        settings = clarabel.DefaultSettings()
+        for name, value in options.items():
+            try:
+                setattr(settings, name, value)
+            except (AttributeError, TypeError, OverflowError):
+                raise InputError(f"Clarabel refuses the option {name}={value!r}") from None
+        self._options = {"max_threads": threads or 1, **options}
+
+    def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        curved = _curved_atoms(self._problem)
+        rough = max(tolerance, _CONE_TOLERANCE) if curved else tolerance
+        for fraction in _STEP_FRACTIONS:
+            outcome = self._attempt(self._problem, monitor, rough, fraction)
+            if outcome.solved or outcome.status == "infeasible" or monitor.stop_reason:
+                break
+        if curved and outcome.solved:
+            return self._polish(curved, outcome, monitor, tolerance)
+        return outcome
+
+    def duals(self, constraints: Any) -> None:
+        return None
+
+    def _polish(self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float) -> Outcome:
+        """Newton steps: solve again with each cone replaced by its second-order expansion."""
+        problem = self._problem
+        leaves = problem.variables() + [dual for c in problem.constraints for dual in c.dual_variables]
+        kept = [leaf.value for leaf in leaves]
+        for _ in range(_NEWTON_STEPS):
+            before = np.concatenate([np.ravel(atom.args[0].value) for atom in curved])
+            expansions = {id(atom): _expansion(atom) for atom in curved}
+            parts = [_substitute(part, expansions) for part in (problem.objective, *problem.constraints)]
+            step = cp.Problem(parts[0], parts[1:])
+            if monitor.stop_reason or not step.is_dcp():
+                break
+            found = self._attempt(step, monitor, tolerance, _STEP_FRACTIONS[0], ignore_dpp=True)
+            if not found.solved:
+                break
+            after = np.concatenate([np.ravel(atom.args[0].value) for atom in curved])
+            if np.sum((after - before) ** 2) <= tolerance * np.sum(after**2):
+                return found
+        for leaf, value in zip(leaves, kept, strict=True):
+            leaf.save_value(value)
+        return outcome
+
+    def _attempt(self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, **how: Any) -> Outcome:
+        options: dict[str, Any] = dict.fromkeys(
+            ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
+        )
+        options["max_step_fraction"] = fraction
+        if math.isfinite(monitor.remaining):
+            options["time_limit"] = monitor.remaining
+        try:
+            with warnings.catch_warnings():
+                # The status says as much, and the certificate has the last word.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                warnings.filterwarnings("ignore", "invalid value encountered in power")
+                # Reusing the solver's workspace would make a result depend on the solves before it.
+                problem.solve(solver=cp.CLARABEL, warm_start=False, **how, **(options | self._options))
+        except cp.SolverError:
+            return Outcome(
+                monitor.stop_reason or "failed", "none", "Clarabel made no progress", False
+            )
+        status, guarantee = _STATUS.get(problem.status, ("failed", "none"))
+        solved = problem.status in cp.settings.SOLUTION_PRESENT
+        status = (monitor.stop_reason or status) if status == "limit" else status
+        return Outcome(status, guarantee, problem.status, solved, problem.value if solved else None)
+
+
+def _curved_atoms(problem: cp.Problem) -> list[Any]:
+    """The powers and entropies in a problem: what needs power and exponential cones."""
+    found, waiting = {}, [problem.objective, *problem.constraints]
+    while waiting:
+        node = waiting.pop()
+        power = isinstance(node, Power) and node.p.value is not None and node.p.value > 1 and node.p.value != 2
+        if (power or isinstance(node, cp.entr)) and node.args[0].is_affine() and not node.is_constant():
+            found[id(node)] = node
+        else:
+            waiting += node.args
+    return list(found.values())
+
+
+def _expansion(atom: Any) -> Any:
+    """An atom's Taylor polynomial of degree 2, at its argument's present value."""
+    at = np.maximum(atom.args[0].value, _LEAST_ARGUMENT)
+    if isinstance(atom, Power):
+        p = float(atom.p.value)
+        value, slope, curvature = at**p, p * at ** (p - 1), p * (p - 1) * at ** (p - 2)
+    else:
+        value, slope, curvature = -at * np.log(at), -np.log(at) - 1, -1 / at
+    step = atom.args[0] - at
+    return value + cp.multiply(slope, step) + cp.multiply(curvature / 2, cp.square(step))
+
+
+def _substitute(node: Any, replacements: dict[int, Any]) -> Any:
+    """`node` with some sub-expressions replaced. What has none stays itself, and keeps its duals."""
+    if id(node) in replacements:
+        return replacements[id(node)]
+    arguments = [_substitute(argument, replacements) for argument in node.args]
+    return node if all(a is b for a, b in zip(arguments, node.args, strict=True)) else node.copy(arguments)

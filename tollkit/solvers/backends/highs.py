@@ -1,0 +1,197 @@
+"""HiGHS for Pyomo models with linear constraints, by outer approximation if need be.
+
+A separable convex objective is replaced by its tangents. They enter as segments with slopes, not
+as cuts: the simplex method's tolerance then bears on link costs directly, and relative gaps far
+below its square root can be reached. Each round gathers the tangents more closely round the last
+solution, and starts from the last basis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack, kron
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
+from tollkit.solvers.backends import Outcome
+from tollkit.solvers.backends.linear import TIGHT, LinearProgram
+from tollkit.solvers.backends.program import Data, Program
+from tollkit.solvers.monitor import Monitor
+
+# Tangents on each side of the last solution, at these multiples of a width that shrinks.
+_DISTANCES = np.array([1, 2, 4, 8, 20, 100, 1000])
+_SIDE = len(_DISTANCES)
+_ROUNDS, _SHRINK, _FINEST = 200, 0.25, 1e-11
+# The most that a slope may be, over the mean slope at the last solution. Steeper ones are cut
+# down, which keeps the approximation below the objective and the simplex method accurate.
+_STEEPEST = 1e5
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+class Highs:
+    """One model in HiGHS."""
+
+    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+        self.program = program = Program(model, "highs")
+        self._options = {**TIGHT, "mip_rel_gap": 1e-9, **options}
+        if program.constraints and not ca.is_linear(program.g, program.x):
+            row = next(
+                r
+                for i, r in enumerate(program.constraints)
+                if not ca.is_linear(program.g[i], program.x)
+            )
+            raise InputError(
+                f"solver highs takes linear constraints, and {row.name} is not; use ipopt or scip"
+            )
+        rows, columns = ca.hessian(program.f, program.x)[0].sparsity().get_triplet()
+        if rows != columns:
+            raise InputError(
+                "solver highs needs an objective that is a sum of terms in one variable "
+                "each; use ipopt"
+            )
+        self._curved = np.array(rows, dtype=np.int64)
+        self._duals = np.zeros(0)
+
+    def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        program, data = self.program, self.program.data()
+        lp = self._linear_program(data)
+        if len(self._curved):
+            outcome = self._refine(lp, data, monitor, tolerance, warm)
+        else:
+            outcome = lp.solve(monitor)
+        if not outcome.solved:
+            return replace(outcome, objective=None, bound=None)
+        x = np.clip(lp.x[: len(data.start)], data.lower, data.upper)
+        program.load(x)
+        self._duals = lp.row_duals[len(self._curved) :]
+        value = float(program.gradient(self._inside(x, data), data.parameters)[0])
+        linear = (
+            not len(self._curved) and outcome.bound is not None and outcome.objective is not None
+        )
+        bound = (
+            (value + outcome.bound - outcome.objective) / program.objective_factor
+            if linear
+            else None
+        )  # type: ignore[operator]
+        return replace(outcome, objective=value / program.objective_factor, bound=bound)
+
+    def duals(self, constraints: Any) -> Floats:
+        return self.program.duals(-self._duals, constraints)
+
+    def _linear_program(self, data: Data) -> LinearProgram:
+        """The model's variables and then the segments; the segments' rows and then the model's."""
+        program, curved, size = self.program, self._curved, len(data.start)
+        segments = len(curved) * (2 * _SIDE + 2)
+        cost = self._slopes(self._inside(data.start, data)[None, :], data)[0]
+        lower, upper = (np.append(bound, np.zeros(segments)) for bound in (data.lower, data.upper))
+        lp = LinearProgram(np.append(cost, np.zeros(segments)), lower, upper, self._options)
+        if len(curved):
+            own = eye_array(size, format="csr")[curved]
+            lp.add_rows(
+                hstack([own, -kron(eye_array(len(curved)), np.ones((1, 2 * _SIDE + 2)))]), 0, 0
+            )
+        constant, matrix = program.jacobian(np.zeros(size), data.parameters)
+        shift = constant.full().ravel()
+        lp.add_rows(csr_array(matrix.sparse()), data.row_lower - shift, data.row_upper - shift)
+        lp.set_integer(np.flatnonzero(program.integer))
+        return lp
+
+    def _refine(
+        self, lp: LinearProgram, data: Data, monitor: Monitor, tolerance: float, warm: bool
+    ) -> Outcome:
+        curved, size = self._curved, len(data.start)
+        x = self._inside(data.start, data)
+        width = (0.01 if warm else 0.25) * (1 + np.abs(x[curved]))
+        last = Outcome("limit", "none", "no time to start", False)
+        for _ in range(_ROUNDS):
+            self._approximate(lp, data, x, width)
+            outcome = lp.solve(monitor)
+            if outcome.status != "converged":
+                return replace(
+                    outcome, status=outcome.status, solved=outcome.solved and last.solved
+                )
+            last, before = outcome, x
+            x = self._inside(lp.x[:size], data)
+            slopes = self._slopes(x[None, :], data)[0]
+            # The first rows' duals are the slopes that the linear program saw.
+            error = np.abs(slopes[curved] + lp.row_duals[: len(curved)])
+            interior = (x > data.lower + _FINEST) & (x < data.upper - _FINEST)
+            pushed = (
+                np.sign(slopes[curved] + lp.row_duals[: len(curved)])
+                * np.where(x <= data.lower + _FINEST, 1, -1)[curved]
+                > 0
+            )
+            error *= interior[curved] | ~pushed
+            weight = np.abs(x[curved]) + np.abs(x[curved]).mean()
+            if error @ weight <= tolerance * (np.abs(slopes[curved]) @ weight):
+                return outcome
+            moved = np.abs(x - before)[curved]
+            width = np.maximum(_SHRINK * np.maximum(width, 1.5 * moved), _FINEST)
+        return replace(last, status="limit", guarantee="none", message="the approximation stalled")
+
+    def _approximate(self, lp: LinearProgram, data: Data, x: Floats, width: Floats) -> None:
+        """Put tangents at `x`, and from `width` away to far away on either side."""
+        curved, centre = self._curved, x[self._curved]
+        distance = np.outer(_DISTANCES, width)
+        distance[-1] = np.maximum(distance[-1], 1 + np.abs(centre))
+        points = np.tile(x, (2 * _SIDE + 1, 1))
+        points[:, curved] = centre + np.vstack([-distance[::-1], 0 * width, distance])
+        points = self._inside(points, data)
+        slopes = self._slopes(points, data)
+        cost, slope = slopes[_SIDE].copy(), slopes[:, curved]
+        if (np.diff(slope, axis=0) < -1e-9 * (1 + np.abs(slope[1:]))).any():
+            raise InputError("solver highs needs a convex objective to minimise; use ipopt or scip")
+        kinks = self._kinks(points, slopes, data)[:, curved] - centre
+        # Segments count from the centre: those on its left are negative, and its own is split.
+        edges = np.vstack(
+            [
+                np.full_like(centre, -np.inf),
+                kinks[:_SIDE],
+                0 * centre,
+                kinks[_SIDE:],
+                np.full_like(centre, np.inf),
+            ]
+        )
+        length, left = (
+            np.maximum(np.diff(edges, axis=0), 0.0),
+            np.arange(2 * _SIDE + 2)[:, None] <= _SIDE,
+        )
+        slope = np.insert(slope, _SIDE, slope[_SIDE], axis=0)
+        steepest = _STEEPEST * (np.abs(slope[_SIDE]).mean() or 1.0)
+        cost[curved] = 0.0
+        lp.set_costs(np.append(cost, np.clip(slope, -steepest, steepest).T.ravel()))
+        lower, upper = np.where(left, -length, 0.0).T.ravel(), np.where(left, 0.0, length).T.ravel()
+        # A variable with no bound of its own is kept within reach, so that the program is bounded.
+        ceiling, floor = data.upper.copy(), data.lower.copy()
+        far = 1e3 * (1 + np.abs(centre).sum())
+        ceiling[curved], floor[curved] = (
+            np.minimum(ceiling[curved], centre + far),
+            np.maximum(floor[curved], centre - far),
+        )
+        lp.set_bounds(np.append(floor, lower), np.append(ceiling, upper))
+        lp.set_row_bounds(centre, centre)
+
+    def _kinks(self, points: Floats, slopes: Floats, data: Data) -> Floats:
+        """Where neighbouring tangents cross, by quadrature of the slope, which rounding spares."""
+        span, rise = np.diff(points, axis=0), np.diff(slopes, axis=0)
+        mean = sum(
+            weight / 2 * (self._slopes(points[:-1] + span * (node + 1) / 2, data) - slopes[:-1])
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+        )
+        share = np.divide(mean, rise, out=np.full(rise.shape, 0.5), where=rise > 0)
+        return np.asarray(points[1:] - span * np.clip(share, 0, 1))
+
+    def _slopes(self, points: Floats, data: Data) -> Floats:
+        """The objective's gradient at each row of `points`."""
+        return np.asarray(self.program.gradient(points.T, data.parameters)[1].full().T)
+
+    @staticmethod
+    def _inside(x: Floats, data: Data) -> Floats:
+        """`x` kept off its bounds by a hair, since a logarithm has no slope there."""
+        hair = np.minimum(1e-14, (data.upper - data.lower) / 2)
+        return np.asarray(np.clip(x, data.lower + hair, data.upper - hair))

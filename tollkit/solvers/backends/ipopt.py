@@ -1,0 +1,226 @@
+"""Ipopt by two routes, neither of which needs an executable: CasADi's own copy, and cyipopt."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
+from tollkit.solvers.backends import Outcome
+from tollkit.solvers.backends.program import Data, Program
+from tollkit.solvers.monitor import Monitor
+
+# Ipopt's return codes, their names, and our statuses. Any other is a failure.
+_ENDINGS = {
+    0: ("Solve_Succeeded", "converged"),
+    1: ("Solved_To_Acceptable_Level", "limit"),
+    2: ("Infeasible_Problem_Detected", "infeasible"),
+    3: ("Search_Direction_Becomes_Too_Small", "limit"),
+    5: ("User_Requested_Stop", "limit"),
+    6: ("Feasible_Point_Found", "converged"),
+    -1: ("Maximum_Iterations_Exceeded", "limit"),
+    -4: ("Maximum_CpuTime_Exceeded", "limit"),
+    -5: ("Maximum_WallTime_Exceeded", "limit"),
+}
+_STATUS = dict(_ENDINGS.values())
+
+# Relaxed bounds would let flows go negative, where fractional powers and logarithms are undefined.
+_USUAL = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6} | {
+    f"warm_start_{n}": 1e-9 for n in _PUSHES
+}
+
+
+class Iterate(NamedTuple):
+    """A primal and dual point, in the scaled program."""
+
+    x: Floats
+    row_multipliers: Floats
+    bound_multipliers: Floats
+
+
+class _Ipopt:
+    """What the two routes share. `defaults` are a caller's options, which the user's override."""
+
+    name = ""
+
+    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+        self.program = Program(model, self.name)
+        self.options, self.defaults = dict(options), dict[str, Any]()
+        self.last: Iterate | None = None
+
+    def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        program, data = self.program, self.program.data()
+        if program.integer.any():
+            name = program.variables[program.integer.argmax()].name
+            raise InputError(
+                f"solver {self.name} takes no integer variable, and {name} is one; fix "
+                "it, or use scip"
+            )
+        if (data.lower > data.upper).any() or (data.row_lower > data.row_upper).any():
+            return Outcome("infeasible", "global", "a lower bound exceeds its upper bound", False)
+        start = Iterate(data.start, np.zeros(len(data.row_lower)), np.zeros(len(data.start)))
+        options = {**_USUAL, "tol": tolerance}
+        if warm and self.last:
+            start, options = self.last._replace(x=data.start), options | _WARM
+        self.last, objective, message = self._run(
+            data, start, options | self.defaults | self.options, monitor
+        )
+        status = _STATUS.get(message, "failed")
+        if message == "User_Requested_Stop":
+            status = monitor.stop_reason or status
+        solved = bool(np.isfinite(self.last.x).all())
+        if solved:
+            program.load(self.last.x)
+        guarantee = "local" if status in ("converged", "infeasible") else "none"
+        return Outcome(status, guarantee, message, solved, objective / program.objective_factor)
+
+    def duals(self, constraints: Any) -> Floats:
+        assert self.last is not None
+        return self.program.duals(self.last.row_multipliers, constraints)
+
+    def _run(
+        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+    ) -> tuple[Iterate, float, str]:
+        raise NotImplementedError
+
+
+class _Stopper(ca.Callback):
+    """Asks Ipopt to stop, between iterations, when the monitor says so."""
+
+    monitor = Monitor()
+
+    def __init__(self) -> None:
+        ca.Callback.__init__(self)
+        self.construct("stopper", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, i: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[int]:
+        return [int(self.monitor.stop_reason is not None)]
+
+
+class BundledIpopt(_Ipopt):
+    """The Ipopt and MUMPS inside CasADi's wheel."""
+
+    name = "ipopt"
+
+    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+        super().__init__(model, options)
+        self._stopper = _Stopper()
+        self._solvers: dict[str, Any] = {}
+
+    def _run(
+        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+    ) -> tuple[Iterate, float, str]:
+        self._stopper.monitor = monitor
+        bounds = {
+            "lbx": data.lower,
+            "ubx": data.upper,
+            "lbg": data.row_lower,
+            "ubg": data.row_upper,
+        }
+        duals = {"lam_g0": start.row_multipliers, "lam_x0": start.bound_multipliers}
+        solver = self._solver(options)
+        found = solver(x0=start.x, p=data.parameters, **bounds, **duals)
+        point = Iterate(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
+        return point, float(found["f"]), solver.stats()["return_status"]
+
+    def _solver(self, options: dict[str, Any]) -> Any:
+        """CasADi fixes options at construction, which is quick once derivatives are
+        handed to it.
+        """
+        program, key = self.program, repr(options)
+        if key not in self._solvers:
+            settings = {
+                "grad_f": program.gradient,
+                "jac_g": program.jacobian,
+                "hess_lag": program.hessian,
+            }
+            settings |= {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
+            settings |= {"show_eval_warnings": False, "inputs_check": False}
+            settings |= {"iteration_callback": self._stopper, "ipopt": options}
+            problem = {"x": program.x, "p": program.p, "f": program.f, "g": program.g}
+            try:
+                with contextlib.redirect_stdout(io.StringIO()):
+                    self._solvers[key] = ca.nlpsol("ipopt", "ipopt", problem, settings)
+            except RuntimeError as error:
+                raise InputError(
+                    f"Ipopt refuses the options {self.options}: "
+                    f"{str(error).split(': ', 1)[-1].splitlines()[-1]}"
+                ) from None
+        return self._solvers[key]
+
+
+class _Callbacks:
+    """A program in the form that cyipopt asks for."""
+
+    def __init__(self, program: Program, parameters: Floats, monitor: Monitor) -> None:
+        self._program, self._p, self._monitor = program, parameters, monitor
+        self._values = ca.Function("values", [program.x, program.p], [program.f, program.g])
+
+    def objective(self, x: Floats) -> float:
+        return float(self._values(x, self._p)[0])
+
+    def constraints(self, x: Floats) -> Any:
+        return self._values(x, self._p)[1].full().ravel()
+
+    def gradient(self, x: Floats) -> Any:
+        return self._program.gradient(x, self._p)[1].full().ravel()
+
+    def jacobian(self, x: Floats) -> Any:
+        return np.array(self._program.jacobian(x, self._p)[1].nonzeros())
+
+    def jacobianstructure(self) -> Any:
+        return tuple(
+            np.array(i, dtype=int) for i in self._program.jacobian.sparsity_out(1).get_triplet()
+        )
+
+    def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Any:
+        return np.array(self._program.hessian(x, self._p, weight, multipliers).nonzeros())
+
+    def hessianstructure(self) -> Any:
+        rows, columns = self._program.hessian.sparsity_out(0).get_triplet()
+        return np.array(columns, dtype=int), np.array(rows, dtype=int)
+
+    def intermediate(self, *progress: Any) -> bool:
+        return self._monitor.stop_reason is None
+
+
+class OwnIpopt(_Ipopt):
+    """The user's own Ipopt, perhaps with HSL, through cyipopt."""
+
+    name = "cyipopt"
+
+    def _run(
+        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+    ) -> tuple[Iterate, float, str]:
+        import cyipopt
+
+        callbacks = _Callbacks(self.program, data.parameters, monitor)
+        bounds = (data.lower, data.upper, data.row_lower, data.row_upper)
+        solver = cyipopt.Problem(len(start.x), len(data.row_lower), callbacks, *bounds)
+        for name, value in options.items():
+            try:
+                solver.add_option(name, value)
+            except TypeError:
+                raise InputError(f"Ipopt refuses the option {name}={value!r}") from None
+        at_lower, at_upper = (
+            np.maximum(-start.bound_multipliers, 0),
+            np.maximum(start.bound_multipliers, 0),
+        )
+        x, found = solver.solve(start.x, start.row_multipliers, at_lower, at_upper)
+        point = Iterate(x, found["mult_g"], found["mult_x_U"] - found["mult_x_L"])
+        message = _ENDINGS.get(found["status"], (found["status_msg"].decode(),))[0]
+        return point, float(found["obj_val"]), message

@@ -1,0 +1,119 @@
+"""SCIP, for global optima of mixed-integer nonlinear Pyomo models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+import pyscipopt as scip
+
+from tollkit.instances.errors import InputError
+from tollkit.solvers.backends import Outcome
+from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
+from tollkit.solvers.monitor import Monitor
+
+_LIMITS = (
+    "timelimit",
+    "nodelimit",
+    "totalnodelimit",
+    "stallnodelimit",
+    "memlimit",
+    "sollimit",
+    "bestsollimit",
+)
+_STATUS = {
+    **{"optimal": "converged", "gaplimit": "converged", "infeasible": "infeasible"},
+    **{"userinterrupt": "interrupted", **dict.fromkeys(_LIMITS, "limit")},
+}
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return base**exponent if isinstance(exponent, float) else scip.exp(exponent * scip.log(base))
+
+
+_FUNCTIONS = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
+_FUNCTIONS |= {"abs": abs, "pow": _power, "sum": scip.quicksum}
+
+
+class Scip:
+    """One model in SCIP, which is given it afresh at each solve.
+
+    `cutoff` is a value of the objective that a solution must beat. With one, ``infeasible`` means
+    that none does.
+    """
+
+    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+        self.model, self.options = model, dict(options)
+        self.defaults: dict[str, Any] = {}
+        self.cutoff: float | None = None
+
+    def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        solver, variables, factor = self._translate()
+        limit = {} if math.isinf(monitor.remaining) else {"limits/time": monitor.remaining}
+        for name, value in {
+            "limits/gap": tolerance,
+            **self.defaults,
+            **limit,
+            **self.options,
+        }.items():
+            try:
+                solver.setParam(name, value)
+            except (KeyError, ValueError, LookupError, TypeError):
+                raise InputError(f"SCIP refuses the option {name}={value!r}") from None
+        if self.cutoff is not None:
+            solver.setObjlimit(self.cutoff * factor)
+        try:
+            solver.optimize()
+        except Exception as error:  # PySCIPOpt raises nothing more particular.
+            return Outcome("failed", "none", str(error), False)
+        status = _STATUS.get(solver.getStatus(), "failed")
+        if status == "interrupted":
+            monitor.interrupt()
+        solved = solver.getNSols() > 0 and status != "infeasible"
+        if solved:
+            for variable, twin, scale in variables:
+                if not variable.fixed:
+                    variable.set_value(solver.getVal(twin) / scale, skip_validation=True)
+        bound = solver.getDualbound()
+        return Outcome(
+            status,
+            "global" if status in ("converged", "infeasible") else "none",
+            solver.getStatus(),
+            solved,
+            solver.getObjVal() / factor if solved else None,
+            None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor,
+        )
+
+    def duals(self, constraints: Any) -> None:
+        return None
+
+    def _translate(self) -> tuple[Any, list[tuple[Any, Any, float]], float]:
+        """The scaled minimisation, its variables beside the model's, and the objective's factor."""
+        solver, factor_of = scip.Model(), scaling(self.model)
+        solver.hideOutput("display/verblevel" not in self.options)
+        variables: dict[int, tuple[Any, Any, float]] = {}
+
+        def leaf(item: Any) -> Any:
+            if not item.is_variable_type() or item.fixed:
+                return float(pyo.value(item))
+            if id(item) not in variables:
+                scale = factor_of(item) if item.is_continuous() else 1.0
+                lower, upper = (None if math.isinf(b) else b * scale for b in bounds_of(item))
+                kind = "C" if item.is_continuous() else "B" if item.is_binary() else "I"
+                variables[id(item)] = item, solver.addVar(vtype=kind, lb=lower, ub=upper), scale
+            return variables[id(item)][1] / variables[id(item)][2]
+
+        walk = Translator("scip", leaf, _FUNCTIONS).walk_expression
+        objective, constraints = active_parts(self.model)
+        for row in constraints:
+            scale = factor_of(row)
+            lower, upper = (None if math.isinf(b) else b * scale for b in bounds_of(row))
+            solver.addCons(scip.ExprCons(scip.Expr() + scale * walk(row.body), lower, upper))
+        factor = 1.0
+        if objective is not None:
+            factor = factor_of(objective) * (-1 if objective.sense == pyo.maximize else 1)
+            value = solver.addVar(lb=None, obj=1.0)
+            solver.addCons(factor * walk(objective.expr) - value <= 0)
+        return solver, list(variables.values()), factor

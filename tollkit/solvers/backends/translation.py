@@ -1,0 +1,105 @@
+"""Rewrites Pyomo expressions in another library's symbols."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.mpec import Complementarity
+
+from tollkit.instances.errors import InputError
+
+_OPERATORS = (
+    (nodes.ProductExpression, operator.mul),
+    (nodes.DivisionExpression, operator.truediv),
+    (nodes.NegationExpression, operator.neg),
+)
+
+
+class Translator(StreamBasedExpressionVisitor):
+    """Walks an expression, and builds the same with `leaf` symbols and the library's `functions`.
+
+    `functions` has ``sum`` (of a list), ``pow``, and the unary functions by Pyomo's names. A named
+    expression is translated once, however often it is used.
+    """
+
+    def __init__(
+        self, solver: str, leaf: Callable[[Any], Any], functions: Mapping[str, Callable[..., Any]]
+    ) -> None:
+        super().__init__()
+        self._solver, self._leaf, self._functions = solver, leaf, functions
+        #: For each named expression met: itself, what it held then, and its translation.
+        self.named: dict[int, tuple[Any, Any, Any]] = {}
+
+    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:  # noqa: N802
+        return self.beforeChild(None, expression, 0)
+
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:  # noqa: N802
+        if type(child) in native_numeric_types:
+            return False, float(child)
+        if not child.is_expression_type():
+            return False, float(child.value) if child.is_constant() else self._leaf(child)
+        if id(child) in self.named:
+            return False, self.named[id(child)][2]
+        return True, None
+
+    def exitNode(self, node: Any, data: list[Any]) -> Any:  # noqa: N802
+        if node.is_named_expression_type():
+            self.named[id(node)] = (node, node.arg(0), data[0])
+            return data[0]
+        if all(type(value) is float for value in data) and not isinstance(
+            node, nodes.UnaryFunctionExpression
+        ):
+            return float(node._apply_operation(data))
+        if isinstance(node, nodes.SumExpression):
+            return self._functions["sum"](data)
+        for kind, operation in _OPERATORS:
+            if isinstance(node, kind):
+                return operation(*data)
+        name = "pow" if isinstance(node, nodes.PowExpression) else node.getname()
+        if name not in self._functions:
+            raise InputError(f"solver {self._solver} cannot take the function {name!r}")
+        return self._functions[name](*data)
+
+
+def active_parts(model: Any) -> tuple[Any, list[Any]]:
+    """A model's one active objective, or None, and its active constraints."""
+    if next(model.component_data_objects(Complementarity, active=True), None) is not None:
+        raise InputError(
+            "the model has complementarity conditions, which need reformulating first; "
+            "solve it with tollkit.solve or tollkit.solvers.solve_mpec"
+        )
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(
+            f"the model has {len(objectives)} active objectives; deactivate all but one"
+        )
+    return next(iter(objectives), None), list(
+        model.component_data_objects(pyo.Constraint, active=True)
+    )
+
+
+def scaling(model: Any) -> Callable[[Any], float]:
+    """Looks up a component's factor in the model's ``scaling_factor`` suffixes; 1 if it
+    has none.
+    """
+    factors: dict[int, float] = {}
+    for suffix in model.component_data_objects(pyo.Suffix):
+        if suffix.local_name == "scaling_factor":
+            factors.update((id(component), factor) for component, factor in suffix.items())
+    return lambda item: factors.get(id(item)) or factors.get(id(item.parent_component()), 1.0)
+
+
+def bounds_of(item: Any) -> tuple[float, float]:
+    """The bounds of a variable or a constraint, with infinity for none. A fixed variable has no
+    room.
+    """
+    if item.is_variable_type() and item.fixed:
+        return item.value, item.value
+    lower, upper = item.bounds if item.is_variable_type() else (item.lb, item.ub)
+    return -float("inf") if lower is None else lower, float("inf") if upper is None else upper

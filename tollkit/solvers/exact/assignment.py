@@ -1,0 +1,224 @@
+"""Assignment by solving its convex program, with column generation where it is large."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats
+from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
+from tollkit.models.flows import Flows
+from tollkit.models.problems import Assignment
+from tollkit.solvers.assignment import Assigning
+from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.certificate import followed_time, inspect
+from tollkit.solvers.exact import columns as generation
+from tollkit.solvers.exact.handles import Handle, build
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.run import Answer
+
+# Up to this many columns a full model solves in about a second.
+_FULL_COLUMNS = 4000
+# A solver's tolerance is this share of the gap asked for, and then tighter still if that falls
+# short.
+_TOLERANCES, _TIGHTEST = (1e-2, 1e-4), 1e-13
+# Columns must beat the layout by this share of the gap, so that those left out add little to it.
+_PRICING = 0.1
+# Overflow first costs this many typical links, and a hundred times more each time that it persists.
+_OVERFLOW, _MOST_OVERFLOW = 1e3, 1e9
+_START_GAP = 1e-9
+
+
+class Solved(NamedTuple):
+    """The end of a solve: `flows` and `queueing` tolls are None if there is no point to show."""
+
+    outcome: Outcome
+    flows: Flows | None
+    queueing: Floats | None
+    gap: float = math.inf
+
+
+class ModelSolver:
+    """A declarative assignment model in a back end, built once and solved under any tolls.
+
+    A solve that needs more columns builds larger models for itself alone, so that no solve
+    depends on those before it.
+    """
+
+    def __init__(
+        self,
+        problem: Assignment,
+        solver: str,
+        *,
+        columns: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        threads: int | None = None,
+        monitor: Monitor | None = None,
+    ) -> None:
+        backend(solver).require()
+        self.problem, self._solver, self._options, self._threads = problem, solver, options, threads
+        self.start = generation.column_start(problem.instance, columns, _FULL_COLUMNS)
+        layout = self._first_layout(monitor or Monitor())
+        limited = problem.capacities is not None and not layout.complete
+        self._overflow = _OVERFLOW * layout.units[1] if limited else None
+        self.handle = self._build(layout, self._overflow)
+        self.history: list[tuple[float, float, int]] = []
+
+    def solve(self, tolls: Floats, gap: float, monitor: Monitor) -> Solved:
+        """Solve and price in turn, until pricing finds nothing."""
+        handle, overflow, self.history = self.handle, self._overflow, []
+        best = Solved(Outcome("limit", "none", "no time to start", False), None, None)
+        while True:
+            handle.set_tolls(tolls)
+            solved = solve_to_gap(handle, self.problem, tolls, gap, monitor)
+            if solved.flows is None:
+                return solved if best.flows is None else best._replace(outcome=solved.outcome)
+            best, layout = solved, handle.layout
+            self.history.append((monitor.elapsed, solved.gap, int(layout.columns.sum())))
+            monitor.detail(f"{layout.columns.sum():,} columns, relative gap {solved.gap:.1e}")
+            new = generation.price(
+                layout, followed_costs(self.problem, solved, tolls), _PRICING * gap
+            )
+            if not new.any():
+                if overflow is None or not self._overflows(solved.flows, gap):
+                    return solved
+                if (
+                    self._proves_infeasible(solved.queueing)
+                    or overflow > _MOST_OVERFLOW * layout.units[1]
+                ):
+                    return Solved(
+                        Outcome("infeasible", "global", "no flow keeps the capacities", False),
+                        None,
+                        None,
+                    )
+                overflow *= 100
+            if monitor.stop_reason:
+                return solved._replace(
+                    outcome=Outcome(monitor.stop_reason, "none", "columns remain to be added", True)
+                )
+            handle = self._build(restricted_layout(layout.instance, layout.columns | new), overflow)
+            handle.start_from(solved.flows, tolls)
+
+    def _build(self, layout: Layout, overflow: float | None) -> Handle:
+        return build(self.problem, layout, self._solver, self._options, self._threads, overflow)
+
+    def _first_layout(self, monitor: Monitor) -> Layout:
+        problem, instance = self.problem, self.problem.instance
+        if self.start == "all":
+            return full_layout(instance)
+        if self.start == "free-flow":
+            cost = instance.class_costs(instance.empty_cost - instance.fixed_cost, problem.tolls)
+            return restricted_layout(instance, generation.cheapest_columns(instance, cost))
+        kernel = EquilibriumKernel(
+            instance, system_optimum=problem.system_optimum, threads=self._threads
+        )
+        kernel.solve(problem.tolls, gap=_START_GAP, monitor=monitor)
+        flows = kernel.flows()
+        cost = instance.class_costs(
+            followed_time(instance, flows.link, problem.system_optimum), problem.tolls
+        )
+        return restricted_layout(instance, generation.used_columns(instance, flows, cost))
+
+    def _overflows(self, flows: Flows, gap: float) -> bool:
+        return bool((flows.link - self.problem.capacities).max() > gap * flows.link.max())
+
+    def _proves_infeasible(self, prices: Any) -> bool:
+        """Farkas: at these prices, the trips must buy more capacity than there is."""
+        instance, capacities = self.problem.instance, self.problem.capacities
+        assert capacities is not None
+        least = instance.graph.pair_costs(
+            instance.pairs, np.tile(prices, (len(instance.classes), 1))
+        )
+        needed = least @ (instance.pairs.trips * ~instance.pairs.elastic)
+        return bool(needed > (1 + 1e-9) * (prices[prices > 0] @ capacities[prices > 0]))
+
+
+def followed_costs(problem: Assignment, solved: Solved, tolls: Floats) -> Floats:
+    """The link costs that travellers follow, with any queueing tolls."""
+    assert solved.flows is not None
+    time = followed_time(problem.instance, solved.flows.link, problem.system_optimum)
+    return problem.instance.class_costs(
+        time if solved.queueing is None else time + solved.queueing, tolls
+    )
+
+
+def solve_to_gap(
+    handle: Handle, problem: Assignment, tolls: Floats, gap: float, monitor: Monitor
+) -> Solved:
+    """Solve one model, more tightly if at first its flows miss `gap` on its own routes."""
+    best = None
+    for share in _TOLERANCES:
+        outcome = handle.solve(monitor, max(share * gap, _TIGHTEST))
+        if not outcome.solved or outcome.status in ("infeasible", "failed"):
+            return best or Solved(outcome, None, None)
+        flows = handle.flows()
+        solved = Solved(
+            outcome, flows, None if problem.capacities is None else handle.queueing_tolls()
+        )
+        cost = followed_costs(problem, solved, tolls)
+        certificate, cheapest, _ = inspect(problem.instance, flows, cost)
+        solved = solved._replace(gap=max(map(abs, certificate.to_dict().values())))
+        best = solved if best is None or solved.gap < best.gap else best
+        lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
+        if (
+            solved.gap <= gap
+            or lacking > 0.5 * gap * (flows.demand @ np.abs(cheapest))
+            or monitor.stop_reason
+        ):
+            break
+    assert best is not None
+    return best
+
+
+def assign_by_model(
+    run: Assigning, *, columns: str = "auto", solver_options: Mapping[str, Any] | None = None
+) -> Answer:
+    """The convex program, in CVXPY for Clarabel and in Pyomo for the other back ends."""
+    problem, monitor = run.problem, run.monitor
+    monitor.report("building the model")
+    solver = ModelSolver(
+        problem,
+        run.solver,
+        columns=columns,
+        options=solver_options,
+        threads=run.threads,
+        monitor=monitor,
+    )
+    monitor.report(f"solving with {run.solver}")
+    solved = solver.solve(problem.tolls, run.gap, monitor)
+    seconds, gaps, sizes = np.array(solver.history).reshape(-1, 3).T
+    history = {
+        "iteration": np.arange(1, len(gaps) + 1),
+        "seconds": seconds,
+        "relative_gap": gaps,
+        "columns": sizes.astype(int),
+    }
+    details = {"columns": solver.start, "notes": sorted(solver.handle.notes)}
+    return as_answer(solved, run.gap, details, {"history": history})
+
+
+def as_answer(
+    solved: Solved, gap: float, details: dict[str, Any], tables: Mapping[str, Any]
+) -> Answer:
+    """A convex program is solved when its certificate says so, whatever the solver's own test."""
+    outcome, details = solved.outcome, {**details, "solver_status": solved.outcome.message}
+    if solved.flows is None:
+        details["message"] = f"the solver ended with: {outcome.message}"
+        return Answer(outcome.status, evaluations=1, details=details)
+    solution = solved.flows._to_arrays()
+    if solved.queueing is not None:
+        solution["queueing_toll"] = solved.queueing
+    done = solved.gap <= gap
+    status = "converged" if done else outcome.status
+    return Answer(
+        status,
+        solution=solution,
+        guarantee="global" if done else "none",
+        evaluations=1,
+        details=details,
+        tables=tables,
+    )

@@ -1,0 +1,152 @@
+"""An assignment model in its back end, handled alike whether it is Pyomo's or CVXPY's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats
+from tollkit.models.declarative.layout import Layout
+from tollkit.models.flows import Flows
+from tollkit.models.problems import Assignment
+from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.monitor import Monitor, off_the_clock
+
+# SCIP cannot close a gap much below its own feasibility tolerance.
+_SCIP_GAP = 1e-7
+
+
+class ConvexHandle:
+    """A CVXPY model in Clarabel."""
+
+    def __init__(
+        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+    ) -> None:
+        self.model, self.session = model, backend(solver).open(model, options, threads)
+        self.layout: Layout = model._layout
+        self.notes: set[str] = set()
+
+    def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
+        return self.session.solve(monitor, tolerance)
+
+    def tolls(self) -> Floats:
+        return np.asarray(self.model.toll.value)
+
+    def set_tolls(self, tolls: Floats) -> None:
+        self.model.toll.value = np.array(tolls)
+
+    def start_from(self, flows: Flows, tolls: Floats) -> None:
+        """An interior-point method for cones has no use for a start."""
+
+    def anchor(self) -> None:
+        """Every solve already starts from nothing."""
+
+    def flows(self) -> Flows:
+        flows: Flows = self.model._flows()
+        return flows
+
+    def objective(self, outcome: Outcome) -> float | None:
+        return None if outcome.objective is None else outcome.objective * self.model._size
+
+    def queueing_tolls(self) -> Floats:
+        return np.maximum(self.model._queueing_tolls(), 0.0)
+
+    def link_prices(self) -> Floats:
+        return np.asarray(self.model._link_prices())
+
+
+class AlgebraicHandle:
+    """A Pyomo model in HiGHS, Ipopt or SCIP."""
+
+    def __init__(
+        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+    ) -> None:
+        with off_the_clock():
+            from tollkit.models.declarative import algebraic
+
+        self._algebraic, self._backend = algebraic, backend(solver)
+        self.model, self.session = model, self._backend.open(model, options, threads)
+        self.layout: Layout = model.origin.layout
+        self.notes: set[str] = set()
+        self._dual_session = self.session
+        self._anchor: tuple[Flows, Any] | None = None
+
+    def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
+        if self._anchor is not None:
+            self.start_from(self._anchor[0], self.tolls())
+            vars(self.session)["last"] = self._anchor[1]
+        if self._backend.duals:
+            return self.session.solve(monitor, tolerance, warm=self._anchor is not None)
+        outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
+        if outcome.solved:
+            self._polish(monitor.unlimited(), tolerance)
+        return outcome
+
+    def tolls(self) -> Floats:
+        return self._algebraic.values(self.model.toll)
+
+    def set_tolls(self, tolls: Floats) -> None:
+        self.model.toll.store_values(
+            dict(zip(self.model.links, tolls.tolist(), strict=True)), check=False
+        )
+
+    def start_from(self, flows: Flows, tolls: Floats) -> None:
+        self._algebraic.write_flows(self.model, flows, tolls)
+
+    def anchor(self) -> None:
+        """Start every later solve from the present solution, whatever was solved in between."""
+        self._anchor = self.flows(), getattr(self.session, "last", None)
+
+    def flows(self) -> Flows:
+        return self._algebraic.read_flows(self.model)
+
+    def objective(self, outcome: Outcome) -> float | None:
+        return outcome.objective
+
+    def queueing_tolls(self) -> Floats:
+        return np.maximum(-self._link_duals(getattr(self.model, "capacity_limit", {})), 0.0)
+
+    def link_prices(self) -> Floats:
+        return self._link_duals(self.model.link_flows)
+
+    def _link_duals(self, rows: Any) -> Floats:
+        """The duals of constraints indexed by link, for a minimisation; 0 for links without one."""
+        duals = self._dual_session.duals([rows.get(link, None) for link in self.model.links])
+        return np.asarray(duals * np.sign(vars(self._dual_session)["program"].objective_factor))
+
+    def _polish(self, monitor: Monitor, tolerance: float) -> None:
+        """SCIP gives no duals, and flows only to the root of its tolerance. Ipopt goes on from
+        there.
+        """
+        with self._algebraic.integers_fixed(self.model):
+            self._dual_session = backend("ipopt").open(self.model)
+            vars(self._dual_session)["defaults"] = {"mu_init": 1e-6, "bound_push": 1e-8}
+            self._dual_session.solve(monitor, tolerance)
+        self.notes.add("SCIP's optimum was polished by Ipopt, for accurate flows and duals")
+
+
+Handle: TypeAlias = ConvexHandle | AlgebraicHandle
+
+
+def build(
+    problem: Assignment,
+    layout: Layout,
+    solver: str,
+    options: Mapping[str, Any] | None,
+    threads: int | None,
+    overflow_cost: float | None,
+) -> Handle:
+    """Formulate `problem` in the library that `solver` takes."""
+    if backend(solver).library == "cvxpy":
+        with off_the_clock():
+            from tollkit.models.declarative.convex import ConvexModel
+
+        return ConvexHandle(ConvexModel(problem, layout, overflow_cost), solver, options, threads)
+    with off_the_clock():
+        from tollkit.models.declarative.algebraic import assignment_model
+
+    return AlgebraicHandle(
+        assignment_model(problem, layout, overflow_cost), solver, options, threads
+    )
