@@ -10,7 +10,7 @@ from .instances import (
     UserClass,
     load,
 )
-from .models import Assignment, Certificate, Objective, Result, TollProblem, load_result
+from .models import Assignment, Certificate, FirstBest, Objective, Result, TollProblem, load_result
 from .solvers import toll_gradient
 from .studies import assign, plot, solve, verify
 
@@ -21,6 +21,7 @@ __all__ = [
     "Certificate",
     "DelayFunction",
     "Demand",
+    "FirstBest",
     "InputError",
     "InputWarning",
     "Instance",

@@ -1,6 +1,6 @@
 from .flows import Flows
 from .objectives import LinkState, Objective
-from .problems import Assignment, TollProblem
+from .problems import Assignment, FirstBest, TollProblem
 from .result import Certificate, Result
 from .space import DesignSpace
 from .storage import load_result
@@ -9,6 +9,7 @@ __all__ = [
     "Assignment",
     "Certificate",
     "DesignSpace",
+    "FirstBest",
     "Flows",
     "LinkState",
     "Objective",

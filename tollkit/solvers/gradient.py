@@ -34,7 +34,7 @@ def price_by_gradient(
     none, status, made = space.snap(np.zeros(len(space))), "converged", 0
     try:
         descent.evaluate(none)
-        for made, start in zip(range(1, count + 1), _starts(descent, seed), strict=False):
+        for made, start in zip(range(1, count + 1), start_designs(descent, seed), strict=False):
             run.monitor.report(f"start {made} of {count}")
             descent.descend(
                 start, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
@@ -67,7 +67,7 @@ def polish(descent: Descent, lower: Floats, upper: Floats) -> None:
             return
 
 
-def _starts(descent: Descent, seed: int) -> Iterator[Floats]:
+def start_designs(descent: Descent, seed: int) -> Iterator[Floats]:
     """Marginal-cost tolls, none, and then in turn a random design and a shaken best one."""
     run, rng = descent.run, np.random.default_rng(seed)
     space, marginal = run.problem.space, run.marginal_design

@@ -153,6 +153,12 @@ class Monitor:
         inner._limit, inner._interruption = math.inf, threading.Event()
         return inner
 
+    def share(self, share: float) -> Monitor:
+        """The same, with only a `share` of the time that is left."""
+        inner = copy.copy(self)
+        inner._limit = self.elapsed + share * self.remaining
+        return inner
+
     def report(self, stage: str) -> None:
         """Say what the run is doing."""
         self._stage = stage

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -87,6 +89,23 @@ class Pricing(Run[TollProblem]):
         return np.asarray(
             typical * instance.values_of_time.mean() / np.where(weight > 0, weight, 1.0)
         )
+
+    @contextmanager
+    def beyond_limits(self) -> Iterator[None]:
+        """Lift the time limit for a step without which the work so far would be lost."""
+        yield from self._under(self.monitor.unlimited())
+
+    @contextmanager
+    def within(self, share: float) -> Iterator[None]:
+        """Give a step only a `share` of the time that is left."""
+        yield from self._under(self.monitor.share(share))
+
+    def _under(self, monitor: Monitor) -> Iterator[None]:
+        usual, self.monitor = self.monitor, monitor
+        try:
+            yield
+        finally:
+            self.monitor = usual
 
     def reaches_bound(self, value: float) -> bool:
         """Whether `value`, signed so that less is better, leaves nothing worth searching for."""

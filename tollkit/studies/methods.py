@@ -16,6 +16,7 @@ from tollkit.instances.errors import InputError, unknown, whole
 from tollkit.solvers.run import Answer, Run
 
 _NATIVE = ("native",)
+_MPEC = ("nlp", "relaxation", "smoothing", "fischer-burmeister", "penalty")
 _IPOPT = ("ipopt", "cyipopt")
 _MODELS = (*_IPOPT, "clarabel", "highs", "scip")
 
@@ -87,10 +88,26 @@ def _assignment_method(problem: Any, solver: str | None) -> str:
 
 
 def _pricing_method(problem: Any, solver: str | None) -> str:
-    return "gradient"
+    if solver == "scip":
+        return "global"
+    if solver in _IPOPT:
+        return "penalty"
+    return "swap" if problem.space.selects else "gradient"
+
+
+def _first_best_method(problem: Any, solver: str | None) -> str:
+    return "marginal" if problem.goal == "marginal" else "valid-set"
 
 
 FAMILIES = {
+    "first-best": Family(
+        "solvers.exact.first_best:FirstBesting",
+        (
+            Method("marginal", "solvers.exact.first_best:marginal_cost"),
+            Method("valid-set", "solvers.exact.first_best:best_valid_tolls", ("highs",)),
+        ),
+        _first_best_method,
+    ),
     "assignment": Family(
         "solvers.assignment:Assigning",
         (
@@ -101,7 +118,12 @@ FAMILIES = {
     ),
     "price": Family(
         "solvers.pricing:Pricing",
-        (Method("gradient", "solvers.gradient:price_by_gradient"),),
+        (
+            Method("gradient", "solvers.gradient:price_by_gradient"),
+            Method("swap", "solvers.booths:place_booths"),
+            *(Method(name, f"solvers.exact.second_best:{name.replace('-', '_')}", _IPOPT) for name in _MPEC),
+            Method("global", "solvers.exact.global_optimum:solve_globally", ("scip",)),
+        ),
         _pricing_method,
     ),
 }

@@ -70,15 +70,21 @@ class Clarabel:
     def duals(self, constraints: Any) -> None:
         return None
 
-    def _polish(self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float) -> Outcome:
+    def _polish(
+        self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float
+    ) -> Outcome:
         """Newton steps: solve again with each cone replaced by its second-order expansion."""
         problem = self._problem
-        leaves = problem.variables() + [dual for c in problem.constraints for dual in c.dual_variables]
+        leaves = problem.variables() + [
+            dual for c in problem.constraints for dual in c.dual_variables
+        ]
         kept = [leaf.value for leaf in leaves]
         for _ in range(_NEWTON_STEPS):
             before = np.concatenate([np.ravel(atom.args[0].value) for atom in curved])
             expansions = {id(atom): _expansion(atom) for atom in curved}
-            parts = [_substitute(part, expansions) for part in (problem.objective, *problem.constraints)]
+            parts = [
+                _substitute(part, expansions) for part in (problem.objective, *problem.constraints)
+            ]
             step = cp.Problem(parts[0], parts[1:])
             if monitor.stop_reason or not step.is_dcp():
                 break
@@ -92,7 +98,9 @@ class Clarabel:
             leaf.save_value(value)
         return outcome
 
-    def _attempt(self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, **how: Any) -> Outcome:
+    def _attempt(
+        self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, **how: Any
+    ) -> Outcome:
         options: dict[str, Any] = dict.fromkeys(
             ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
         )
@@ -105,7 +113,9 @@ class Clarabel:
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 warnings.filterwarnings("ignore", "invalid value encountered in power")
                 # Reusing the solver's workspace would make a result depend on the solves before it.
-                problem.solve(solver=cp.CLARABEL, warm_start=False, **how, **(options | self._options))
+                problem.solve(
+                    solver=cp.CLARABEL, warm_start=False, **how, **(options | self._options)
+                )
         except cp.SolverError:
             return Outcome(
                 monitor.stop_reason or "failed", "none", "Clarabel made no progress", False
@@ -121,8 +131,17 @@ def _curved_atoms(problem: cp.Problem) -> list[Any]:
     found, waiting = {}, [problem.objective, *problem.constraints]
     while waiting:
         node = waiting.pop()
-        power = isinstance(node, Power) and node.p.value is not None and node.p.value > 1 and node.p.value != 2
-        if (power or isinstance(node, cp.entr)) and node.args[0].is_affine() and not node.is_constant():
+        power = (
+            isinstance(node, Power)
+            and node.p.value is not None
+            and node.p.value > 1
+            and node.p.value != 2
+        )
+        if (
+            (power or isinstance(node, cp.entr))
+            and node.args[0].is_affine()
+            and not node.is_constant()
+        ):
             found[id(node)] = node
         else:
             waiting += node.args
@@ -142,8 +161,14 @@ def _expansion(atom: Any) -> Any:
 
 
 def _substitute(node: Any, replacements: dict[int, Any]) -> Any:
-    """`node` with some sub-expressions replaced. What has none stays itself, and keeps its duals."""
+    """`node` with some sub-expressions replaced. What has none stays itself, and keeps
+    its duals.
+    """
     if id(node) in replacements:
         return replacements[id(node)]
     arguments = [_substitute(argument, replacements) for argument in node.args]
-    return node if all(a is b for a, b in zip(arguments, node.args, strict=True)) else node.copy(arguments)
+    return (
+        node
+        if all(a is b for a, b in zip(arguments, node.args, strict=True))
+        else node.copy(arguments)
+    )

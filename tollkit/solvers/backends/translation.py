@@ -58,6 +58,12 @@ class Translator(StreamBasedExpressionVisitor):
             return float(node._apply_operation(data))
         if isinstance(node, nodes.SumExpression):
             return self._functions["sum"](data)
+        if (
+            isinstance(node, nodes.MonomialTermExpression)
+            and type(data[0]) is float
+            and data[0] == 1
+        ):
+            return data[1]
         for kind, operation in _OPERATORS:
             if isinstance(node, kind):
                 return operation(*data)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,9 @@ _TOLERANCES, _TIGHTEST = (1e-2, 1e-4), 1e-13
 _PRICING = 0.1
 # Overflow first costs this many typical links, and a hundred times more each time that it persists.
 _OVERFLOW, _MOST_OVERFLOW = 1e3, 1e9
-_START_GAP = 1e-9
+# A solver that is stopped early may hold flows that are not conserved, and they are no answer.
+_FEASIBLE = 1e-4
+_START_GAP, _ROUGH_GAP = 1e-9, 1e-4
 
 
 class Solved(NamedTuple):
@@ -62,66 +65,82 @@ class ModelSolver:
         backend(solver).require()
         self.problem, self._solver, self._options, self._threads = problem, solver, options, threads
         self.start = generation.column_start(problem.instance, columns, _FULL_COLUMNS)
-        layout = self._first_layout(monitor or Monitor())
+        layout, flows = self._first_layout(monitor or Monitor())
         limited = problem.capacities is not None and not layout.complete
         self._overflow = _OVERFLOW * layout.units[1] if limited else None
         self.handle = self._build(layout, self._overflow)
+        if flows is not None:
+            self.handle.start_from(flows, problem.tolls)
         self.history: list[tuple[float, float, int]] = []
 
     def solve(self, tolls: Floats, gap: float, monitor: Monitor) -> Solved:
         """Solve and price in turn, until pricing finds nothing."""
         handle, overflow, self.history = self.handle, self._overflow, []
-        best = Solved(Outcome("limit", "none", "no time to start", False), None, None)
+        best, aim = None, max(gap, _ROUGH_GAP) if self.start == "scratch" else gap
         while True:
             handle.set_tolls(tolls)
-            solved = solve_to_gap(handle, self.problem, tolls, gap, monitor)
+            solved, layout = solve_to_gap(handle, self.problem, tolls, aim, monitor), handle.layout
             if solved.flows is None:
-                return solved if best.flows is None else best._replace(outcome=solved.outcome)
-            best, layout = solved, handle.layout
+                return solved if best is None else best._replace(outcome=solved.outcome)
             self.history.append((monitor.elapsed, solved.gap, int(layout.columns.sum())))
             monitor.detail(f"{layout.columns.sum():,} columns, relative gap {solved.gap:.1e}")
-            new = generation.price(
-                layout, followed_costs(self.problem, solved, tolls), _PRICING * gap
-            )
-            if not new.any():
+            cost = followed_costs(self.problem, solved, tolls)
+            new = generation.price(layout, cost, _PRICING * gap)
+            if not new.any() and aim <= gap:
                 if overflow is None or not self._overflows(solved.flows, gap):
                     return solved
-                if (
-                    self._proves_infeasible(solved.queueing)
-                    or overflow > _MOST_OVERFLOW * layout.units[1]
-                ):
+                if self._proves_infeasible(solved.queueing):
                     return Solved(
                         Outcome("infeasible", "global", "no flow keeps the capacities", False),
                         None,
                         None,
                     )
-                overflow *= 100
+                if (overflow := 100 * overflow) > _MOST_OVERFLOW * layout.units[1]:
+                    return solved._replace(
+                        outcome=Outcome("failed", "none", "capacities are exceeded", True)
+                    )
+            # Columns are dropped only while the gap falls briskly, so that generation must end.
+            brisk = best is None or solved.gap < 0.7 * best.gap
+            best = solved if best is None or solved.gap < best.gap else best
             if monitor.stop_reason:
-                return solved._replace(
-                    outcome=Outcome(monitor.stop_reason, "none", "columns remain to be added", True)
+                return best._replace(
+                    outcome=Outcome(
+                        monitor.stop_reason, "none", "columns remain to be priced", True
+                    )
                 )
-            handle = self._build(restricted_layout(layout.instance, layout.columns | new), overflow)
+            kept = (
+                generation.near_cheapest_columns(layout, solved.flows, cost)
+                if brisk and new.any()
+                else layout.columns
+            )
+            aim = max(gap, min(aim, 0.01 * solved.gap)) if new.any() else gap
+            columns = kept | generation.cheapest_columns(layout.instance, cost)
+            handle = self._build(restricted_layout(layout.instance, columns), overflow)
             handle.start_from(solved.flows, tolls)
 
     def _build(self, layout: Layout, overflow: float | None) -> Handle:
         return build(self.problem, layout, self._solver, self._options, self._threads, overflow)
 
-    def _first_layout(self, monitor: Monitor) -> Layout:
+    def _first_layout(self, monitor: Monitor) -> tuple[Layout, Flows | None]:
         problem, instance = self.problem, self.problem.instance
+
+        def cost_at(flow: Floats) -> Floats:
+            return instance.class_costs(
+                followed_time(instance, flow, problem.system_optimum), problem.tolls
+            )
+
         if self.start == "all":
-            return full_layout(instance)
-        if self.start == "free-flow":
-            cost = instance.class_costs(instance.empty_cost - instance.fixed_cost, problem.tolls)
-            return restricted_layout(instance, generation.cheapest_columns(instance, cost))
+            return full_layout(instance), None
+        if self.start == "scratch":
+            return restricted_layout(instance, generation.averaged_start(instance, cost_at)), None
         kernel = EquilibriumKernel(
             instance, system_optimum=problem.system_optimum, threads=self._threads
         )
         kernel.solve(problem.tolls, gap=_START_GAP, monitor=monitor)
         flows = kernel.flows()
-        cost = instance.class_costs(
-            followed_time(instance, flows.link, problem.system_optimum), problem.tolls
-        )
-        return restricted_layout(instance, generation.used_columns(instance, flows, cost))
+        return restricted_layout(
+            instance, generation.used_columns(instance, flows, cost_at(flows.link))
+        ), flows
 
     def _overflows(self, flows: Flows, gap: float) -> bool:
         return bool((flows.link - self.problem.capacities).max() > gap * flows.link.max())
@@ -161,6 +180,10 @@ def solve_to_gap(
         )
         cost = followed_costs(problem, solved, tolls)
         certificate, cheapest, _ = inspect(problem.instance, flows, cost)
+        if certificate.flow_conservation > _FEASIBLE:
+            return best or Solved(
+                replace(outcome, status=monitor.stop_reason or outcome.status), None, None
+            )
         solved = solved._replace(gap=max(map(abs, certificate.to_dict().values())))
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Iterator
 
-from tollkit.instances.arrays import Floats, Mask
+import numpy as np
+from scipy.sparse import csr_array
+
+from tollkit.instances.arrays import Floats, Ints, Mask
 from tollkit.instances.errors import unknown
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import Layout, follow, most_columns
+from tollkit.models.declarative.layout import Layout, follow, member, most_columns
 from tollkit.models.flows import Flows
 
-COLUMNS = ("auto", "all", "kernel", "free-flow")
+COLUMNS = ("auto", "all", "kernel", "scratch")
+
+# An arc whose reduced cost is under this share of a typical link's is likely to be wanted again.
+_NEAR = 3e-3
+_AVERAGES, _TREES_KEPT = 30, 3
 
 
 def column_start(instance: Instance, columns: str, most: int) -> str:
@@ -19,6 +26,22 @@ def column_start(instance: Instance, columns: str, most: int) -> str:
         raise unknown("choice of columns", columns, COLUMNS)
     if columns == "auto":
         return "all" if most_columns(instance) <= most else "kernel"
+    return columns
+
+
+def used_columns(instance: Instance, flows: Flows, cost: Floats) -> Mask:
+    """The columns that carry `flows`, with a cheapest route under `cost` for every pair."""
+    return np.asarray((flows.by_commodity > 0).toarray() | cheapest_columns(instance, cost))
+
+
+def cheapest_columns(instance: Instance, cost: Floats, above: Floats | None = None) -> Mask:
+    """The columns on the pairs' cheapest routes; only of pairs whose route costs less than
+    `above`.
+    """
+    pairs = instance.pairs
+    columns = np.zeros((pairs.n_commodities, instance.network.n_links), dtype=bool)
+    for own, _, routes in _cheapest_routes(instance, cost, above):
+        _mark(columns, pairs.commodity[own], routes)
     return columns
 
 
@@ -54,3 +77,61 @@ def price(layout: Layout, cost: Floats, tolerance: float) -> Mask:
         cheapest_columns(layout.instance, cost, within - tolerance * np.abs(within))
         & ~layout.columns
     )
+
+
+def near_cheapest_columns(layout: Layout, flows: Flows, cost: Floats) -> Mask:
+    """The columns of `layout` that carry some of `flows` or nearly could, as a union of routes."""
+    pairs, (flow_unit, cost_unit) = layout.instance.pairs, layout.units
+    onward = layout.junction_costs(cost)
+    reduced = layout.arc_costs(cost) + onward[layout.arc_head] - onward[layout.arc_tail]
+    worthy = (reduced <= _NEAR * cost_unit) | (layout.arc_flows(flows) > _NEAR**2 * flow_unit)
+    reached = np.zeros(layout.n_junctions + 1, dtype=bool)
+    reached[layout.entry] = True
+    while not reached[layout.arc_head[kept := worthy & reached[layout.arc_tail]]].all():
+        reached[layout.arc_head[kept]] = True
+    on_arcs = (
+        member(np.where(kept, layout.arc_commodity, -1), pairs.n_commodities) @ layout.arc_links
+    )
+    on_access = member(pairs.commodity, pairs.n_commodities) @ layout.access
+    return np.asarray((on_arcs + on_access).toarray() > 0)
+
+
+def averaged_start(instance: Instance, cost_at: Callable[[Floats], Floats]) -> Mask:
+    """First columns that owe nothing to the kernel: the last few trees of successive averages.
+
+    Free-flow trees alone can load a link so far past its capacity that no solver copes.
+    """
+    pairs, flow = instance.pairs, np.zeros(instance.network.n_links)
+    columns = np.zeros((pairs.n_commodities, len(flow)), dtype=bool)
+    for step in range(1, _AVERAGES + 1):
+        target = np.zeros(len(flow))
+        for own, least, routes in _cheapest_routes(instance, cost_at(flow)):
+            cost = np.zeros(len(pairs))
+            cost[own] = least
+            target += pairs.demand(cost)[own] @ routes
+            if step > _AVERAGES - _TREES_KEPT:
+                _mark(columns, pairs.commodity[own], routes)
+        flow += 2 / (step + 1) * (target - flow)
+    return columns
+
+
+def _cheapest_routes(
+    instance: Instance, cost: Floats, above: Floats | None = None
+) -> Iterator[tuple[Ints, Floats, csr_array]]:
+    """Batches of pairs, with the cost and the links of each one's cheapest route."""
+    pairs = instance.pairs
+    for commodities, labels, onward in instance.graph.trees(pairs, cost, links=True):
+        own = np.arange(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1])
+        least = labels[pairs.commodity[own] - commodities[0], pairs.origin[own]]
+        if above is not None:
+            own, least = own[least < above[own]], least[least < above[own]]
+        yield (
+            own,
+            least,
+            follow(instance, onward, pairs.commodity[own] - commodities[0], pairs.origin[own])[0],
+        )
+
+
+def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:
+    route, link = routes.tocoo().coords
+    columns[commodity[route], link] = True

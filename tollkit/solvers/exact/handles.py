@@ -71,6 +71,7 @@ class AlgebraicHandle:
         self.layout: Layout = model.origin.layout
         self.notes: set[str] = set()
         self._dual_session = self.session
+        self._started = False
         self._anchor: tuple[Flows, Any] | None = None
 
     def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
@@ -78,7 +79,7 @@ class AlgebraicHandle:
             self.start_from(self._anchor[0], self.tolls())
             vars(self.session)["last"] = self._anchor[1]
         if self._backend.duals:
-            return self.session.solve(monitor, tolerance, warm=self._anchor is not None)
+            return self.session.solve(monitor, tolerance, warm=self._started)
         outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
         if outcome.solved:
             self._polish(monitor.unlimited(), tolerance)
@@ -94,6 +95,7 @@ class AlgebraicHandle:
 
     def start_from(self, flows: Flows, tolls: Floats) -> None:
         self._algebraic.write_flows(self.model, flows, tolls)
+        self._started = True
 
     def anchor(self) -> None:
         """Start every later solve from the present solution, whatever was solved in between."""

@@ -1,0 +1,228 @@
+"""The ``global`` method: spatial branch and bound on the MPEC, by SCIP.
+
+Every bound that the search needs, and so every big-M, is derived from the data:
+
+- no commodity sends more over a link than all its trips, since some equilibrium has no cycles;
+- a design that beats the best known one has flows near the system optimum, where that bounds the
+  objective, because the loss from moving away is a sum of convex terms, one for each link;
+- a junction's cost lies between its cheapest routes at the least and at the greatest link costs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError, number
+from tollkit.models.declarative import algebraic
+from tollkit.models.declarative.layout import full_layout, most_columns
+from tollkit.models.problems import TollProblem
+from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.booths import place_booths
+from tollkit.solvers.descent import Descent
+from tollkit.solvers.exact.reformulations import disjunction, reformulated
+from tollkit.solvers.gradient import polish, price_by_gradient
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.run import Answer, optimality_gap
+
+OPTIMALITY_GAP = 1e-4
+# One binary for each column: far past this, not even the root of the search is solved.
+_MOST_COLUMNS = 50_000
+# The search closes this share of the gap asked for, which leaves room for the re-evaluation.
+_SHARE = 0.8
+_BISECTIONS = 60
+
+
+def solve_globally(
+    run: Pricing,
+    *,
+    optimality_gap: float = OPTIMALITY_GAP,
+    seed: int = 0,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Answer:
+    """Find good tolls by local search, and then prove that none are better, or find them."""
+    problem, goal = run.problem, number("optimality_gap", optimality_gap, above=True)
+    backend(run.solver).require()
+    _check(problem)
+    descent = Descent(run)
+    with run.beyond_limits():
+        descent.evaluate(problem.space.nearest(np.zeros(len(problem.space))))
+    if not problem.space.stepped.any():
+        with run.within(0.3):
+            found = (place_booths if problem.space.selects else price_by_gradient)(
+                run, seed=seed
+            ).design
+        with run.beyond_limits():
+            descent.evaluate(np.asarray(found))
+    assert descent.best is not None
+    sign, incumbent = problem.objective.sign, descent.best.value
+    cutoff = incumbent - _SHARE * goal * abs(incumbent)
+    if run.bound is not None and sign * run.bound >= cutoff:
+        return _answer(
+            run,
+            descent,
+            run.bound,
+            goal,
+            Outcome("converged", "global", "bounded by the system optimum", False),
+        )
+    run.monitor.report("branch and bound")
+    model = algebraic.toll_model(problem, full_layout(problem.instance))
+    derive_bounds(model, _flow_range(run, cutoff))
+    outcome = branch_and_bound(model, goal, solver_options, run.monitor, sign * cutoff)
+    if outcome.solved:
+        _improve(descent, problem.space.nearest(design_of(model)))
+    least = {"infeasible": cutoff, "failed": None}.get(
+        outcome.status, None if outcome.bound is None else min(sign * outcome.bound, cutoff)
+    )
+    outcome = replace(outcome, status="converged") if outcome.status == "infeasible" else outcome
+    return _answer(run, descent, None if least is None else sign * least, goal, outcome)
+
+
+def branch_and_bound(
+    model: Any,
+    goal: float,
+    options: Mapping[str, Any] | None,
+    monitor: Monitor,
+    cutoff: float | None = None,
+) -> Outcome:
+    """Solve a model whose complementarity conditions become disjunctions."""
+    with reformulated(model, disjunction):
+        session: Any = backend("scip").open(model, options)
+        session.cutoff, session.defaults = cutoff, _SETTINGS
+        outcome: Outcome = session.solve(monitor, _SHARE * goal)
+    return outcome
+
+
+_SETTINGS = {"numerics/feastol": 1e-7}
+
+
+def design_of(model: Any) -> Floats:
+    """The model's design, with exactly 0 wherever there is no booth."""
+    design = algebraic.values(model.design)
+    return design * np.rint(algebraic.values(model.booth)) if hasattr(model, "booth") else design
+
+
+def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -> None:
+    """Bound the flows, demands and costs of a toll model, keeping any tighter bounds
+    that it has.
+    """
+    problem, layout = model.origin.problem, model.origin.layout
+    instance, pairs = problem.instance, problem.instance.pairs
+    tolls = [
+        problem.tolls(ends)
+        for ends in np.array([v.bounds for v in model.design.values()], dtype=float).T
+    ]
+    if np.isnan(tolls).any():
+        raise InputError(
+            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
+        )
+    low, high = np.zeros(instance.network.n_links), np.full(instance.network.n_links, np.inf)
+    low, high = flow_range or (low, high)
+    cheap = instance.class_costs(instance.network.time(low), tolls[0])
+    most_trips = pairs.demand(layout.pair_costs(cheap))
+    by_commodity = np.add.reduceat(most_trips, pairs.start[:-1])
+    high = np.minimum(high, by_commodity @ layout.columns)
+    dear = instance.class_costs(instance.network.time(high), tolls[1])
+    _tighten(model.flow, low, high)
+    _tighten(
+        model.commodity_flow,
+        np.zeros(layout.n_arcs),
+        np.minimum(by_commodity[layout.arc_commodity], high[layout.arc_link]),
+    )
+    _tighten(model.cost, layout.junction_costs(cheap)[:-1], layout.junction_costs(dear)[:-1])
+    _tighten(
+        model.demand,
+        pairs.demand(layout.pair_costs(dear))[pairs.elastic],
+        most_trips[pairs.elastic],
+    )
+
+
+def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
+    """The least and the most flow on each link, in any design whose value beats `cutoff`."""
+    if run.bound is None:
+        return None
+    network, centre = run.problem.instance.network, run.optimum.flows.link
+    allowed = cutoff - run.problem.objective.sign * run.bound
+    total, marginal = (
+        centre * network.time(centre),
+        network.time(centre) + centre * network.slope(centre),
+    )
+
+    def within(flow: Floats) -> np.ndarray:
+        return np.asarray(flow * network.time(flow) - total - marginal * (flow - centre) <= allowed)
+
+    far = np.full(len(centre), 1e3 * run.problem.instance.pairs.trips.sum())
+    ends = []
+    for outer in (np.zeros(len(centre)), far):
+        inner = centre
+        for _ in range(_BISECTIONS):
+            middle = (inner + outer) / 2
+            inner, outer = (
+                np.where(within(middle), middle, inner),
+                np.where(within(middle), outer, middle),
+            )
+        ends.append(outer)
+    return ends[0], np.where(ends[1] < far, ends[1], np.inf)
+
+
+def _tighten(variables: Any, lower: Floats, upper: Floats) -> None:
+    for variable, low, high in zip(variables.values(), lower.tolist(), upper.tolist(), strict=True):
+        variable.setlb(low if variable.lb is None else max(low, variable.lb))
+        variable.setub(high if variable.ub is None else min(high, variable.ub))
+
+
+def _check(problem: TollProblem) -> None:
+    problem.objective.require_smooth("the global method")
+    if np.isinf(problem.space.upper).any():
+        raise InputError(
+            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
+        )
+    if most_columns(problem.instance) > _MOST_COLUMNS:
+        raise InputError(
+            f"the global method is for small networks, and {problem.instance.name} has more than "
+            f"{_MOST_COLUMNS:,} links times destinations; use auto, which is bounded by "
+            "the system optimum"
+        )
+
+
+def _improve(descent: Descent, design: Floats) -> None:
+    """Evaluate the search's design at the true equilibrium, and descend from the best."""
+    space = descent.run.problem.space
+    with descent.run.beyond_limits():
+        descent.evaluate(design)
+    assert descent.best is not None
+    free = ~space.stepped & ((descent.best.design != 0) | (not space.selects))
+    try:
+        polish(
+            descent,
+            np.where(free, space.lower, descent.best.design),
+            np.where(free, space.upper, descent.best.design),
+        )
+    except Stopped:
+        return
+
+
+def _answer(
+    run: Pricing, descent: Descent, bound: float | None, goal: float, outcome: Outcome
+) -> Answer:
+    assert descent.best is not None
+    value = run.problem.objective.sign * descent.best.value
+    closed = bound is not None and optimality_gap(value, bound) <= goal
+    details: dict[str, Any] = {"solver_status": outcome.message}
+    if outcome.status == "converged" and not closed:
+        details["notes"] = [
+            "the model's optimum is an equilibrium that is not unique, and another is worse"
+        ]
+    status = "converged" if closed else outcome.status
+    return Answer(
+        status,
+        descent.best.design,
+        guarantee="global" if closed else "none",
+        bound=bound,
+        details=details,
+    )

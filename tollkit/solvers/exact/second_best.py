@@ -1,0 +1,185 @@
+"""Second-best tolls from the MPEC, with column generation where it is large."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats, Mask
+from tollkit.instances.errors import InputError, whole
+from tollkit.models.declarative import algebraic
+from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
+from tollkit.models.result import Columns
+from tollkit.solvers.backends import backend
+from tollkit.solvers.descent import Descent, Point
+from tollkit.solvers.exact import columns as generation
+from tollkit.solvers.exact.mpec import MpecRun, Step, solve_mpec
+from tollkit.solvers.gradient import start_designs
+from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.run import Answer
+
+# Past this many columns, a few restricted models are quicker than the full one.
+FULL_COLUMNS = 600
+# A route must beat the model's by this share of its cost to be added: more than the model's own
+# error.
+_PRICING = 1e-5
+# The model's objective and the true one must agree this well for its stationarity to carry over.
+_AGREEMENT = 1e-5
+
+
+class _Finish(NamedTuple):
+    """The end of one homotopy, re-evaluated at the true equilibrium."""
+
+    point: Point
+    run: MpecRun
+    priced_out: bool
+
+
+def mpec_method(name: str) -> Any:
+    """The toll method that follows the homotopy `name`."""
+
+    def method(
+        run: Pricing,
+        *,
+        starts: int | None = None,
+        seed: int = 0,
+        columns: str = "auto",
+        first: float | None = None,
+        shrink: float | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Answer:
+        settings = {"first": first, "shrink": shrink, "solver_options": solver_options}
+        return _Homotopies(run, name, columns, settings).solve(starts, seed)
+
+    return method
+
+
+nlp, relaxation, smoothing = map(mpec_method, ("nlp", "relaxation", "smoothing"))
+fischer_burmeister, penalty = map(mpec_method, ("fischer-burmeister", "penalty"))
+
+
+class _Homotopies:
+    """Homotopies from the true equilibria of several starts."""
+
+    def __init__(self, run: Pricing, method: str, columns: str, settings: dict[str, Any]) -> None:
+        problem = run.problem
+        backend(run.solver).require()
+        problem.objective.require_smooth(f"method {method}")
+        if problem.space.selects or problem.space.stepped.any():
+            raise InputError(
+                f"method {method} cannot choose booths or stepped tolls; use global or auto"
+            )
+        self.run, self._method, self._settings = run, method, settings
+        self._start = generation.column_start(problem.instance, columns, FULL_COLUMNS)
+        if self._start == "scratch":
+            raise InputError(
+                "an MPEC starts from a true equilibrium, so its columns are 'all' or 'kernel'"
+            )
+        self._full = full_layout(problem.instance) if self._start == "all" else None
+        self._descent = Descent(run)
+        self._finishes: list[_Finish] = []
+
+    def solve(self, starts: int | None, seed: int) -> Answer:
+        run, descent, space = self.run, self._descent, self.run.problem.space
+        count = (2 if self._full else 1) if starts is None else whole("starts", starts, least=1)
+        none, stop = space.snap(np.zeros(len(space))), None
+        try:
+            descent.evaluate(none)
+            for k, design in zip(range(count), start_designs(descent, seed), strict=False):
+                run.monitor.report(f"{self._method}, start {k + 1} of {count}")
+                self._generate(space.snap(design))
+                if descent.best and run.reaches_bound(descent.best.value):
+                    break
+        except Stopped as stopped:
+            stop = stopped.args[0]
+        return self._answer(
+            descent.best.design if descent.best else none, stop or run.monitor.stop_reason
+        )
+
+    def _generate(self, design: Floats) -> None:
+        """Solve on the columns of the equilibria met so far, until pricing finds nothing."""
+        run, problem, columns = self.run, self.run.problem, None
+        self._descent.evaluate(design)
+        while True:
+            columns = self._equilibrium_columns(design, columns)
+            layout = self._full or restricted_layout(problem.instance, columns)
+            model = algebraic.toll_model(problem, layout)
+            algebraic.set_values(model.design, design)
+            algebraic.write_flows(model, run.kernel.flows(), problem.tolls(design))
+            outcome = solve_mpec(
+                model, self._method, run.solver, monitor=run.monitor, **self._settings
+            )
+            design = problem.space.snap(algebraic.values(model.design))
+            new = _price(layout, model, problem.tolls(design))
+            with run.beyond_limits():
+                self._finishes.append(
+                    _Finish(self._descent.evaluate(design), outcome, not new.any())
+                )
+            if not new.any() or run.monitor.stop_reason:
+                return
+            columns |= new
+
+    def _equilibrium_columns(self, design: Floats, known: Mask | None) -> Mask:
+        instance, flows = self.run.problem.instance, self.run.kernel.flows()
+        cost = instance.class_costs(
+            instance.network.time(flows.link), self.run.problem.tolls(design)
+        )
+        columns = generation.used_columns(instance, flows, cost)
+        return columns if known is None else columns | known
+
+    def _answer(self, design: Floats, stop: str | None) -> Answer:
+        if not self._finishes:
+            return Answer(stop or "failed", design)
+        least = self._descent.best.value if self._descent.best else np.inf
+        # Of the homotopies that ended at the best value, one that converged speaks for it.
+        tied = [f for f in self._finishes if f.point.value <= least + 1e-8 * abs(least)]
+        best = max(
+            tied or self._finishes, key=lambda f: (f.priced_out, f.run.status == "converged")
+        )
+        claimed = best.run.path[-1].objective
+        agrees = abs(self.run.problem.objective.sign * claimed - least) <= _AGREEMENT * abs(least)
+        stands = bool(tied) and best.priced_out and agrees and best.run.stationarity == "strong"
+        details = describe(best.run) | {"columns": self._start, "homotopies": len(self._finishes)}
+        if not tied:
+            details |= {
+                "stationarity": "none",
+                "notes": ["no homotopy ended better than its start"],
+            }
+        converged = any(f.run.status == "converged" and f.priced_out for f in self._finishes)
+        return Answer(
+            stop or ("converged" if converged else "failed"),
+            design,
+            guarantee="local" if stands else "none",
+            details=details,
+            tables={
+                "path": path_table([f.run for f in self._finishes]),
+                "trace": self._descent.trace_table(),
+            },
+        )
+
+
+def _price(layout: Layout, model: Any, tolls: Floats) -> Mask:
+    instance = layout.instance
+    time = instance.network.time(algebraic.read_flows(model).link)
+    return generation.price(layout, instance.class_costs(time, tolls), _PRICING)
+
+
+def describe(run: MpecRun) -> dict[str, Any]:
+    """A homotopy's end, for a result's details."""
+    return {
+        "complementarity_residual": run.complementarity,
+        "stationarity": run.stationarity,
+        "model_objective": run.path[-1].objective,
+    }
+
+
+def path_table(runs: list[MpecRun]) -> Columns:
+    """The steps of all homotopies."""
+    steps = [(k, *step) for k, run in enumerate(runs, 1) for step in run.path]
+    columns = zip(("homotopy", *Step._fields), zip(*steps, strict=True), strict=True)
+    return {
+        name: np.array(values, dtype=float if name == "objective" else None)
+        for name, values in columns
+    }

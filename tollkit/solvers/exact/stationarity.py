@@ -1,0 +1,80 @@
+"""Which kind of stationary point of a program with complementarity constraints a point is.
+
+Multipliers are sought by linear programming, so the answer does not depend on the method that
+found the point. The kinds differ in the signs allowed where both sides of a pair are 0 (Scheel and
+Scholtes, 2000).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from tollkit.instances.arrays import Floats
+from tollkit.solvers.backends.linear import LinearProgram
+from tollkit.solvers.backends.program import Program
+from tollkit.solvers.exact.reformulations import Reformulation
+from tollkit.solvers.monitor import Monitor
+
+# In scaled units: the distance within which a bound is active, and the share of the gradient that
+# multipliers may leave unexplained.
+_ACTIVE, _RESIDUAL = 1e-4, 1e-4
+
+
+def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str:
+    """``"strong"``, ``"M"``, ``"C"``, ``"weak"`` or ``"none"``, for the point that the model
+    holds.
+    """
+    form.block.t.set_value(np.inf if hasattr(form.block, "objective") else 1.0)
+    data = program.data()
+    gradient = program.gradient(data.start, data.parameters)[1].full().ravel()
+    rows, jacobian = program.jacobian(data.start, data.parameters)
+    real = np.array(
+        [row.parent_component() is not form.block.replaced for row in program.constraints]
+    )
+    by_row = _signs(rows.full().ravel(), data.row_lower, data.row_upper)[:, real]
+    by_bound = _signs(data.start, data.lower, data.upper)
+    place = {id(variable): i for i, variable in enumerate(program.variables)}
+    sides = np.array(
+        [[place[id(side.variable)] for side in pair] for pair in form.pairs], dtype=int
+    ).reshape(-1, 2)
+    zero = data.start[sides] <= _ACTIVE
+    both = sides[zero.all(axis=1)]
+    by_bound[:, sides[zero & ~zero[:, ::-1]]] = [[-np.inf], [np.inf]]
+    size = len(gradient)
+    matrix = hstack(
+        [eye_array(size), csr_array(jacobian.sparse())[real].T, eye_array(size), -eye_array(size)]
+    )
+    cost = np.append(np.zeros(size + real.sum()), np.ones(2 * size))
+    lower, upper = np.hstack([by_bound, by_row, np.tile([[0], [np.inf]], 2 * size)])
+    search = LinearProgram(cost, lower, upper)
+    search.add_rows(matrix, gradient, gradient)
+
+    def explained() -> bool:
+        outcome = search.solve(monitor)
+        return outcome.status == "converged" and (outcome.objective or 0) <= _RESIDUAL * max(
+            np.abs(gradient).sum(), 1.0
+        )
+
+    if explained():
+        return "strong"
+    lower[both.ravel()] = -np.inf
+    search.set_bounds(lower, upper)
+    if not explained():
+        return "none"
+    first, second = np.where(np.abs(search.x[both]) > _RESIDUAL, search.x[both], 0.0).T
+    if ((first * second == 0) | ((first > 0) & (second > 0))).all():
+        return "M"
+    return "C" if (first * second >= 0).all() else "weak"
+
+
+def _signs(value: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The least and the greatest multiplier: positive at a lower bound, negative at an
+    upper one.
+    """
+    return np.array(
+        [
+            np.where(value >= upper - _ACTIVE, -np.inf, 0.0),
+            np.where(value <= lower + _ACTIVE, np.inf, 0.0),
+        ]
+    )

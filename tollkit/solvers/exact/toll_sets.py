@@ -1,0 +1,188 @@
+"""Linear and mixed-integer programs over the set of valid tolls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+
+from tollkit.instances.arrays import Floats, Mask
+from tollkit.solvers.backends.linear import TIGHT, LinearProgram
+from tollkit.solvers.exact.valid_tolls import Rows, ValidTolls
+from tollkit.solvers.monitor import Monitor
+
+# A toll under this share of a typical link's cost is a solver's zero.
+_NO_TOLL = 1e-9
+_REWEIGHTINGS = 6
+
+
+class Found(NamedTuple):
+    """How a search over the set ended, its best valid tolls if any, and its lower bound if any."""
+
+    status: str
+    tolls: Floats | None
+    bound: float | None = None
+
+
+class TollSet:
+    """The valid tolls up to `upper`, with the rows found so far kept in one warm linear program.
+
+    The program's variables are the tolls and then their maximum.
+    """
+
+    def __init__(
+        self,
+        valid: ValidTolls,
+        upper: Floats,
+        monitor: Monitor,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.valid, self.upper, self.monitor = valid, upper, monitor
+        self._options, self.rows = dict(options or {}), [valid.equalities()]
+        size = len(upper)
+        self._program = LinearProgram(
+            np.zeros(size + 1), 0.0, np.append(upper, np.inf), TIGHT | self._options
+        )
+        self._program.add_rows(*self.rows[0])
+        self._has_maximum = False
+        self._too_few: list[Mask] = []
+
+    def cheapest(self, weights: Floats, upper: Floats | None = None) -> Found:
+        """The valid tolls with the least weighted sum, within a tighter `upper` if given."""
+        return self._minimise(np.append(weights, 0.0), self.upper if upper is None else upper)
+
+    def least_revenue(self, upper: Floats | None = None) -> Found:
+        """Of the tolls with the least revenue, ones that leave empty links alone where they can."""
+        flow = self.valid.flows.link
+        found = self.cheapest(flow / flow.mean(), upper)
+        if found.tolls is None:
+            return found._replace(bound=None if found.bound is None else found.bound * flow.mean())
+        limit = self.upper if upper is None else upper
+        tidy = self.cheapest(
+            flow / flow.mean() + (flow == 0), np.where(flow > 0, found.tolls, limit)
+        )
+        return Found(
+            found.status,
+            found.tolls if tidy.tolls is None else tidy.tolls,
+            float(flow @ found.tolls),
+        )
+
+    def least_maximum(self) -> Found:
+        """Of the tolls with the least maximum, those with the least revenue."""
+        size = len(self.upper)
+        if not self._has_maximum:
+            self._program.add_rows(hstack([eye_array(size), -np.ones((size, 1))]), -np.inf, 0.0)
+            self._has_maximum = True
+        found = self._minimise(np.append(np.zeros(size), 1.0), self.upper)
+        if found.tolls is None:
+            return found
+        lean = self.least_revenue(np.minimum(self.upper, found.tolls.max()))
+        return found if lean.tolls is None else found._replace(tolls=lean.tolls)
+
+    def sparse(self, rng: np.random.Generator | None = None) -> Found:
+        """Valid tolls on few links, by reweighting the sum of tolls against those that
+        are small.
+        """
+        weights = (
+            np.ones(len(self.upper)) if rng is None else rng.uniform(0.2, 1.8, len(self.upper))
+        )
+        best = found = self.cheapest(weights)
+        for _ in range(_REWEIGHTINGS):
+            if found.tolls is None or best.tolls is None:
+                break
+            found = self.cheapest(1 / (found.tolls / self.valid.unit + 0.05))
+            if found.tolls is not None and np.count_nonzero(found.tolls) < np.count_nonzero(
+                best.tolls
+            ):
+                best = found
+        return best._replace(bound=None)
+
+    def prune(self, tolls: Floats) -> Floats:
+        """Take away each booth in turn, smallest toll first, if the others can do without it."""
+        for link in np.argsort(tolls)[np.count_nonzero(tolls == 0) :]:
+            if tolls[link] and not self.monitor.stop_reason:
+                allowed = np.where((tolls > 0) & (np.arange(len(tolls)) != link), self.upper, 0.0)
+                fewer = self.cheapest(np.ones(len(tolls)), allowed).tolls
+                tolls = tolls if fewer is None else fewer
+        return tolls
+
+    def fewest(self, best: Floats) -> Found:
+        """The fewest booths, by branch and bound on the rows known, to which any broken are
+        added.
+        """
+        size, bound = len(self.upper), 0.0
+        while bound < np.count_nonzero(best) and not self.monitor.stop_reason:
+            program = self._booth_program()
+            program.suggest(np.append(best, best > 0))
+            self.monitor.report(f"fewest booths: between {bound:.0f} and {np.count_nonzero(best)}")
+            outcome = program.solve(self.monitor)
+            if outcome.bound is not None and math.isfinite(outcome.bound):
+                bound = max(bound, math.ceil(outcome.bound - 1e-6))
+            if outcome.solved and (chosen := program.x[size:] > 0.5).sum() < np.count_nonzero(best):
+                known = len(self.rows)
+                tolls = self._minimise(
+                    np.append(np.ones(size), 0), self.upper * chosen, self.monitor.unlimited()
+                ).tolls
+                best = best if tolls is None else tolls
+                if tolls is None and len(self.rows) == known:
+                    # Only the solver's tolerance let this set through; rule it out by name.
+                    self._too_few.append(chosen)
+            if outcome.status != "converged":
+                return Found(outcome.status, best, bound)
+        return Found(
+            "converged" if bound >= np.count_nonzero(best) else str(self.monitor.stop_reason),
+            best,
+            bound,
+        )
+
+    def _booth_program(self) -> LinearProgram:
+        size = len(self.upper)
+        # The count is whole, so a gap under 1 is closed.
+        options = {"mip_abs_gap": 0.999, "mip_rel_gap": 0.0, **self._options}
+        program = LinearProgram(
+            np.repeat([0.0, 1.0], size), 0.0, np.append(self.upper, self.upper > 0), options
+        )
+        program.set_integer(np.arange(size, 2 * size))
+        program.add_rows(hstack([eye_array(size), -diags_array(self.upper)]), -np.inf, 0.0)
+        for rows in self.rows:
+            program.add_rows(*rows)
+            program.add_rows(*_covers(rows, self.valid.unit))
+        for chosen in self._too_few:
+            program.add_rows(np.append(np.zeros(size), ~chosen)[None, :], 1.0, np.inf)
+        return program
+
+    def _minimise(self, cost: Floats, upper: Floats, monitor: Monitor | None = None) -> Found:
+        program, bound, monitor = self._program, None, monitor or self.monitor
+        program.set_costs(cost)
+        program.set_bounds(0.0, upper)
+        while True:
+            outcome = program.solve(monitor)
+            if outcome.status != "converged":
+                return Found(outcome.status, None, bound)
+            tolls, bound = np.minimum(program.x[:-1], upper), outcome.objective
+            tolls[tolls < _NO_TOLL * self.valid.unit] = 0.0
+            rows = self.valid.broken(tolls)
+            if not len(rows.lower):
+                return Found("converged", tolls, bound)
+            self.rows.append(rows)
+            program.add_rows(*rows)
+            self.monitor.detail(f"{sum(len(rows.lower) for rows in self.rows):,} rows")
+            if monitor.stop_reason:
+                return Found(monitor.stop_reason, None, bound)
+
+
+def _covers(rows: Rows, unit: float) -> Rows:
+    """A row that no tolls at all would break needs a booth on some link that helps it."""
+    matrix = rows.matrix
+    helps = vstack(
+        [matrix[rows.lower > 1e-6 * unit] > 0, matrix[rows.upper < -1e-6 * unit] < 0]
+    ).astype(float)
+    count = helps.shape[0]
+    return Rows(
+        hstack([csr_array(helps.shape), helps], format="csr"),
+        np.ones(count),
+        np.full(count, np.inf),
+    )

@@ -1,0 +1,149 @@
+"""The set of tolls under which given flows are an equilibrium, as rows of a linear program.
+
+The flows fix, for each commodity, a *reference route* from every node that they pass. Tolls are
+valid if every other used link closes a cycle of no cost with those routes, and no detour from them
+is cheaper. There are too many detours to list, so they are found by shortest paths when broken.
+
+No row is made tighter than the tolls that the flows came with satisfy. So however inexact the
+system optimum, the set holds those tolls, and it is widened by no more than their error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.errors import RunError
+from tollkit.instances.instance import Instance
+from tollkit.models.declarative.layout import follow, full_layout, member
+from tollkit.models.flows import Flows
+from tollkit.solvers.backends.linear import TIGHT, LinearProgram
+from tollkit.solvers.monitor import Monitor
+
+# Flow under this share of a commodity's smallest pair is a remnant, and binds no toll.
+_REMNANT = 1e-6
+# In units of a typical link's cost: how far a row may be broken, and the margin by which a detour
+# of constant cost must lose, since at a tie all flow could take it.
+_BROKEN, _MARGIN = 1e-8, 1e-5
+
+
+class Rows(NamedTuple):
+    """``lower <= matrix @ tolls <= upper``."""
+
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+
+
+class ValidTolls:
+    """The valid tolls of `flows`, of which `known` is one."""
+
+    def __init__(self, instance: Instance, flows: Flows, known: Floats) -> None:
+        network, pairs = instance.network, instance.pairs
+        self.instance, self.flows, self.known = instance, flows, known
+        self._time = network.time(flows.link)
+        self._varies = network.slope(flows.link + flows.link.mean()) > 0
+        cost = self._time + instance.fixed_cost
+        self.unit = float(np.abs(cost).mean() * instance.values_of_time.mean() or 1.0)
+        least = np.minimum.reduceat(pairs.trips, pairs.start[:-1])
+        self._used = flows.by_commodity.toarray() > _REMNANT * least[:, None]
+        lengths, ends = np.where(self._used, 1.0, np.inf), pairs.commodity_destination
+        self._onward = np.array(
+            [instance.graph.tree(*own)[1] for own in zip(lengths, ends, strict=True)]
+        )
+        self._on_route = self._onward >= 0
+        self._on_route[np.arange(len(ends)), ends] = True
+        self._seen: set[tuple[int, bytes, bytes]] = set()
+
+    def equalities(self) -> Rows:
+        """Used cycles keep their cost, and so do the routes of elastic pairs, whose trips must
+        stay.
+        """
+        _instance, network, pairs = self.instance, self.instance.network, self.instance.pairs
+        commodity, link = np.nonzero(self._used)
+        ends = (
+            self._on_route[commodity, network.tail[link]]
+            & self._on_route[commodity, network.head[link]]
+        )
+        closes = ends & (self._onward[commodity, network.tail[link]] != link)
+        commodity, link = commodity[closes], link[closes]
+        cycles = member(link, network.n_links).T + self._route(commodity, network.head[link])
+        cycles -= self._route(commodity, network.tail[link])
+        elastic = np.flatnonzero(pairs.elastic & self._on_route[pairs.commodity, pairs.origin])
+        routes = self._route(pairs.commodity[elastic], pairs.origin[elastic])
+        matrix = vstack([cycles, routes], format="csr")
+        matrix = matrix[self._fresh(matrix, np.full(matrix.shape[0], -1))]
+        return Rows(matrix, matrix @ self.known, matrix @ self.known)
+
+    def broken(self, tolls: Floats) -> Rows:
+        """Rows that `tolls` break and that were not given before. With none, they are valid."""
+        instance, network, pairs = self.instance, self.instance.network, self.instance.pairs
+        cost, parts = instance.class_costs(self._time, tolls), []
+        for commodities, _labels, onward in instance.graph.trees(pairs, cost, links=True):
+            on_route = self._on_route[commodities]
+            row, node = np.nonzero(on_route & (onward >= 0) & (onward != self._onward[commodities]))
+            first = onward[row, node]
+            rest, end = follow(instance, np.where(on_route, -1, onward), row, network.head[first])
+            own = commodities[row]
+            detours = (
+                member(first, network.n_links).T
+                + rest
+                + self._route(own, end)
+                - self._route(own, node)
+            )
+            parts.append((detours, pairs.commodity_class[own], np.zeros(len(own))))
+            idle = np.flatnonzero(pairs.elastic & np.isin(pairs.commodity, commodities))
+            idle = idle[~self._on_route[pairs.commodity[idle], pairs.origin[idle]]]
+            routes, _ = follow(
+                instance, onward, pairs.commodity[idle] - commodities[0], pairs.origin[idle]
+            )
+            parts.append(
+                (routes, pairs.user_class[idle], pairs.willingness(self.flows.demand)[idle])
+            )
+        matrix = vstack([part[0] for part in parts], format="csr")
+        matrix.eliminate_zeros()
+        classes, worth = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+        lower = (worth - matrix @ (self._time + instance.fixed_cost)) * instance.values_of_time[
+            classes
+        ]
+        lower += _MARGIN * self.unit * (abs(matrix) @ self._varies == 0)
+        lower = np.minimum(lower, matrix @ self.known)
+        rows = np.flatnonzero(matrix @ tolls < lower - _BROKEN * self.unit)
+        rows = rows[self._fresh(matrix[rows], classes[rows])]
+        return Rows(matrix[rows], lower[rows], np.full(len(rows), np.inf))
+
+    def _route(self, commodity: Ints, node: Ints) -> csr_array:
+        return follow(self.instance, self._onward, commodity, node)[0]
+
+    def _fresh(self, matrix: csr_array, classes: Ints) -> Ints:
+        """The rows that have not been seen. Many commodities share each."""
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        fresh, links = [], matrix.indices.astype(np.int64)
+        for row, (a, b) in enumerate(zip(matrix.indptr, matrix.indptr[1:], strict=False)):
+            key = (int(classes[row]), links[a:b].tobytes(), matrix.data[a:b].tobytes())
+            if key not in self._seen:
+                self._seen.add(key)
+                fresh.append(row)
+        return np.array(fresh, dtype=np.int64)
+
+
+def sort_classes(instance: Instance, flow: Floats, monitor: Monitor) -> tuple[Flows, Floats]:
+    """Share the link `flow` among classes with different values of time, and find tolls for it.
+
+    The shares cost the classes least in money while no link carries more than `flow`, and the
+    duals of those limits are the tolls (Yang and Huang, 2004).
+    """
+    layout, pairs = full_layout(instance), instance.pairs
+    cost = instance.class_costs(instance.network.time(flow), np.zeros(len(flow)))
+    money = layout.arc_costs(cost) * instance.values_of_time[layout.arc_class]
+    program = LinearProgram(money, 0.0, np.full(layout.n_arcs, np.inf), TIGHT)
+    program.add_rows(layout.arc_links.T, -np.inf, flow * (1 + 1e-11))
+    program.add_rows(layout.incidence, layout.supply @ pairs.trips, layout.supply @ pairs.trips)
+    outcome = program.solve(monitor)
+    if outcome.status != "converged":
+        raise RunError(f"the classes could not be sorted onto routes: {outcome.message}")
+    return layout.flows(program.x, pairs.trips), np.maximum(-program.row_duals[: len(flow)], 0.0)
