@@ -10,9 +10,18 @@ from .instances import (
     UserClass,
     load,
 )
-from .models import Assignment, Certificate, FirstBest, Objective, Result, TollProblem, load_result
+from .models import (
+    Assignment,
+    Certificate,
+    FirstBest,
+    Objective,
+    Result,
+    TollProblem,
+    export,
+    load_result,
+)
 from .solvers import toll_gradient
-from .studies import assign, plot, solve, verify
+from .studies import assign, formulate, plot, solve, verify
 
 __version__: str
 
@@ -32,6 +41,8 @@ __all__ = [
     "TollProblem",
     "UserClass",
     "assign",
+    "export",
+    "formulate",
     "instances",
     "load",
     "load_result",

@@ -55,6 +55,10 @@ Threads = Annotated[int | None, _option("--threads", text="Threads inside one so
 Options = Annotated[
     list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")
 ]
+SolverOptions = Annotated[
+    list[str] | None,
+    _option("--solver-option", text="Pass an option to the solver.", shown="NAME=VALUE"),
+]
 Out = Annotated[
     Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
 ]
@@ -63,6 +67,10 @@ Quiet = Annotated[bool, _option("--quiet", text="Show no progress.")]
 
 Tolls = Annotated[
     Path | None, _option("--tolls", text="A table from,to,toll or id,toll.", shown="FILE")
+]
+Capacities = Annotated[
+    Path | None,
+    _option("--capacities", text="Hard limits on flows: a table from,to,capacity.", shown="FILE"),
 ]
 SystemOptimum = Annotated[
     bool, _option("--system-optimum", text="Find the system optimum instead.")
@@ -74,6 +82,16 @@ Links = Annotated[
         "--links",
         text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.",
         shown="LINKS",
+    ),
+]
+Goal = Annotated[
+    str,
+    _option("--goal", text="marginal (default), min-revenue, min-max or min-booths.", shown="GOAL"),
+]
+Booths = Annotated[
+    str | None,
+    _option(
+        "--booths", text="The most links to toll; several, as 5,10,20, give a curve.", shown="K"
     ),
 ]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]

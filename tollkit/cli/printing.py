@@ -21,6 +21,11 @@ _TOTALS = {
     "net_benefit": "Net benefit",
     "total_demand": "Trips",
     "revenue": "Revenue",
+    "booths": "Booths",
+    "max_toll": "Greatest toll",
+    "optimum_shortfall": "Share above the system optimum",
+    "complementarity_residual": "Complementarity residual",
+    "stationarity": "Stationarity",
 }
 
 
@@ -83,13 +88,13 @@ def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
     )
     if result.gain_share is not None:
         yield "Share of the possible gain", f"{result.gain_share:.2%}"
-    if result.bound is not None:
-        yield "Proved bound", result.bound
 
 
 def _totals(result: Result) -> Iterator[tuple[str, Any]]:
+    if result.bound is not None and result.problem.kind != "assignment":
+        yield "Proved bound", result.bound
     yield from (
-        (label, result.measures[name]) for name, label in _TOTALS.items() if name in result.measures
+        (label, getattr(result, name)) for name, label in _TOTALS.items() if hasattr(result, name)
     )
     if result.certificate:
         for name, value in result.certificate.to_dict().items():

@@ -22,6 +22,7 @@ def assign(
     source: o.Source,
     system_optimum: o.SystemOptimum = False,
     tolls: o.Tolls = None,
+    capacities: o.Capacities = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -32,25 +33,63 @@ def assign(
     time_limit: o.TimeLimit = None,
     threads: o.Threads = None,
     options: o.Options = None,
+    solver_options: o.SolverOptions = None,
     out: o.Out = None,
     json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Find the user equilibrium or the system optimum."""
-    given = locals()
+    given = dict(locals())
+    from tollkit.instances.link_tables import read_capacities
+
     with reporting(quiet):
         instance = _load(given)
         charged = None if tolls is None else tk.instances.read_tolls(tolls, instance.network)
+        limits = None if capacities is None else read_capacities(capacities, instance.network)
         try:
-            problem = tk.Assignment(instance, charged, system_optimum=system_optimum)
+            problem = tk.Assignment(
+                instance, charged, system_optimum=system_optimum, capacities=limits
+            )
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
         _run(problem, given)
 
 
+def first_best(
+    source: o.Source,
+    goal: o.Goal = "marginal",
+    links: o.Links = None,
+    max_toll: o.MaxToll = None,
+    demand: o.DemandFile = None,
+    settings: o.Settings = None,
+    toll_weight: o.TollWeight = None,
+    distance_weight: o.DistanceWeight = None,
+    solver: o.Solver = None,
+    gap: o.Gap = None,
+    time_limit: o.TimeLimit = None,
+    threads: o.Threads = None,
+    solver_options: o.SolverOptions = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Find tolls that bring about the system optimum."""
+    given = dict(locals())
+    with reporting(quiet):
+        instance = _load(given)
+        candidates = _candidates(links, instance)
+        for name in candidates.keys() - {"links"}:
+            if len(candidates[name]):
+                raise tk.InputError(
+                    f"{links}: first-best takes a plain list of links, without {name}"
+                )
+        _run(tk.FirstBest(instance, goal, links=candidates.get("links"), max_toll=max_toll), given)
+
+
 def price(
     source: o.Source,
     links: o.Links = None,
+    booths: o.Booths = None,
     min_toll: o.MinToll = None,
     max_toll: o.MaxToll = None,
     per_length: o.PerLength = False,
@@ -67,18 +106,20 @@ def price(
     evaluations: o.Evaluations = None,
     threads: o.Threads = None,
     options: o.Options = None,
+    solver_options: o.SolverOptions = None,
     out: o.Out = None,
     json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Find the best tolls."""
-    given = locals()
+    given = dict(locals())
     with reporting(quiet):
         instance = _load(given)
         arguments: dict[str, Any] = {
             "min_toll": min_toll,
             "max_toll": max_toll,
             "objective": objective,
+            "booths": booths and int(booths),
         }
         arguments = o.merged(
             arguments, {"per_length": per_length or None}, _candidates(links, instance)
@@ -108,11 +149,14 @@ def _run(problem: Any, given: dict[str, Any]) -> None:
 
     out: Path | None = given["out"]
     own = {
-        name.replace("-", "_"): v for name, v in o.assignments("--option", given["options"]).items()
+        name.replace("-", "_"): v
+        for name, v in o.assignments("--option", given.get("options")).items()
     }
     for name in own.keys() & _NOT_OPTIONS:
         raise tk.InputError(f"unknown option {name!r} for --option; see --help for the flags")
     arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
+    if given["solver_options"]:
+        arguments["solver_options"] = o.assignments("--solver-option", given["solver_options"])
     if out is not None:
         check_folder(out, ["links.csv"])
     with progress_line(given["quiet"]) as progress:

@@ -21,6 +21,16 @@ def read_tolls(path: PathLike, network: Network) -> Floats:
     return tolls
 
 
+def read_capacities(path: PathLike, network: Network) -> Floats:
+    """A limit for every link's flow, from ``from,to,capacity`` or ``id,capacity``; else
+    infinity.
+    """
+    table = read_table(path, ("from", "to", "capacity"), ("id", "capacity"))
+    limits = np.full(network.n_links, np.inf)
+    limits[locate_links(table, network)] = table.numbers("capacity", least=0.0)
+    return limits
+
+
 def read_candidates(path: PathLike, network: Network) -> dict[str, Any]:
     """Arguments for a `TollProblem`, from a table with columns ``from,to`` or ``id``.
 

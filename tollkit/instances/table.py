@@ -52,7 +52,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.source.lines)
 
-    def numbers(self, name: str, *, blank: float | None = None) -> Floats:
+    def numbers(self, name: str, *, blank: float | None = None, least: float = -np.inf) -> Floats:
         """A column as finite numbers. Empty cells are `blank`, or faults if that is None."""
         texts = self.cells[name]
         # Where commas part the cells, or points mark decimals, "1,500" could be either number.
@@ -68,6 +68,10 @@ class Table:
 
         problems = Problems()
         problems.add_rows(~np.isfinite(values) & ~empty, describe)
+        problems.add_rows(
+            values < least,
+            lambda row: f"{self.source(row)}: {name} is {texts[row]}; it must be {least:g} or more",
+        )
         problems.check()
         return np.where(empty, blank or 0.0, values)
 

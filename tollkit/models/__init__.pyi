@@ -1,3 +1,5 @@
+from .declarative.convex import ConvexModel
+from .declarative.export import export
 from .flows import Flows
 from .objectives import LinkState, Objective
 from .problems import Assignment, FirstBest, TollProblem
@@ -8,6 +10,7 @@ from .storage import load_result
 __all__ = [
     "Assignment",
     "Certificate",
+    "ConvexModel",
     "DesignSpace",
     "FirstBest",
     "Flows",
@@ -15,5 +18,6 @@ __all__ = [
     "Objective",
     "Result",
     "TollProblem",
+    "export",
     "load_result",
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from tollkit.instances.archive import Arrays, instance_from_record, instance_to_record
@@ -38,7 +37,7 @@ def problem_from_record(
     objectives: Iterable[Objective],
 ) -> Problem:
     own = {
-        name: replace(Objective(name, _missing), **traits)
+        name: unstored_objective(name, **traits)
         for name, traits in record["own_objectives"].items()
     } | {objective.name: objective for objective in objectives}
     arguments = dict(record["arguments"])
@@ -47,6 +46,11 @@ def problem_from_record(
     instance = instance_from_record(record["instance"], arrays, delays)
     problem: Problem = _KINDS[record["kind"]](instance, **arguments)
     return problem
+
+
+def unstored_objective(name: str, **traits: Any) -> Objective:
+    """Stands in for an objective whose code is not at hand."""
+    return Objective(name, _missing, **traits)
 
 
 def _missing(state: LinkState) -> Any:

@@ -1,6 +1,20 @@
+from .backends import BACKENDS, Backend
+from .backends.factory import register_solvers
 from .certificate import certify
+from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
 from .pricing import toll_gradient
 
-__all__ = ["EquilibriumKernel", "KernelRun", "Monitor", "certify", "toll_gradient"]
+__all__ = [
+    "BACKENDS",
+    "Backend",
+    "EquilibriumKernel",
+    "KernelRun",
+    "Monitor",
+    "MpecRun",
+    "certify",
+    "register_solvers",
+    "solve_mpec",
+    "toll_gradient",
+]

@@ -91,7 +91,7 @@ class BoothSearch:
 
     def thin(self, point: Point, breadth: int) -> Point:
         """Drop booths until there are K: many at a time while there are far too many."""
-        while (excess := np.count_nonzero(point.design) - self.booths) > 0:
+        while (excess := int(np.count_nonzero(point.design)) - self.booths) > 0:
             ranked = self.removals(point)
             batch = max(1, excess // (3 if self.large else 8))
             groups = [
@@ -140,7 +140,7 @@ class BoothSearch:
         """Booths added to none, and dropped from each of the `sparse` first-best designs."""
         none = np.zeros(len(self.space))
         builders = [lambda: self.grow(self.descent.evaluate(none), self.breadth)]
-        builders += [lambda d=d: self.thin(self.settle(d), self.breadth) for d in sparse]  # type: ignore[misc]
+        builders += [lambda d=d: self.thin(self.settle(d), self.breadth) for d in sparse]
         for build in builders:
             yield self.grow(build(), self.breadth)
 

@@ -1,5 +1,6 @@
+from .formulation import formulate
 from .plots import plot
 from .solving import assign, solve
 from .verification import Verification, verify
 
-__all__ = ["Verification", "assign", "plot", "solve", "verify"]
+__all__ = ["Verification", "assign", "formulate", "plot", "solve", "verify"]

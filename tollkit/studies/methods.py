@@ -99,7 +99,38 @@ def _first_best_method(problem: Any, solver: str | None) -> str:
     return "marginal" if problem.goal == "marginal" else "valid-set"
 
 
+def _homotopies(module: str) -> tuple[Method, ...]:
+    return tuple(
+        Method(name, f"solvers.exact.{module}:{name.replace('-', '_')}", _IPOPT) for name in _MPEC
+    )
+
+
+def _toll_model_method(model: Any, solver: str | None) -> str:
+    chooses = hasattr(model, "booth") or hasattr(model, "steps")
+    return "global" if solver == "scip" or (solver is None and chooses) else "relaxation"
+
+
+_OWN = "solvers.exact.own_models"
+
 FAMILIES = {
+    "cvxpy model": Family(
+        f"{_OWN}:AssignmentModelRun",
+        (Method("model", f"{_OWN}:solve_program", ("clarabel",)),),
+        lambda model, solver: "model",
+    ),
+    "pyomo model": Family(
+        f"{_OWN}:AssignmentModelRun",
+        (Method("model", f"{_OWN}:solve_program", (*_IPOPT, "highs", "scip")),),
+        lambda model, solver: "model",
+    ),
+    "complementarity model": Family(
+        f"{_OWN}:AssignmentModelRun", _homotopies("own_models"), lambda model, solver: "smoothing"
+    ),
+    "toll model": Family(
+        f"{_OWN}:TollModelRun",
+        (*_homotopies("own_models"), Method("global", f"{_OWN}:solve_globally", ("scip",))),
+        _toll_model_method,
+    ),
     "first-best": Family(
         "solvers.exact.first_best:FirstBesting",
         (
@@ -121,7 +152,7 @@ FAMILIES = {
         (
             Method("gradient", "solvers.gradient:price_by_gradient"),
             Method("swap", "solvers.booths:place_booths"),
-            *(Method(name, f"solvers.exact.second_best:{name.replace('-', '_')}", _IPOPT) for name in _MPEC),
+            *_homotopies("second_best"),
             Method("global", "solvers.exact.global_optimum:solve_globally", ("scip",)),
         ),
         _pricing_method,
@@ -131,6 +162,16 @@ FAMILIES = {
 
 def family_of(problem: Any) -> Family:
     kind = getattr(problem, "kind", None)
+    if hasattr(problem, "to_problem"):
+        kind = "cvxpy model"
+    elif hasattr(problem, "origin"):
+        with_conditions = "toll model" if hasattr(problem, "design") else "complementarity model"
+        kind = with_conditions if hasattr(problem, "wardrop") else "pyomo model"
+    elif hasattr(problem, "component_data_objects"):
+        raise InputError(
+            "this Pyomo model did not come from tollkit.formulate; solve it with "
+            "tollkit.solvers.solve_mpec, or with SolverFactory('tollkit.ipopt')"
+        )
     if kind not in FAMILIES:
         raise InputError(
             f"expected a problem, such as a TollProblem, not a {type(problem).__name__}"

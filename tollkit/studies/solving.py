@@ -54,7 +54,7 @@ def solve(
     Parameters
     ----------
     problem
-        What to solve.
+        What to solve: a problem, or a model from `formulate`, whose variables get the solution.
     method
         How. ``"auto"`` chooses by the problem and the solver.
     solver
@@ -102,25 +102,27 @@ def _result(
     out.
     """
     status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
+    objective = answer.objective if audit is None or audit.objective is None else audit.objective
     if audit is not None:
         bounds = [b for b in (answer.bound, audit.bound) if b is not None]
         bound = (min if audit.maximize else max)(bounds, default=None)
         faults = [*audit.faults, *audit.certificate.faults(run.gap)]
-        if not faults:
+        sound = not faults and status != "failed"
+        if sound:
             guarantee = answer.guarantee
-        elif status == "converged":
+        elif faults and status == "converged":
             status = "failed" if audit.faults else "limit"
         if faults:
             details.setdefault("message", "; ".join(faults))
-        if bound is not None and audit.objective is not None:
-            details["optimality_gap"] = optimality_gap(audit.objective, bound)
-            if not faults and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
+        if bound is not None and objective is not None:
+            details["optimality_gap"] = optimality_gap(objective, bound)
+            if sound and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
                 guarantee = "global"
     return Result(
         problem=run.problem,
         status=status,
         guarantee=guarantee,
-        objective=audit.objective if audit else None,
+        objective=objective,
         bound=bound,
         certificate=audit.certificate if audit else None,
         measures=audit.measures if audit else {},

@@ -154,3 +154,48 @@ def integers_fixed(model: Model) -> Iterator[None]:
     finally:
         for variable in free:
             variable.unfix()
+
+
+@contextmanager
+def bounds_restored(model: Model) -> Iterator[None]:
+    """Afterwards, give every variable the bounds that it has now."""
+    before = [(v, v.lower, v.upper) for v in model.component_data_objects(pyo.Var)]
+    try:
+        yield
+    finally:
+        for variable, lower, upper in before:
+            variable.bounds = (lower, upper)
+
+
+def bound_flows(
+    model: Model, least_tolls: Floats, flow_range: tuple[Floats, Floats] | None = None
+) -> Floats:
+    """Bound flows and trips from above, and return the links' bounds.
+
+    No pair makes more trips than at the least costs, and some optimal flow has no cycle, so no
+    commodity sends more over a link than all its trips.
+    """
+    layout = model.origin.layout
+    instance, pairs = layout.instance, layout.instance.pairs
+    low, high = flow_range or (np.zeros(len(least_tolls)), np.full(len(least_tolls), np.inf))
+    trips = pairs.demand(
+        layout.pair_costs(instance.class_costs(instance.network.time(low), least_tolls))
+    )
+    by_commodity = np.add.reduceat(trips, pairs.start[:-1])
+    high = np.minimum(high, by_commodity @ layout.columns)
+    tighten(model.flow, low, high)
+    tighten(
+        model.commodity_flow,
+        0.0,
+        np.minimum(by_commodity[layout.arc_commodity], high[layout.arc_link]),
+    )
+    tighten(model.demand, 0.0, trips[pairs.elastic])
+    return np.asarray(high)
+
+
+def tighten(variables: Any, lower: Floats | float, upper: Floats | float) -> None:
+    """Give variables these bounds, where they are tighter than their own."""
+    bounds = (np.broadcast_to(bound, len(variables)).tolist() for bound in (lower, upper))
+    for variable, low, high in zip(variables.values(), *bounds, strict=True):
+        variable.setlb(low if variable.lb is None else max(low, variable.lb))
+        variable.setub(high if variable.ub is None else min(high, variable.ub))

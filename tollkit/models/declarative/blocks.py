@@ -232,8 +232,10 @@ def demand_response(model: Model, layout: Layout) -> None:
 def objective_expression(model: Model, layout: Layout, objective: Objective) -> Any:
     """An objective's own definition, traced on the model's flows, times and tolls."""
     objective.require_smooth("a declarative model")
-    parts = (symbols(component.values()) for component in (model.flow, model.time, model.toll))
-    state = LinkState(*parts, layout.instance)  # type: ignore[call-arg]
+    flow, time, toll = (
+        symbols(component.values()) for component in (model.flow, model.time, model.toll)
+    )
+    state = LinkState(flow, time, toll, layout.instance)
     total = pyo.quicksum(trace(f"objective {objective.name!r}", objective.per_link, state))
     return total + model.benefit if objective.adds_benefit else total
 

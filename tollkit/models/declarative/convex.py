@@ -75,7 +75,7 @@ class ConvexModel:
         layout, pairs = self._layout, self._layout.instance.pairs
         links, elastic = layout.instance.network.n_links, np.flatnonzero(pairs.elastic)
         self.commodity_flow: Any = self._variable(layout.n_arcs)
-        self.flow: Any = self._unit * cp.Variable(links)
+        self.flow: Any = self._variable(links)
         self.demand: Any = cp.Constant(pairs.trips * ~pairs.elastic)
         if len(elastic):
             self.demand += member(elastic, len(pairs)) @ self._variable(len(elastic))

@@ -12,7 +12,15 @@ from pyomo.common.errors import PyomoException
 from tollkit.instances.errors import InputError
 from tollkit.instances.network import Network
 
-_FUNCTIONS = {
+
+def _times(left: Any, right: Any) -> Any:
+    """Pyomo keeps a term whose coefficient is 0, and the model would be nonlinear for nothing."""
+    vanishes = any(isinstance(factor, int | float) and factor == 0 for factor in (left, right))
+    return 0.0 if vanishes else left * right
+
+
+_FUNCTIONS: dict[Any, Any] = {
+    np.multiply: _times,
     **{np.exp: pyo.exp, np.log: pyo.log, np.log10: pyo.log10, np.sqrt: pyo.sqrt},
     **{np.sin: pyo.sin, np.cos: pyo.cos, np.tanh: pyo.tanh, np.arctan: pyo.atan},
 }
@@ -23,7 +31,9 @@ class Symbols(np.ndarray):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         plain = [np.asarray(value) for value in inputs]
-        function = np.frompyfunc(_FUNCTIONS[ufunc], 1, 1) if ufunc in _FUNCTIONS else ufunc
+        function = ufunc
+        if ufunc in _FUNCTIONS and method == "__call__":
+            function = np.frompyfunc(_FUNCTIONS[ufunc], ufunc.nin, 1)
         options.pop("out", None)
         result = getattr(function, method)(*plain, **options)
         return result.view(Symbols) if isinstance(result, np.ndarray) else result

@@ -128,7 +128,8 @@ class Clarabel:
 
 def _curved_atoms(problem: cp.Problem) -> list[Any]:
     """The powers and entropies in a problem: what needs power and exponential cones."""
-    found, waiting = {}, [problem.objective, *problem.constraints]
+    found: dict[int, Any] = {}
+    waiting: list[Any] = [problem.objective, *problem.constraints]
     while waiting:
         node = waiting.pop()
         power = (

@@ -70,14 +70,9 @@ class Highs:
         program.load(x)
         self._duals = lp.row_duals[len(self._curved) :]
         value = float(program.gradient(self._inside(x, data), data.parameters)[0])
-        linear = (
-            not len(self._curved) and outcome.bound is not None and outcome.objective is not None
-        )
-        bound = (
-            (value + outcome.bound - outcome.objective) / program.objective_factor
-            if linear
-            else None
-        )  # type: ignore[operator]
+        bound = None
+        if not len(self._curved) and outcome.bound is not None and outcome.objective is not None:
+            bound = (value + outcome.bound - outcome.objective) / program.objective_factor
         return replace(outcome, objective=value / program.objective_factor, bound=bound)
 
     def duals(self, constraints: Any) -> Floats:

@@ -36,7 +36,8 @@ class LinearProgram:
         upper: ArrayLike,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._highs = highs = highspy.Highs()
+        highs: Any = highspy.Highs()
+        self._highs = highs
         self._mixed = False
         self._monitor = Monitor()
         for name, value in {"output_flag": False, **(options or {})}.items():

@@ -18,7 +18,7 @@ from tollkit.instances.errors import InputError
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-_FUNCTIONS = {name: getattr(ca, name) for name in _UNARY.split()} | {
+_FUNCTIONS: dict[str, Any] = {name: getattr(ca, name) for name in _UNARY.split()} | {
     "abs": ca.fabs,
     "pow": lambda base, power: base**power,
     "sum": lambda terms: (

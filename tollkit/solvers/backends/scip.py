@@ -8,6 +8,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 import pyscipopt as scip
+from pyomo.core.expr.numeric_expr import NegationExpression, SumExpression
+from pyomo.core.expr.visitor import identify_variables
 
 from tollkit.instances.errors import InputError
 from tollkit.solvers.backends import Outcome
@@ -65,7 +67,7 @@ class Scip:
         if self.cutoff is not None:
             solver.setObjlimit(self.cutoff * factor)
         try:
-            solver.optimize()
+            solver.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises nothing more particular.
             return Outcome("failed", "none", str(error), False)
         status = _STATUS.get(solver.getStatus(), "failed")
@@ -114,6 +116,26 @@ class Scip:
         factor = 1.0
         if objective is not None:
             factor = factor_of(objective) * (-1 if objective.sense == pyo.maximize else 1)
-            value = solver.addVar(lb=None, obj=1.0)
-            solver.addCons(factor * walk(objective.expr) - value <= 0)
+            for part in _separate(objective.expr):
+                solver.addCons(factor * walk(part) - solver.addVar(lb=None, obj=1.0) <= 0)
         return solver, list(variables.values()), factor
+
+
+def _separate(expression: Any) -> list[Any]:
+    """The terms of a sum, gathered by their variables. SCIP's cuts on each part are far
+    stronger.
+    """
+    parts: dict[frozenset[int], Any] = {}
+    waiting = [(1.0, expression)]
+    while waiting:
+        weight, node = waiting.pop()
+        if isinstance(node, SumExpression) or getattr(node, "is_named_expression_type", bool)():
+            waiting += [(weight, term) for term in node.args]
+        elif isinstance(node, NegationExpression):
+            waiting.append((-weight, node.arg(0)))
+        else:
+            key = frozenset(
+                id(variable) for variable in identify_variables(node, include_fixed=False)
+            )
+            parts[key] = parts.get(key, 0.0) + weight * node
+    return list(parts.values())

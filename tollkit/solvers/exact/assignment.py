@@ -143,6 +143,7 @@ class ModelSolver:
         ), flows
 
     def _overflows(self, flows: Flows, gap: float) -> bool:
+        assert self.problem.capacities is not None
         return bool((flows.link - self.problem.capacities).max() > gap * flows.link.max())
 
     def _proves_infeasible(self, prices: Any) -> bool:

@@ -45,29 +45,6 @@ def cheapest_columns(instance: Instance, cost: Floats, above: Floats | None = No
     return columns
 
 
-def used_columns(instance: Instance, flows: Flows, cost: Floats) -> Mask:
-    """The columns that carry `flows`, with a cheapest route under `cost` for every pair."""
-    return np.asarray((flows.by_commodity > 0).toarray() | cheapest_columns(instance, cost))
-
-
-def cheapest_columns(instance: Instance, cost: Floats, above: Floats | None = None) -> Mask:
-    """The columns on the pairs' cheapest routes; only of pairs whose route costs less than
-    `above`.
-    """
-    pairs = instance.pairs
-    columns = np.zeros((pairs.n_commodities, instance.network.n_links), dtype=bool)
-    for commodities, labels, onward in instance.graph.trees(pairs, cost, links=True):
-        own = np.arange(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1])
-        if above is not None:
-            own = own[labels[pairs.commodity[own] - commodities[0], pairs.origin[own]] < above[own]]
-        routes, _ = follow(
-            instance, onward, pairs.commodity[own] - commodities[0], pairs.origin[own]
-        )
-        walk, link = routes.tocoo().coords
-        columns[pairs.commodity[own][walk], link] = True
-    return columns
-
-
 def price(layout: Layout, cost: Floats, tolerance: float) -> Mask:
     """The columns outside `layout` on routes that beat all within it, by a relative `tolerance`."""
     if layout.complete:

@@ -121,25 +121,14 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
         raise InputError(
             "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
         )
-    low, high = np.zeros(instance.network.n_links), np.full(instance.network.n_links, np.inf)
-    low, high = flow_range or (low, high)
+    high = algebraic.bound_flows(model, tolls[0], flow_range)
+    low = np.zeros(len(high)) if flow_range is None else flow_range[0]
     cheap = instance.class_costs(instance.network.time(low), tolls[0])
-    most_trips = pairs.demand(layout.pair_costs(cheap))
-    by_commodity = np.add.reduceat(most_trips, pairs.start[:-1])
-    high = np.minimum(high, by_commodity @ layout.columns)
     dear = instance.class_costs(instance.network.time(high), tolls[1])
-    _tighten(model.flow, low, high)
-    _tighten(
-        model.commodity_flow,
-        np.zeros(layout.n_arcs),
-        np.minimum(by_commodity[layout.arc_commodity], high[layout.arc_link]),
+    algebraic.tighten(
+        model.cost, layout.junction_costs(cheap)[:-1], layout.junction_costs(dear)[:-1]
     )
-    _tighten(model.cost, layout.junction_costs(cheap)[:-1], layout.junction_costs(dear)[:-1])
-    _tighten(
-        model.demand,
-        pairs.demand(layout.pair_costs(dear))[pairs.elastic],
-        most_trips[pairs.elastic],
-    )
+    algebraic.tighten(model.demand, pairs.demand(layout.pair_costs(dear))[pairs.elastic], np.inf)
 
 
 def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
@@ -168,12 +157,6 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
             )
         ends.append(outer)
     return ends[0], np.where(ends[1] < far, ends[1], np.inf)
-
-
-def _tighten(variables: Any, lower: Floats, upper: Floats) -> None:
-    for variable, low, high in zip(variables.values(), lower.tolist(), upper.tolist(), strict=True):
-        variable.setlb(low if variable.lb is None else max(low, variable.lb))
-        variable.setub(high if variable.ub is None else min(high, variable.ub))
 
 
 def _check(problem: TollProblem) -> None:

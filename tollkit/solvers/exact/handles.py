@@ -15,7 +15,9 @@ from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 # SCIP cannot close a gap much below its own feasibility tolerance.
-_SCIP_GAP = 1e-7
+_SCIP_GAP = 1e-6
+# Branching does little for a convex program, whose certificate has the last word in any case.
+_SCIP_NODES = 50
 
 
 class ConvexHandle:
@@ -47,8 +49,9 @@ class ConvexHandle:
         flows: Flows = self.model._flows()
         return flows
 
-    def objective(self, outcome: Outcome) -> float | None:
-        return None if outcome.objective is None else outcome.objective * self.model._size
+    def objective_value(self) -> float:
+        with np.errstate(invalid="ignore"):
+            return float(self.model.objective.value)
 
     def queueing_tolls(self) -> Floats:
         return np.maximum(self.model._queueing_tolls(), 0.0)
@@ -80,7 +83,9 @@ class AlgebraicHandle:
             vars(self.session)["last"] = self._anchor[1]
         if self._backend.duals:
             return self.session.solve(monitor, tolerance, warm=self._started)
-        outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
+        with self._algebraic.bounds_restored(self.model):
+            self._algebraic.bound_flows(self.model, self.tolls())
+            outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
         if outcome.solved:
             self._polish(monitor.unlimited(), tolerance)
         return outcome
@@ -104,8 +109,9 @@ class AlgebraicHandle:
     def flows(self) -> Flows:
         return self._algebraic.read_flows(self.model)
 
-    def objective(self, outcome: Outcome) -> float | None:
-        return outcome.objective
+    def objective_value(self) -> float:
+        objective = vars(self._dual_session)["program"].objective
+        return 0.0 if objective is None else float(objective())
 
     def queueing_tolls(self) -> Floats:
         return np.maximum(-self._link_duals(getattr(self.model, "capacity_limit", {})), 0.0)
@@ -115,7 +121,8 @@ class AlgebraicHandle:
 
     def _link_duals(self, rows: Any) -> Floats:
         """The duals of constraints indexed by link, for a minimisation; 0 for links without one."""
-        duals = self._dual_session.duals([rows.get(link, None) for link in self.model.links])
+        by_link = dict(rows.items())
+        duals = self._dual_session.duals([by_link.get(link) for link in self.model.links])
         return np.asarray(duals * np.sign(vars(self._dual_session)["program"].objective_factor))
 
     def _polish(self, monitor: Monitor, tolerance: float) -> None:
@@ -149,6 +156,13 @@ def build(
     with off_the_clock():
         from tollkit.models.declarative.algebraic import assignment_model
 
-    return AlgebraicHandle(
+    handle = AlgebraicHandle(
         assignment_model(problem, layout, overflow_cost), solver, options, threads
     )
+    if solver == "scip":
+        # The program is convex, which SCIP cannot tell for every delay function.
+        vars(handle.session)["defaults"] = {
+            "constraints/nonlinear/assumeconvex": True,
+            "limits/stallnodes": _SCIP_NODES,
+        }
+    return handle

@@ -139,10 +139,10 @@ def _follow(
 
 def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outcome:
     form.block.t.set_value(t)
-    barrier = float(np.clip(t, 1e-9, 1e-3))
+    barrier = float(np.clip(t, 1e-9, 1e-6))
     session.defaults = {"max_iter": _STEP_ITERATIONS, "mu_init": barrier, "mu_min": 1e-13}
     if session.last is None:
-        session.defaults |= {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+        session.defaults |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
     outcome: Outcome = session.solve(
         monitor,
         float(np.clip(0.1 * t, 1e-10, 1e-6)) if not hasattr(form.block, "objective") else 1e-10,

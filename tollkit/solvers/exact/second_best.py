@@ -10,7 +10,8 @@ import numpy as np
 from tollkit.instances.arrays import Floats, Mask
 from tollkit.instances.errors import InputError, whole
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
+from tollkit.models.declarative.layout import full_layout, restricted_layout
+from tollkit.models.flows import Flows
 from tollkit.models.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.descent import Descent, Point
@@ -27,6 +28,9 @@ FULL_COLUMNS = 600
 _PRICING = 1e-5
 # The model's objective and the true one must agree this well for its stationarity to carry over.
 _AGREEMENT = 1e-5
+# The first trust radius in toll scales, how often a homotopy that only loses is tried again with a
+# smaller one, and the relative change that counts as none.
+_RADIUS, _RETRIES, _SAME = 0.5, 2, 1e-8
 
 
 class _Finish(NamedTuple):
@@ -99,35 +103,60 @@ class _Homotopies:
         )
 
     def _generate(self, design: Floats) -> None:
-        """Solve on the columns of the equilibria met so far, until pricing finds nothing."""
-        run, problem, columns = self.run, self.run.problem, None
-        self._descent.evaluate(design)
-        while True:
-            columns = self._equilibrium_columns(design, columns)
-            layout = self._full or restricted_layout(problem.instance, columns)
-            model = algebraic.toll_model(problem, layout)
-            algebraic.set_values(model.design, design)
-            algebraic.write_flows(model, run.kernel.flows(), problem.tolls(design))
+        """Solve on the columns of the equilibria met so far, until pricing finds nothing.
+
+        A restricted model is right only near the tolls that its columns came from, so there each
+        homotopy is kept within a radius of the best tolls. It grows and shrinks as a trust region.
+        """
+        run, space = self.run, self.run.problem.space
+        centre, flows = self._descent.evaluate(design), run.kernel.flows()
+        radius, retries = np.inf if self._full else _RADIUS * run.toll_scale, _RETRIES
+        columns = self._columns_of(flows, design)
+        while not run.monitor.stop_reason:
+            lower = np.maximum(centre.design - radius, space.lower)
+            upper = np.minimum(centre.design + radius, space.upper)
+            model = self._model(columns, centre.design, flows, lower, upper)
             outcome = solve_mpec(
                 model, self._method, run.solver, monitor=run.monitor, **self._settings
             )
-            design = problem.space.snap(algebraic.values(model.design))
-            new = _price(layout, model, problem.tolls(design))
+            design = space.snap(algebraic.values(model.design))
+            new = _price(model, run.problem.tolls(design))
+            held = ((design - lower < 1e-3 * radius) & (lower > space.lower)) | (
+                (upper - design < 1e-3 * radius) & (upper < space.upper)
+            )
             with run.beyond_limits():
-                self._finishes.append(
-                    _Finish(self._descent.evaluate(design), outcome, not new.any())
-                )
-            if not new.any() or run.monitor.stop_reason:
-                return
+                point = self._descent.evaluate(design)
+            self._finishes.append(_Finish(point, outcome, not new.any() and not held.any()))
             columns |= new
+            change = (point.value - centre.value) / (abs(centre.value) or 1.0)
+            if change < 0:
+                centre, flows, radius = point, run.kernel.flows(), radius * (2 if held.any() else 1)
+                columns |= self._columns_of(flows, design)
+            elif change > _SAME:
+                radius, retries = radius / 3, retries - (not new.any())
+            if (
+                self._full
+                or retries < 0
+                or (not new.any() and (abs(change) <= _SAME or (change < 0 and not held.any())))
+            ):
+                return
 
-    def _equilibrium_columns(self, design: Floats, known: Mask | None) -> Mask:
-        instance, flows = self.run.problem.instance, self.run.kernel.flows()
+    def _model(
+        self, columns: Mask, design: Floats, flows: Flows, lower: Floats, upper: Floats
+    ) -> Any:
+        problem = self.run.problem
+        layout = self._full or restricted_layout(problem.instance, columns)
+        model = algebraic.toll_model(problem.replace(min_toll=lower, max_toll=upper), layout)
+        algebraic.set_values(model.design, design)
+        algebraic.write_flows(model, flows, problem.tolls(design))
+        return model
+
+    def _columns_of(self, flows: Flows, design: Floats) -> Mask:
+        instance = self.run.problem.instance
         cost = instance.class_costs(
             instance.network.time(flows.link), self.run.problem.tolls(design)
         )
-        columns = generation.used_columns(instance, flows, cost)
-        return columns if known is None else columns | known
+        return generation.used_columns(instance, flows, cost)
 
     def _answer(self, design: Floats, stop: str | None) -> Answer:
         if not self._finishes:
@@ -160,7 +189,8 @@ class _Homotopies:
         )
 
 
-def _price(layout: Layout, model: Any, tolls: Floats) -> Mask:
+def _price(model: Any, tolls: Floats) -> Mask:
+    layout = model.origin.layout
     instance = layout.instance
     time = instance.network.time(algebraic.read_flows(model).link)
     return generation.price(layout, instance.class_costs(time, tolls), _PRICING)

@@ -19,6 +19,7 @@ from tollkit.solvers.monitor import Monitor
 # In scaled units: the distance within which a bound is active, and the share of the gradient that
 # multipliers may leave unexplained.
 _ACTIVE, _RESIDUAL = 1e-4, 1e-4
+_MENDS = (((0, 0), (np.inf, np.inf)), ((0, -np.inf), (0, np.inf)), ((-np.inf, 0), (np.inf, 0)))
 
 
 def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str:
@@ -30,7 +31,7 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
     gradient = program.gradient(data.start, data.parameters)[1].full().ravel()
     rows, jacobian = program.jacobian(data.start, data.parameters)
     real = np.array(
-        [row.parent_component() is not form.block.replaced for row in program.constraints]
+        [row.parent_component() is not form.block.replaced for row in program.constraints], dtype=bool
     )
     by_row = _signs(rows.full().ravel(), data.row_lower, data.row_upper)[:, real]
     by_bound = _signs(data.start, data.lower, data.upper)
@@ -62,10 +63,18 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
     search.set_bounds(lower, upper)
     if not explained():
         return "none"
-    first, second = np.where(np.abs(search.x[both]) > _RESIDUAL, search.x[both], 0.0).T
-    if ((first * second == 0) | ((first > 0) & (second > 0))).all():
-        return "M"
-    return "C" if (first * second >= 0).all() else "weak"
+    multipliers = search.x[both]
+    # Try to mend each pair that is not M-stationary: one multiplier 0, or both positive.
+    while (wrong := (np.abs(search.x[both]).min(axis=1) > _RESIDUAL) & (search.x[both].min(axis=1) < 0)).any():
+        pair = both[wrong.argmax()]
+        for low, high in _MENDS:
+            lower[pair], upper[pair] = low, high
+            search.set_bounds(lower, upper)
+            if explained():
+                break
+        else:
+            return "C" if (multipliers.prod(axis=1) >= -(_RESIDUAL**2)).all() else "weak"
+    return "M"
 
 
 def _signs(value: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -105,7 +105,8 @@ class ValidTolls:
             )
         matrix = vstack([part[0] for part in parts], format="csr")
         matrix.eliminate_zeros()
-        classes, worth = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+        classes = np.concatenate([part[1] for part in parts])
+        worth = np.concatenate([part[2] for part in parts])
         lower = (worth - matrix @ (self._time + instance.fixed_cost)) * instance.values_of_time[
             classes
         ]

@@ -19,6 +19,7 @@ _FIGURES = {
         "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
     },
+    "first-best": {"tolls": ("static:tolls", "links")},
     "price": {"tolls": ("static:tolls", "links"), "trace": ("progress:trace", "trace")},
 }
 
