@@ -1,4 +1,4 @@
-from . import instances, models, solvers, studies
+from . import heuristics, instances, models, solvers, studies
 from .instances import (
     DelayFunction,
     Demand,
@@ -14,6 +14,7 @@ from .models import (
     Assignment,
     Certificate,
     FirstBest,
+    Limit,
     Objective,
     Result,
     TollProblem,
@@ -21,7 +22,7 @@ from .models import (
     load_result,
 )
 from .solvers import toll_gradient
-from .studies import assign, formulate, plot, solve, verify
+from .studies import assign, booth_curve, formulate, plot, solve, verify
 
 __version__: str
 
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Instance",
+    "Limit",
     "Network",
     "Objective",
     "Result",
@@ -41,8 +43,10 @@ __all__ = [
     "TollProblem",
     "UserClass",
     "assign",
+    "booth_curve",
     "export",
     "formulate",
+    "heuristics",
     "instances",
     "load",
     "load_result",

@@ -52,6 +52,10 @@ Evaluations = Annotated[
     int | None, _option("--evaluations", text="The most equilibria to solve.", shown="N")
 ]
 Threads = Annotated[int | None, _option("--threads", text="Threads inside one solve.", shown="N")]
+Workers = Annotated[
+    int | None, _option("--workers", text="Processes that share a generation.", shown="N")
+]
+Resume = Annotated[bool, _option("--resume", text="Go on from the checkpoint under --out.")]
 Options = Annotated[
     list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")
 ]
@@ -93,6 +97,16 @@ Booths = Annotated[
     _option(
         "--booths", text="The most links to toll; several, as 5,10,20, give a curve.", shown="K"
     ),
+]
+Step = Annotated[float | None, _option("--step", text="Tolls rise in steps of this size.")]
+Limits = Annotated[
+    list[str] | None,
+    _option(
+        "--limit", text="Constrain the outcome: 'revenue>=100', 'flow:5-7<=20'.", shown="LIMIT"
+    ),
+]
+Routing = Annotated[
+    str | None, _option("--routing", text="wardrop (default) or equal-split.", shown="NAME")
 ]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
 MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]

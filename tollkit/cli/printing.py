@@ -21,6 +21,7 @@ _TOTALS = {
     "net_benefit": "Net benefit",
     "total_demand": "Trips",
     "revenue": "Revenue",
+    "average_trip_time": "Average trip time",
     "booths": "Booths",
     "max_toll": "Greatest toll",
     "optimum_shortfall": "Share above the system optimum",
@@ -37,7 +38,12 @@ def summary(result: Result) -> str:
         f"method {made['method']}, solver {made['solver']}, {result.seconds:.3g} s, "
         f"{result.evaluations:,} {'equilibrium' if result.evaluations == 1 else 'equilibria'}",
     ]
-    for block in (list(_comparison(result)), list(_totals(result)), _tolled_links(result)):
+    for block in (
+        list(_comparison(result)),
+        list(_totals(result)),
+        _whole(result, "curve"),
+        _tolled_links(result),
+    ):
         if block:
             lines += ["", *aligned(block)]
     notes = [*result.details.get("notes", []), *filter(None, [result.details.get("message")])]
@@ -96,10 +102,18 @@ def _totals(result: Result) -> Iterator[tuple[str, Any]]:
     yield from (
         (label, getattr(result, name)) for name, label in _TOTALS.items() if hasattr(result, name)
     )
+    if "wardrop" in result.measures:
+        yield "Total travel time under Wardrop routing", result.wardrop["total_travel_time"]
+        yield "  where a tariff unit is", "one unit of toll"
     if result.certificate:
         for name, value in result.certificate.to_dict().items():
             if name != "demand_residual" or value:
                 yield f"Certified {name.replace('_', ' ')}", f"{value:.1e}"
+
+
+def _whole(result: Result, name: str) -> list[Sequence[Any]]:
+    table = result.tables.get(name, {})
+    return table_rows(table, range(len(next(iter(table.values()), ()))), "rows")
 
 
 def _tolled_links(result: Result) -> list[Sequence[Any]]:

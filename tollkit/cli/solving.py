@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ from tollkit.cli import options as o
 from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
 
 # Arguments that go to `solve` as they are, where a command has them.
-_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads")
+_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
 # Arguments of `solve` that only Python can give.
-_NOT_OPTIONS = ("problem", "progress", "executor")
+_NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
 
 def assign(
@@ -93,7 +94,10 @@ def price(
     min_toll: o.MinToll = None,
     max_toll: o.MaxToll = None,
     per_length: o.PerLength = False,
+    step: o.Step = None,
     objective: o.Objective = None,
+    limits: o.Limits = None,
+    routing: o.Routing = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -104,6 +108,8 @@ def price(
     seed: o.Seed = None,
     time_limit: o.TimeLimit = None,
     evaluations: o.Evaluations = None,
+    workers: o.Workers = None,
+    resume: o.Resume = False,
     threads: o.Threads = None,
     options: o.Options = None,
     solver_options: o.SolverOptions = None,
@@ -115,16 +121,28 @@ def price(
     given = dict(locals())
     with reporting(quiet):
         instance = _load(given)
-        arguments: dict[str, Any] = {
-            "min_toll": min_toll,
-            "max_toll": max_toll,
-            "objective": objective,
-            "booths": booths and int(booths),
-        }
-        arguments = o.merged(
-            arguments, {"per_length": per_length or None}, _candidates(links, instance)
-        )
-        _run(tk.TollProblem(instance, **arguments), given)
+        counts = _counts(booths)
+        _run(_design_problem(instance, given, counts[-1] if counts else None), given, counts)
+
+
+def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
+    arguments = {
+        name: given.get(name) for name in ("min_toll", "max_toll", "step", "objective", "routing")
+    }
+    flags = {name: given[name] or None for name in ("per_length", "limits")}
+    return tk.TollProblem(
+        instance,
+        **o.merged(arguments, flags, {"booths": booths}, _candidates(given["links"], instance)),
+    )
+
+
+def _counts(booths: str | None) -> list[int]:
+    try:
+        return [] if booths is None else sorted({int(count) for count in booths.split(",")})
+    except ValueError:
+        raise tk.InputError(
+            f"--booths takes whole numbers, as 10 or 5,10,20, not {booths!r}"
+        ) from None
 
 
 def _load(given: dict[str, Any]) -> Any:
@@ -142,10 +160,11 @@ def _candidates(links: str | None, instance: Any) -> dict[str, Any]:
     return {"links": [name.strip() for name in links.split(",") if name.strip()]}
 
 
-def _run(problem: Any, given: dict[str, Any]) -> None:
+def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
     """Solve, save and print, as the command's arguments ask."""
     from tollkit.cli.printing import summary
     from tollkit.models.storage import check_folder
+    from tollkit.studies.methods import family_of
 
     out: Path | None = given["out"]
     own = {
@@ -159,8 +178,16 @@ def _run(problem: Any, given: dict[str, Any]) -> None:
         arguments["solver_options"] = o.assignments("--solver-option", given["solver_options"])
     if out is not None:
         check_folder(out, ["links.csv"])
+    chosen, _ = family_of(problem).select(problem, given.get("method", "auto"), given["solver"])
+    if out is not None and chosen.resumable:
+        arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress:
-        result = tk.solve(problem, progress=progress, **arguments)
+        arguments |= {"progress": progress, "resume": given.get("resume", False)}
+        result = (
+            tk.booth_curve(problem, counts, **arguments)
+            if len(counts) > 1
+            else tk.solve(problem, **arguments)
+        )
     try:
         written = [] if out is None else _save(result, out)
     finally:

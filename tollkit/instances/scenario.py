@@ -41,6 +41,8 @@ class _Pricing(Section):
     per_length: bool | None = None
     booths: int | None = Field(default=None, ge=0)
     objective: str | None = None
+    limits: list[str] | None = None
+    routing: str | None = None
 
 
 class _Scenario(Section):

@@ -1,6 +1,7 @@
 from .declarative.convex import ConvexModel
 from .declarative.export import export
 from .flows import Flows
+from .limits import Limit
 from .objectives import LinkState, Objective
 from .problems import Assignment, FirstBest, TollProblem
 from .result import Certificate, Result
@@ -14,6 +15,7 @@ __all__ = [
     "DesignSpace",
     "FirstBest",
     "Flows",
+    "Limit",
     "LinkState",
     "Objective",
     "Result",

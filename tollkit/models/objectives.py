@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from tollkit.instances.instance import Instance
 # Relative step of the central differences that stand in for partial derivatives that an
 # objective does not give. It balances truncation and rounding, each near 1e-11.
 _STEP = 1e-5
+_FLOW = "flow:"
 
 
 class LinkState(NamedTuple):
@@ -136,6 +138,10 @@ def _revenue_partials(state: LinkState) -> tuple[Any, Any, Any]:
     return state.toll, 0.0, state.flow
 
 
+def _flow_on(link: int, state: LinkState) -> Any:
+    return state.flow * (np.arange(len(state.flow)) == link)
+
+
 TRAVEL_TIME = Objective(
     "travel_time", _travel_time, unit="vehicles x time", partials=_travel_time_partials
 )
@@ -156,6 +162,9 @@ OBJECTIVES = {objective.name: objective for objective in (TRAVEL_TIME, NET_BENEF
 
 def find_objective(objective: str | Objective, instance: Instance) -> Objective:
     """The objective with a name, or the user's own, once it is known to work on `instance`."""
+    if isinstance(objective, str) and objective.startswith(_FLOW):
+        link = instance.network.index(objective.removeprefix(_FLOW).strip())
+        return Objective(objective, partial(_flow_on, link), unit="vehicles")
     if not isinstance(objective, Objective):
         if not isinstance(objective, str) or objective not in OBJECTIVES:
             raise unknown("objective", objective, OBJECTIVES)
@@ -168,3 +177,8 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
             "demand; use travel_time"
         )
     return objective
+
+
+def is_built_in(objective: Objective) -> bool:
+    """Whether its name is enough to find it again."""
+    return objective.name in OBJECTIVES or objective.name.startswith(_FLOW)

@@ -16,8 +16,11 @@ from tollkit.instances.arrays import Floats, Frozen, Id, as_id, column, repeats,
 from tollkit.instances.errors import InputError, number, unknown
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.network import Link, Network
+from tollkit.models.limits import Limit, resolve_limits
 from tollkit.models.objectives import REVENUE, Objective, find_objective
 from tollkit.models.space import DesignSpace
+
+ROUTINGS = ("wardrop", "equal-split")
 
 
 def require_instance(instance: object) -> Instance:
@@ -165,6 +168,12 @@ class TollProblem:
     objective
         A name or an `Objective`. The default is ``"travel_time"``, and ``"net_benefit"`` with
         elastic demand.
+    limits
+        Constraints on the outcome, each a `Limit` or text such as ``"revenue>=100"``.
+    routing
+        ``"wardrop"``, the true equilibrium, or ``"equal-split"``, in which travellers follow least
+        toll and then fewest links, and ignore congestion. Its tolls are whole numbers, by default
+        up to 20, and a booth charges at least 1.
 
     Attributes
     ----------
@@ -180,6 +189,8 @@ class TollProblem:
     space: DesignSpace
     matrix: csr_array
     objectives: tuple[Objective, ...]
+    limits: tuple[Limit, ...]
+    routing: str
     _arguments: Mapping[str, Any]
 
     def __init__(
@@ -194,6 +205,8 @@ class TollProblem:
         step: ArrayLike | None = None,
         booths: int | None = None,
         objective: str | Objective | None = None,
+        limits: Iterable[Limit | str] | None = None,
+        routing: str | None = None,
     ) -> None:
         given = {
             k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
@@ -217,8 +230,13 @@ class TollProblem:
             chosen[name] = (
                 float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
             )
+        chosen["limits"] = resolve_limits(
+            chosen["limits"], lambda name: find_objective(name, instance)
+        )
         set_fields(
             self,
+            limits=chosen["limits"],
+            routing=chosen["routing"],
             instance=instance,
             space=space,
             matrix=_matrix(
@@ -249,13 +267,32 @@ class TollProblem:
 
     def replace(self, **changes: Any) -> TollProblem:
         """A copy with some of the constructor's arguments changed."""
-        return TollProblem(**({"instance": self.instance, **self._arguments} | changes))
+        kept = {"instance": self.instance, **self._arguments}
+        return TollProblem(**(kept | changes))
 
     def _record(self) -> dict[str, Any]:
-        return {**self._arguments, "objective": self.objective.name}
+        return {
+            **self._arguments,
+            "objective": self.objective.name,
+            "limits": [limit._record() for limit in self.limits],
+        }
 
     def _check(self) -> None:
         instance, space = self.instance, self.space
+        if self.routing == "equal-split":
+            whole = (
+                not (np.concatenate([space.lower, space.step]) % 1).any() and space.stepped.all()
+            )
+            if (
+                instance.elastic
+                or not whole
+                or space.lower.min() < 0
+                or self._arguments["per_length"]
+            ):
+                raise InputError(
+                    "equal-split routing needs fixed demand, and tolls that are whole "
+                    "numbers from 0 up"
+                )
         least = space.lower if space.booths is None else np.minimum(space.lower, 0)
         try:
             instance.toll_vector(self.tolls(least))
@@ -275,13 +312,22 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     defaults = dict(instance.defaults)
     if "links" in given or "groups" in given:
         # The default links go, and with them any bounds that were theirs alone.
-        defaults = {k: v for k, v in defaults.items() if k == "objective" or np.isscalar(v)}
+        defaults = {
+            k: v for k, v in defaults.items() if k in ("objective", "limits") or np.isscalar(v)
+        }
     usual = {
-        **dict.fromkeys(("links", "groups", "booths")),
+        **dict.fromkeys(("links", "groups", "booths", "limits")),
+        "routing": "wardrop",
         **{"min_toll": 0.0, "max_toll": math.inf, "step": 0.0, "per_length": False},
         "objective": "net_benefit" if instance.elastic else "travel_time",
     }
-    return usual | defaults | given
+    chosen = usual | defaults | given
+    if chosen["routing"] not in ROUTINGS:
+        raise unknown("routing", chosen["routing"], ROUTINGS)
+    if chosen["routing"] == "equal-split":
+        tariffs = {"min_toll": float(chosen["booths"] is not None), "max_toll": 20.0, "step": 1.0}
+        return usual | tariffs | defaults | given
+    return chosen
 
 
 def _candidates(

@@ -8,7 +8,8 @@ from typing import Any
 from tollkit.instances.archive import Arrays, instance_from_record, instance_to_record
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.errors import InputError
-from tollkit.models.objectives import OBJECTIVES, LinkState, Objective
+from tollkit.models.limits import Limit
+from tollkit.models.objectives import LinkState, Objective, is_built_in
 from tollkit.models.problems import Assignment, FirstBest, TollProblem
 from tollkit.models.result import Problem
 
@@ -23,8 +24,11 @@ def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
     instance, arrays = instance_to_record(problem.instance)
     own = {
         objective.name: {"maximize": objective.maximize, "unit": objective.unit}
-        for objective in getattr(problem, "objectives", ())
-        if objective.name not in OBJECTIVES
+        for objective in (
+            *getattr(problem, "objectives", ()),
+            *(limit.quantity for limit in getattr(problem, "limits", ())),
+        )
+        if not is_built_in(objective)
     }
     record = {"kind": problem.kind, "instance": instance, "arguments": problem._record()}
     return record | {"own_objectives": own}, arrays
@@ -43,6 +47,10 @@ def problem_from_record(
     arguments = dict(record["arguments"])
     if "objective" in arguments:
         arguments["objective"] = own.get(arguments["objective"], arguments["objective"])
+    if arguments.get("limits"):
+        arguments["limits"] = [
+            Limit(own.get(name, name), *ends) for name, *ends in arguments["limits"]
+        ]
     instance = instance_from_record(record["instance"], arrays, delays)
     problem: Problem = _KINDS[record["kind"]](instance, **arguments)
     return problem

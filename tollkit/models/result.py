@@ -25,7 +25,7 @@ FORMAT = 1
 CONSERVATION_TOLERANCE = 1e-9
 
 #: Tables that result.json holds too. The others can be large, and are written only as CSV.
-INLINE_TABLES = ("links",)
+INLINE_TABLES = ("curve", "links")
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
@@ -73,6 +73,11 @@ class Certificate:
             for name, value in self.to_dict().items()
             if not abs(value) <= limits.get(name, gap)
         ]
+
+    @property
+    def worst(self) -> float:
+        """The largest of all the measures."""
+        return max(map(abs, self.to_dict().values()))
 
     def holds(self, gap: float) -> bool:
         """Whether the solution is an equilibrium to `gap`."""

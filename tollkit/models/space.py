@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +36,9 @@ class DesignSpace:
     choices
         The labels of each categorical variable, by name. Its value is a label's position, and
         its bounds and step are set to match.
+    rule
+        Says by how much a design breaks the space's further rules, such as a budget; 0 if it does
+        not.
     """
 
     names: tuple[str, ...]
@@ -44,6 +47,7 @@ class DesignSpace:
     step: Floats
     booths: int | None
     choices: Mapping[str, tuple[Any, ...]]
+    rule: Callable[[Floats], float] | None
 
     def __init__(
         self,
@@ -54,6 +58,7 @@ class DesignSpace:
         step: ArrayLike = 0.0,
         booths: int | None = None,
         choices: Mapping[str, Sequence[Any]] | None = None,
+        rule: Callable[[Floats], float] | None = None,
     ) -> None:
         size = len(names)
         if not size or len(set(names)) < size:
@@ -67,6 +72,7 @@ class DesignSpace:
         set_fields(
             self,
             names=tuple(names),
+            rule=rule,
             **{name: column(name, row, size) for name, row in zip(given, bounds, strict=True)},
             booths=None if booths is None else whole("booths", booths, least=0),
             choices=Frozen({name: tuple(labels) for name, labels in (choices or {}).items()}),
@@ -102,7 +108,7 @@ class DesignSpace:
 
     def replace(self, **changes: Any) -> DesignSpace:
         """A copy with some of the constructor's arguments changed."""
-        fields = ("names", "lower", "upper", "step", "booths", "choices")
+        fields = ("names", "lower", "upper", "step", "booths", "choices", "rule")
         return DesignSpace(**({name: getattr(self, name) for name in fields} | changes))
 
     def snap(self, values: ArrayLike) -> Floats:
@@ -136,7 +142,11 @@ class DesignSpace:
         if wrong.any():
             i = int(wrong.argmax())
             return f"{self.names[i]} is {design[i]:g}, which its bounds or steps do not allow"
-        return None
+        return "it breaks a feasibility rule" if self.breach(design) else None
+
+    def breach(self, design: Floats) -> float:
+        """By how much `design` breaks the `rule`."""
+        return self.rule(design) if self.rule else 0.0
 
     def describe(self, design: Floats) -> dict[str, Any]:
         """The design by variable name, with labels for categorical ones."""
@@ -147,7 +157,9 @@ class DesignSpace:
 
     @property
     def size(self) -> float:
-        """The number of designs, which is infinite if a variable is continuous."""
+        """The number of designs before the `rule`, which is infinite if a variable is
+        continuous.
+        """
         if (~self.stepped & (self.lower < self.upper)).any():
             return math.inf
         counts = [len(levels) for levels in self._levels()]
@@ -160,6 +172,9 @@ class DesignSpace:
 
     def designs(self) -> Iterator[Floats]:
         """Every design of a finite space."""
+        return (design for design in self._combinations() if not self.breach(design))
+
+    def _combinations(self) -> Iterator[Floats]:
         levels = self._levels()
         if self.booths is None:
             yield from map(np.array, itertools.product(*levels))

@@ -1,6 +1,7 @@
 from .backends import BACKENDS, Backend
 from .backends.factory import register_solvers
 from .certificate import certify
+from .design import Evaluation
 from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
@@ -10,6 +11,7 @@ __all__ = [
     "BACKENDS",
     "Backend",
     "EquilibriumKernel",
+    "Evaluation",
     "KernelRun",
     "Monitor",
     "MpecRun",

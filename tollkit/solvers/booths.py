@@ -11,32 +11,41 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.arrays import Floats, Ints, column
 from tollkit.instances.errors import InputError, whole
+from tollkit.models.space import DesignSpace
 from tollkit.solvers.descent import Descent, Point
+from tollkit.solvers.design import Stopped
 from tollkit.solvers.exact.first_best import sparse_first_best
-from tollkit.solvers.gradient import polish
-from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.gradient import polish, refuse_limits
+from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
 
 # Sets of booths are compared after a short descent.
 _TOLERANCE, _STEPS = 2e-7, 12
 _SPARSE_TRIES = 12
+# The share of a budget that goes to the search; the rest is for polishing its best.
+_SEARCH_SHARE = 0.95
 # Booths tried for each one added, and tried for removal, where equilibria are cheap.
 _BREADTH = 6
 # Links times destinations above which equilibria are dear, and booths are added several at a time.
 _LARGE = 30_000
-# The default budget, in equilibria times their size; and the shakes without gain that end a search.
-_WORK, _LEAST_WORK, _PATIENCE = 1.5e9, 50_000, 40
+# The default budget, in equilibria times their size and its limits; and the shakes without gain
+# that end a search.
+_WORK, _FEWEST, _MOST, _PATIENCE = 4e9, 1500, 20_000, 40
 
 
 class BoothSearch:
     """Local search over sets of booths. Every point that it returns has at most K."""
 
-    def __init__(self, descent: Descent, seed: int) -> None:
+    def __init__(
+        self, descent: Descent, seed: int = 0, space: DesignSpace | None = None, steps: int = _STEPS
+    ) -> None:
         run = descent.run
-        self.descent, self.run, self.space = descent, run, run.problem.space
+        self.descent, self.run, self.space = descent, run, space or run.problem.space
+        self._steps = steps
         self.booths = (
             len(self.space)
             if self.space.booths is None
@@ -47,13 +56,13 @@ class BoothSearch:
         self.breadth = 2 if self.large else _BREADTH
         self._stiffness = _stiffness(run)
 
-    def settle(self, design: Floats, chosen: Ints | None = None, steps: int = _STEPS) -> Point:
+    def settle(self, design: Floats, chosen: Ints | None = None) -> Point:
         """Descend on the tolls that are in `design` or `chosen`."""
         free = design != 0
         if chosen is not None:
             free[chosen] = True
         lower, upper = np.where(free, self.space.lower, 0.0), np.where(free, self.space.upper, 0.0)
-        return self.descent.descend(design, lower, upper, tolerance=_TOLERANCE, steps=steps)
+        return self.descent.descend(design, lower, upper, tolerance=_TOLERANCE, steps=self._steps)
 
     def additions(self, point: Point) -> Ints:
         """The unused variables, the most promising first."""
@@ -104,10 +113,10 @@ class BoothSearch:
             point = min(trials, key=_value)
         return point
 
-    def swap(self, point: Point) -> Point:
+    def swap(self, point: Point, tries: int | None = None, rounds: float = math.inf) -> Point:
         """Add a promising booth and drop the least missed, for as long as that gains."""
-        while not self.run.reaches_bound(point.value):
-            for newcomer in self.additions(point)[: 2 * self.breadth]:
+        while (rounds := rounds - 1) >= 0 and not self.run.reaches_bound(point.value):
+            for newcomer in self.additions(point)[: tries or 2 * self.breadth]:
                 richer = self.settle(point.design, np.array([newcomer]))
                 if _better(richer, point) and _better(trial := self._shed(richer, newcomer), point):
                     point = trial
@@ -162,24 +171,42 @@ class BoothSearch:
 
 
 def place_booths(
-    run: Pricing, *, seed: int = 0, evaluations: int | None = None, patience: int = _PATIENCE
+    run: Pricing,
+    *,
+    seed: int = 0,
+    evaluations: int | None = None,
+    patience: int = _PATIENCE,
+    start: ArrayLike | None = None,
 ) -> Answer:
-    """Gradient-guided add, drop and swap moves, from no booths and from sparse first-best tolls."""
+    """Gradient-guided add, drop and swap moves, from no booths and from sparse first-best tolls.
+
+    `start` is one more design to start from. The search ends after `patience` times the root of K
+    shakes without gain or, if no limit is given, at a budget that falls as the network grows.
+    """
     space = run.problem.space
     run.problem.objective.require_smooth("the swap method")
+    refuse_limits(run, "swap")
     if space.stepped.any():
         raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
-    usual = _WORK / max(size_of(run), _LEAST_WORK)
-    descent = Descent(run, math.inf if evaluations is None else evaluations)
+    given = [] if start is None else [column("start", start, len(space))]
+    usual = (
+        np.clip(_WORK / size_of(run), _FEWEST, _MOST)
+        if math.isinf(run.monitor.remaining)
+        else math.inf
+    )
+    descent = Descent(run, usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations))
     search, status = BoothSearch(descent, seed), "converged"
     try:
-        descent.evaluate(np.zeros(len(space)))
-        _search(
-            search,
-            whole("patience", patience),
-            usual if evaluations is None else 0.95 * evaluations,
-        )
-        run.monitor.report("polishing")
+        with run.within(_SEARCH_SHARE):
+            descent.evaluate(np.zeros(len(space)))
+            _search(search, whole("patience", patience), given)
+    except Stopped as stop:
+        status = stop.args[0]
+    # A polish would not be part of a longer run, so its checkpoint must end here.
+    descent.close(status == "converged")
+    descent.budget, run.checkpoint = math.inf if evaluations is None else evaluations, None
+    run.monitor.report("polishing")
+    try:
         polish(descent, *_bounds_of_best(search))
     except Stopped as stop:
         status = stop.args[0]
@@ -192,44 +219,33 @@ def size_of(run: Pricing) -> int:
     return run.problem.instance.network.n_links * run.problem.instance.pairs.n_commodities
 
 
-def _search(search: BoothSearch, patience: int, budget: float) -> None:
-    run, descent = search.run, search.descent
+def _search(search: BoothSearch, patience: int, given: list[Floats]) -> None:
+    run, points = search.run, []
     if not search.booths:
         return
-    hard, descent.budget = descent.budget, min(descent.budget, budget)
-    try:
-        run.monitor.report("placing booths")
-        points = []
-        for point in search.starts(_first_best_designs(search)):
-            points.append(point)
-            if run.reaches_bound(point.value):
-                return
-        run.monitor.report("swapping booths")
-        points = sorted(points, key=_value)[: 1 if search.large else None]
-        pool = sorted(map(search.swap, points), key=_value)
-        _shake(search, pool, patience)
-    except Stopped:
-        if run.monitor.stop_reason or hard < math.inf:
-            raise
-    finally:
-        descent.budget = hard
+    run.monitor.report("placing booths")
+    for point in search.starts(given + first_best_designs(run)):
+        points.append(point)
+        if run.reaches_bound(point.value):
+            return
+    run.monitor.report("swapping booths")
+    points = sorted(points, key=_value)[: 1 if search.large else None]
+    _shake(search, sorted(map(search.swap, points), key=_value), patience)
 
 
-def _first_best_designs(search: BoothSearch) -> list[Floats]:
+def first_best_designs(run: Pricing) -> list[Floats]:
     """Dense designs to thin out: marginal-cost tolls, and sparse first-best ones where they
     apply.
     """
-    run, matrix = search.run, search.run.problem.matrix
+    space, matrix = run.problem.space, run.problem.matrix
     designs = [run.marginal_design]
     own_tolls = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
-    if run.bound is not None and own_tolls and not search.large:
-        upper = matrix @ np.maximum(search.space.upper, 0)
+    if run.bound is not None and own_tolls and size_of(run) <= _LARGE:
+        upper = matrix @ np.maximum(space.upper, 0)
         instance, optimum = run.problem.instance, run.optimum.flows
         found = sparse_first_best(instance, optimum, upper, _SPARSE_TRIES, run.monitor.silent())
         to_design = run.problem.transposed.power(-1)
-        designs = [
-            np.minimum(to_design @ tolls, search.space.upper) for tolls in found[:2]
-        ] + designs
+        designs = [np.minimum(to_design @ tolls, space.upper) for tolls in found[:2]] + designs
     return designs
 
 

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize, nnls
 
+from tollkit.instances.archive import Arrays, section
 from tollkit.instances.arrays import Floats
-from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.design import Stopped
+from tollkit.solvers.kernel.state import state_from_arrays, state_to_arrays
+from tollkit.solvers.pricing import Pricing
 
 # A descent ends when a step gains less than this share of the objective: near an equilibrium's own
 # noise.
@@ -20,6 +23,7 @@ _CORRECTIONS, _LINE_STEPS = 20, 12
 # A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
 # scale would gain less than _FLAT of the objective.
 _NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
+_JOURNAL = ("value", "gradient", "seconds")
 
 
 class Point(NamedTuple):
@@ -28,6 +32,45 @@ class Point(NamedTuple):
     value: float
     design: Floats
     gradient: Floats
+
+
+class _Journal:
+    """A run's evaluations in order, for its checkpoint.
+
+    Each equilibrium starts from the last, so the checkpoint also holds the kernel's state. A
+    resumed run is handed the old evaluations, and then goes on from that state.
+    """
+
+    def __init__(self, run: Pricing) -> None:
+        self._run, self._stored = run, run.checkpoint.stored if run.checkpoint else {}
+        self._known = len(self._stored.get("value", ()))
+        self._offset = float(self._stored["seconds"][-1]) if self._known else 0.0
+        self._entries: list[tuple[float, Floats, float]] = []
+        if self._known:
+            run.kernel.restore(state_from_arrays(section(self._stored, "kernel"), run.untolled[1]))
+
+    def next(self, design: Floats) -> tuple[float, Floats, float]:
+        """The value, the gradient, and when they were found."""
+        run, done = self._run, len(self._entries) if self._run.checkpoint else self._known
+        if done < self._known:
+            value, gradient, seconds = (self._stored[name][done] for name in _JOURNAL)
+        else:
+            value, gradient = run.value_and_gradient(design)
+            # Single precision halves a checkpoint, and is finer than the adjoint's own error.
+            gradient, seconds = gradient.astype(np.float32), self._offset + run.monitor.elapsed
+        if run.checkpoint:
+            self._entries.append((value, gradient, seconds))
+            run.checkpoint.offer(self.arrays)
+        return float(value), gradient.astype(np.float64), float(seconds)
+
+    def arrays(self) -> Arrays:
+        if len(self._entries) <= self._known:
+            return self._stored
+        state = state_to_arrays(self._run.kernel.snapshot())
+        columns = zip(_JOURNAL, zip(*self._entries, strict=True), strict=True)
+        return {name: np.array(values) for name, values in columns} | {
+            f"kernel/{k}": v for k, v in state.items()
+        }
 
 
 class Descent:
@@ -43,13 +86,15 @@ class Descent:
         self._around_best: list[Point] = []
         self._scale = run.toll_scale
         self._size = 1.0
+        self._journal = _Journal(run)
 
     def evaluate(self, design: Floats) -> Point:
         """Solve the equilibrium under `design`. Raises `Stopped` when a budget has run out."""
         run = self.run
         if run.evaluations >= self.budget:
             raise Stopped("limit")
-        value, gradient = run.value_and_gradient(design)
+        value, gradient, seconds = self._journal.next(design)
+        run.evaluations += 1
         point = Point(value, design.copy(), gradient)
         self._recent.append(point)
         if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
@@ -57,10 +102,7 @@ class Descent:
         ):
             self.best, self._size = point, abs(value) or 1.0
             self._around_best = list(self._recent)
-            run.best_state = run.kernel.snapshot()
-            self.trace.append(
-                (run.evaluations, run.monitor.elapsed, run.problem.objective.sign * value)
-            )
+            self.trace.append((run.evaluations, seconds, run.problem.objective.sign * value))
         elif self.best and len(self._around_best) < 2 * _REMEMBERED:
             self._around_best.append(point)
         if self.best:
@@ -134,6 +176,11 @@ class Descent:
         matrix = np.vstack([np.hstack([slopes, normals]), total])
         weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
         return bool(np.abs(matrix[:-1] @ weights).max() <= 1.0)
+
+    def close(self, finished: bool) -> None:
+        """Save a last checkpoint."""
+        if self.run.checkpoint:
+            self.run.checkpoint.save(self._journal.arrays(), finished=finished)
 
     def trace_table(self) -> dict[str, Floats]:
         """The best value against evaluations and time."""

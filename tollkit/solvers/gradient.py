@@ -10,7 +10,8 @@ import numpy as np
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, whole
 from tollkit.solvers.descent import TOLERANCE, Descent
-from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.design import Stopped
+from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
 
 # The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
@@ -27,6 +28,7 @@ def price_by_gradient(
     problem.objective.require_smooth("the gradient method")
     if space.selects or space.stepped.any():
         raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
+    refuse_limits(run, "gradient")
     work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
     usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
     count = usual if starts is None else whole("starts", starts, least=1)
@@ -45,6 +47,7 @@ def price_by_gradient(
         polish(descent, space.lower, space.upper)
     except Stopped as stop:
         status = stop.args[0]
+    descent.close(status == "converged")
     return Answer(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
@@ -54,6 +57,13 @@ def price_by_gradient(
         details={"starts": made},
         tables={"trace": descent.trace_table()},
     )
+
+
+def refuse_limits(run: Pricing, method: str) -> None:
+    if run.problem.limits:
+        raise InputError(
+            f"the {method} method takes no limits on the outcome; use de, brkga or an MPEC method"
+        )
 
 
 def polish(descent: Descent, lower: Floats, upper: Floats) -> None:

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,19 +15,19 @@ from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import RunError
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
+from tollkit.models.limits import LIMIT_TOLERANCE
 from tollkit.models.objectives import NET_BENEFIT, TRAVEL_TIME, LinkState, Objective, find_objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.records import MissingObjectiveError
 from tollkit.models.result import Columns
-from tollkit.solvers.assignment import audit_flows
+from tollkit.models.space import DesignSpace
+from tollkit.solvers.assignment import MODEL_GAP, audit_flows
 from tollkit.solvers.certificate import certify, social_cost_bound
+from tollkit.solvers.design import DesignRun, LowerLevel, Stopped, limit_faults
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, KernelState
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run
-
-
-class Stopped(Exception):  # noqa: N818
-    """A budget ran out, or Ctrl-C was pressed. The argument is the status to report."""
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
+from tollkit.solvers.static_level import StaticLevel
 
 
 class Optimum(NamedTuple):
@@ -37,11 +37,10 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-class Pricing(Run[TollProblem]):
+class Pricing(DesignRun[TollProblem]):
     """A solve of a `TollProblem`: one warm kernel, and the untolled and optimal flows beside it."""
 
-    #: The kernel's state at the best design, which spares the final equilibrium a cold start.
-    best_state: KernelState | None = None
+    lower_level: ClassVar[type[LowerLevel]] = StaticLevel
 
     @cached_property
     def kernel(self) -> EquilibriumKernel:
@@ -117,64 +116,127 @@ class Pricing(Run[TollProblem]):
     def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
         """The objective at the equilibrium under `design`, and its gradient, both to be minimised.
 
-        An equilibrium that does not converge gives infinity. Raises `Stopped` when time is up.
+        An equilibrium that does not converge, or that breaks a limit, gives infinity. Raises
+        `Stopped` when time is up.
         """
         problem, kernel, objective = self.problem, self.kernel, self.problem.objective
+        # A checkpoint holds the kernel as a finished solve left it, so then solves are not cut
+        # short.
+        monitor = self.monitor.unlimited() if self.checkpoint else self.monitor
         tolls = problem.tolls(design)
-        outcome = kernel.solve(tolls, gap=self.gap, monitor=self.monitor.silent())
-        if outcome.status != "converged" and self.monitor.stop_reason:
+        solved = (
+            not self.monitor.stop_reason
+            and kernel.solve(tolls, gap=self.gap, monitor=monitor.silent()).status == "converged"
+        )
+        if not solved and self.monitor.stop_reason:
             raise Stopped(self.monitor.stop_reason)
-        self.evaluations += 1
-        if outcome.status != "converged":
+        at_kernel = partial(
+            objective_value,
+            instance=problem.instance,
+            flow=kernel.link_flows,
+            demand=kernel.demand,
+            tolls=tolls,
+        )
+        if not solved or any(
+            limit.excess(at_kernel(limit.quantity)) > LIMIT_TOLERANCE / 2
+            for limit in problem.limits
+        ):
             return math.inf, np.zeros(len(design))
         value, gradient = _differentiate(kernel, objective, tolls)
         return objective.sign * value, objective.sign * (problem.transposed @ gradient)
 
-    def complete(self, answer: Answer) -> Answer:
-        """Solve the true equilibrium under the answer's design, whatever time is left."""
-        if answer.design is None:
-            return answer
+    def search_space(self) -> DesignSpace:
+        """Tolls with no upper bound are searched up to twice the greatest that seems useful."""
+        space, marginal = self.problem.space, self.marginal_design
+        if np.isfinite(space.upper).all():
+            return space
+        ceiling = np.maximum(space.lower, 0) + 2 * np.maximum(marginal.max(), self.toll_scale)
+        self.notes.add(f"no max_toll was given, so tolls up to {ceiling.max():.4g} were searched")
+        return space.replace(upper=np.where(np.isinf(space.upper), ceiling, space.upper))
+
+    @property
+    def search_gap(self) -> float:
+        """A general-purpose solver cannot be relied on for the kernel's gap, which the answer
+        still gets.
+        """
+        return self.gap if self.solver == "native" or self.gap_was_given else MODEL_GAP
+
+    def promising(self) -> list[Floats]:
+        """No tolls, and what the space allows of marginal-cost and of sparse first-best tolls."""
+        from tollkit.solvers.booths import first_best_designs
+
+        space = self.search_space()
+        dense = first_best_designs(self) if space.selects else [self.marginal_design]
+        return [space.nearest(design) for design in (0 * space.lower, *dense)]
+
+    def improves(self) -> bool:
+        problem = self.problem
+        plain = (
+            len(problem.objectives) == 1 and not problem.limits and not problem.space.stepped.any()
+        )
+        return self.solver == "native" and plain and problem.objective.smooth
+
+    def solution_at(self, design: Floats) -> Columns:
         untolled, state = self.untolled
-        optimum = self.optimum
-        self.kernel.restore(self.best_state or state)
-        self.monitor.report("final equilibrium")
-        tolls = self.problem.tolls(answer.design)
-        self.kernel.solve(tolls, gap=self.gap, monitor=self.monitor.unlimited())
-        solution = {
-            **answer.solution,
-            "design": answer.design,
+        self.kernel.restore(state)
+        self.kernel.solve(
+            self.problem.tolls(design), gap=self.gap, monitor=self.monitor.unlimited()
+        )
+        return {
             **self.kernel.flows()._to_arrays(),
             **untolled._to_arrays("untolled_"),
-            "optimum_link_flow": optimum.flows.link,
+            **self.optimum_arrays(),
         }
-        if optimum.converged:
-            solution["optimum_demand"] = optimum.flows.demand
-        return replace(answer, solution=solution)
+
+    def optimum_arrays(self) -> Columns:
+        """Any flows give a bound, but only converged ones stand for the system optimum."""
+        flows, converged = self.optimum
+        return {
+            "optimum_link_flow": flows.link,
+            **({"optimum_demand": flows.demand} if converged else {}),
+        }
 
     @staticmethod
     def audit(problem: TollProblem, solution: Columns) -> Audit:
-        instance, design = problem.instance, solution["design"]
-        tolls, flows = problem.tolls(design), Flows._from_arrays(instance, solution)
-        untolled = Flows._from_arrays(instance, solution, "untolled_")
+        instance, tolls = problem.instance, problem.tolls(solution["design"])
+        flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
         audit = audit_flows(instance, flows, instance.toll_vector(tolls))
-        before = max(map(abs, certify(instance, untolled).to_dict().values()))
-        measures = {**audit.measures, "booths": int(np.count_nonzero(design))}
-        bound = _bound(problem, solution["optimum_link_flow"])
+        other = {"untolled_equilibrium": certify(instance, untolled).worst}
+        audit = replace(audit, certificate=replace(audit.certificate, other=other))
+        return audit_design(problem, solution, audit, flows, untolled)
+
+
+def audit_design(
+    problem: TollProblem, solution: Columns, audit: Audit, flows: Flows, untolled: Flows
+) -> Audit:
+    """Add to the `audit` of a design's `flows` its objective, its yardsticks and its faults."""
+    design, bound = solution["design"], _bound(problem, solution["optimum_link_flow"])
+
+    def value_of(objective: Objective) -> float | None:
         try:
-            value = objective_value(problem.objective, instance, flows.link, flows.demand, tolls)
-            measures |= _comparison(problem, value, untolled, solution, bound is not None)
+            return objective_value(
+                objective, problem.instance, flows.link, flows.demand, problem.tolls(design)
+            )
         except MissingObjectiveError:
-            value = None
-        fault = problem.space.fault(design)
-        return Audit(
-            value,
-            replace(audit.certificate, other={"untolled_equilibrium": before}),
-            {"objective_name": problem.objective.name, **measures},
-            {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}},
-            bound,
-            problem.objective.maximize,
-            () if fault is None else (f"the design breaks the problem's rules: {fault}",),
-        )
+            return None
+
+    value = value_of(problem.objective)
+    measures = {
+        "objective_name": problem.objective.name,
+        **audit.measures,
+        "booths": int(np.count_nonzero(design)),
+    }
+    if value is not None:
+        measures |= _comparison(problem, value, untolled, solution, bound is not None)
+    return Audit(
+        value,
+        audit.certificate,
+        measures,
+        {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}},
+        bound,
+        problem.objective.maximize,
+        limit_faults(problem, design, value_of),
+    )
 
 
 def objective_value(

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from tollkit.instances.arrays import Floats
 from tollkit.models.result import Certificate, Columns
+from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor
 
 P = TypeVar("P")
@@ -83,8 +84,11 @@ class Run(Generic[P]):
         self.monitor = monitor
         self.solver = solver
         self.gap = self.default_gap if gap is None else gap
+        self.gap_was_given = gap is not None
         self.threads = threads
         self.evaluations = 0
+        self.checkpoint: Checkpoint | None = None
+        self.notes: set[str] = set()
 
     @property
     def default_gap(self) -> float:

@@ -1,6 +1,7 @@
+from .curve import booth_curve
 from .formulation import formulate
 from .plots import plot
 from .solving import assign, solve
 from .verification import Verification, verify
 
-__all__ = ["Verification", "assign", "formulate", "plot", "solve", "verify"]
+__all__ = ["Verification", "assign", "booth_curve", "formulate", "plot", "solve", "verify"]

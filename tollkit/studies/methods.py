@@ -28,11 +28,18 @@ class Method:
     name: str
     function: str | Callable[..., Answer]
     solvers: tuple[str, ...] = _NATIVE
+    resumable: bool = False
+    searches: bool = False
 
     def load(self) -> Callable[..., Answer]:
-        if isinstance(self.function, str):
-            return pkgutil.resolve_name(f"tollkit.{self.function}")
-        return self.function
+        function: Any = self.function
+        if isinstance(function, str):
+            function = pkgutil.resolve_name(f"tollkit.{function}")
+        if self.searches:
+            from tollkit.heuristics.methods import heuristic
+
+            return heuristic(function)
+        return function
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """All the method's options: those `given`, once checked, and the defaults of the rest."""
@@ -75,8 +82,9 @@ class Family:
 
 SOLVERS = ("native", "clarabel", "ipopt", "cyipopt", "highs", "scip")
 
+_FEW_DESIGNS = 2000
 _COUNTS = {"seed": 0, "evaluations": 1, "workers": 1}
-_COMMON = (*_COUNTS, "solver_options", "checkpoint", "resume", "executor")
+_COMMON = (*_COUNTS, "solver_options", "executor")
 
 
 def _assignment_method(problem: Any, solver: str | None) -> str:
@@ -88,11 +96,25 @@ def _assignment_method(problem: Any, solver: str | None) -> str:
 
 
 def _pricing_method(problem: Any, solver: str | None) -> str:
-    if solver == "scip":
+    space = problem.space
+    smooth = all(
+        o.smooth for o in (problem.objective, *(limit.quantity for limit in problem.limits))
+    )
+    if solver == "scip" and smooth:
         return "global"
-    if solver in _IPOPT:
+    if solver in _IPOPT and smooth and not space.selects and not space.stepped.any():
         return "penalty"
-    return "swap" if problem.space.selects else "gradient"
+    if solver in (None, "native") and smooth and not problem.limits and not space.stepped.any():
+        return "swap" if space.selects else "gradient"
+    return _search_method(problem, solver)
+
+
+def _search_method(problem: Any, solver: str | None) -> str:
+    space = problem.space
+    # Counting the designs of a large space is itself slow, and it has too many in any case.
+    if len(space) <= 100 and space.size <= _FEW_DESIGNS:
+        return "enumerate"
+    return "brkga" if space.selects else "de"
 
 
 def _first_best_method(problem: Any, solver: str | None) -> str:
@@ -112,7 +134,26 @@ def _toll_model_method(model: Any, solver: str | None) -> str:
 
 _OWN = "solvers.exact.own_models"
 
+
+def _heuristics(solvers: tuple[str, ...] = _NATIVE) -> tuple[Method, ...]:
+    homes = {
+        "de": "differential:differential_evolution",
+        "pattern": "pattern:pattern_search",
+        "brkga": "brkga:brkga",
+        "enumerate": "enumeration:enumerate_designs",
+    }
+    return tuple(
+        Method(name, f"heuristics.{home}", solvers, resumable=True, searches=True)
+        for name, home in homes.items()
+    )
+
+
 FAMILIES = {
+    "equal-split": Family(
+        "solvers.equal_split.pricing:EqualSplitPricing",
+        _heuristics(),
+        lambda problem, solver: "brkga",
+    ),
     "cvxpy model": Family(
         f"{_OWN}:AssignmentModelRun",
         (Method("model", f"{_OWN}:solve_program", ("clarabel",)),),
@@ -150,9 +191,10 @@ FAMILIES = {
     "price": Family(
         "solvers.pricing:Pricing",
         (
-            Method("gradient", "solvers.gradient:price_by_gradient"),
-            Method("swap", "solvers.booths:place_booths"),
+            Method("gradient", "solvers.gradient:price_by_gradient", resumable=True),
+            Method("swap", "solvers.booths:place_booths", resumable=True),
             *_homotopies("second_best"),
+            *_heuristics((*_NATIVE, *_MODELS)),
             Method("global", "solvers.exact.global_optimum:solve_globally", ("scip",)),
         ),
         _pricing_method,
@@ -162,7 +204,9 @@ FAMILIES = {
 
 def family_of(problem: Any) -> Family:
     kind = getattr(problem, "kind", None)
-    if hasattr(problem, "to_problem"):
+    if getattr(problem, "routing", None) == "equal-split":
+        kind = "equal-split"
+    elif hasattr(problem, "to_problem"):
         kind = "cvxpy model"
     elif hasattr(problem, "origin"):
         with_conditions = "toll model" if hasattr(problem, "design") else "complementarity model"

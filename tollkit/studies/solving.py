@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import hashlib
+import importlib
+import json
 import platform
 import sys
 from functools import cache
 from importlib import metadata
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 from tollkit.instances.archive import checksum
-from tollkit.instances.errors import number, whole
+from tollkit.instances.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
+from tollkit.instances.text import PathLike
 from tollkit.models.problems import Assignment
 from tollkit.models.result import Result, plain
+from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run, optimality_gap
 from tollkit.studies.methods import family_of
@@ -47,6 +54,8 @@ def solve(
     time_limit: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
     **options: Any,
 ) -> Result:
     """Solve a problem, and certify the answer.
@@ -67,6 +76,10 @@ def solve(
         Threads inside one solve; by default one for each core.
     progress
         Called with a line of text whenever there is news.
+    checkpoint
+        A file in which a search saves its work from time to time.
+    resume
+        Whether to go on from `checkpoint`. The result is that of a run that was never stopped.
     **options
         The method's own, such as ``seed`` and ``evaluations``. One that it lacks is an error.
     """
@@ -75,8 +88,17 @@ def solve(
     settings, kind = chosen.options(options), family.load()
     gap = None if gap is None else number("gap", gap, above=True)
     threads = None if threads is None else whole("threads", threads, least=1)
-    with Monitor(time_limit, progress) as monitor:
+    if (checkpoint is not None or resume) and not chosen.resumable:
+        raise InputError(f"checkpoints and resume do not apply to method {chosen.name!r}")
+    if resume and checkpoint is None:
+        raise InputError("resume needs a checkpoint; on the command line, give the same --out")
+    # Threads of linear algebra only slow such small products, and would change their rounding.
+    with _blas().limit(limits=1), Monitor(time_limit, progress) as monitor:
         run = kind(problem, monitor, solver=solver, gap=gap, threads=threads)
+        if checkpoint is not None:
+            run.checkpoint = Checkpoint(
+                checkpoint, _identity(run, chosen.name, settings), resume=resume
+            )
         answer = run.complete(chosen.load()(run, **settings))
         seconds = monitor.elapsed
         monitor.report("certifying")
@@ -95,6 +117,18 @@ def solve(
     return _result(run, answer, audit, seconds, plain(provenance))
 
 
+def _identity(run: Run[Any], method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """What a resumed run must share with the first. Budgets and workers may differ."""
+    problem = json.dumps(plain(run.problem._record()), sort_keys=True).encode()
+    free = ("evaluations", "workers", "executor", "generations", "patience")
+    return {
+        "instance": checksum(run.problem.instance),
+        "problem": hashlib.sha256(problem).hexdigest(),
+        **{"method": method, "solver": run.solver, "gap": run.gap},
+        **{name: plain(value) for name, value in settings.items() if name not in free},
+    }
+
+
 def _result(
     run: Run[Any], answer: Answer, audit: Audit | None, seconds: float, provenance: dict[str, Any]
 ) -> Result:
@@ -102,6 +136,8 @@ def _result(
     out.
     """
     status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
+    if run.notes:
+        details["notes"] = [*details.get("notes", []), *sorted(run.notes)]
     objective = answer.objective if audit is None or audit.objective is None else audit.objective
     if audit is not None:
         bounds = [b for b in (answer.bound, audit.bound) if b is not None]
@@ -133,6 +169,13 @@ def _result(
         evaluations=run.evaluations + answer.evaluations,
         provenance=provenance,
     )
+
+
+@cache
+def _blas() -> Any:
+    """Finding the loaded libraries is slow, so it is done once, after SciPy's has been loaded."""
+    importlib.import_module("scipy.linalg")
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _versions() -> dict[str, str]:

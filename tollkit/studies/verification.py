@@ -16,6 +16,7 @@ from tollkit.models.objectives import Objective
 from tollkit.models.result import Certificate, Result
 from tollkit.models.storage import SUMMARY, changed_files, load_result, read_index, read_summary
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit, optimality_gap
+from tollkit.studies.curve import curve_audits
 from tollkit.studies.methods import family_of
 
 # Another machine or library version rounds differently by far less than this.
@@ -82,6 +83,7 @@ def verify(
         return Verification(None, (*faults, f"the solution does not fit its problem: {error}"))
     faults += [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
     faults += _bound_faults(result, audit)
+    faults += _curve_faults(result) if "curve" in result.tables else ()
     recomputed = replace(
         result,
         objective=result.objective if audit.objective is None else audit.objective,
@@ -98,6 +100,17 @@ def verify(
     if len(differences) > _FAULTS_SHOWN:
         faults.append(f"{len(differences) - _FAULTS_SHOWN:,} more values differ")
     return Verification(audit.certificate, tuple(faults), tuple(_notes(result, audit)))
+
+
+def _curve_faults(result: Result) -> Iterator[str]:
+    curve = result.tables["curve"]
+    for row, audit in curve_audits(result):
+        faults = [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
+        if audit.objective is not None and not _same(
+            float(curve["objective"][row]), audit.objective
+        ):
+            faults.append(f"the objective is {audit.objective:.10g}")
+        yield from (f"with {curve['booths'][row]} booths, {fault}" for fault in faults)
 
 
 def _bound_faults(result: Result, audit: Audit) -> Iterator[str]:

@@ -62,10 +62,15 @@ def toll_model(problem: TollProblem, layout: Layout) -> Model:
         raise InputError(
             "booth variables need a finite max_toll (--max-toll), which is their big-M"
         )
+    if problem.routing != "wardrop":
+        raise InputError(
+            "the MPEC is of Wardrop routing; equal-split routing has no declarative model"
+        )
     model = network_model(problem, layout)
     blocks.chosen_tolls(model, problem, layout)
     blocks.booth_choice(model, problem)
     _equilibrium_conditions(model, layout, problem.tolls(np.minimum(space.lower, 0)))
+    blocks.outcome_limits(model, problem, layout)
     expression = blocks.objective_expression(model, layout, objective)
     blocks.set_objective(
         model, expression, objective_size(problem, objective, layout), maximize=objective.maximize

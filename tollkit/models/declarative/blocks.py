@@ -240,6 +240,16 @@ def objective_expression(model: Model, layout: Layout, objective: Objective) -> 
     return total + model.benefit if objective.adds_benefit else total
 
 
+def outcome_limits(model: Model, problem: Any, layout: Layout) -> None:
+    """The problem's limits on quantities at the equilibrium."""
+    model.limits = pyo.ConstraintList()
+    for limit in problem.limits:
+        row = model.limits.add(
+            (limit.at_least, objective_expression(model, layout, limit.quantity), limit.at_most)
+        )
+        _scale(model, max(abs(limit.at_least or 0), abs(limit.at_most or 0)) or 1.0, row)
+
+
 def set_objective(model: Model, expression: Any, size: float, *, maximize: bool = False) -> None:
     """The objective, which one commodity's typical flow on one link changes by about `size`."""
     model.objective = pyo.Objective(

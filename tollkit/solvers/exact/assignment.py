@@ -118,6 +118,12 @@ class ModelSolver:
             handle = self._build(restricted_layout(layout.instance, columns), overflow)
             handle.start_from(solved.flows, tolls)
 
+    def anchor(self, gap: float) -> None:
+        """Solve under the problem's own tolls, and start every later solve from there."""
+        solved = solve_to_gap(self.handle, self.problem, self.problem.tolls, gap, Monitor())
+        if solved.flows is not None:
+            self.handle.anchor()
+
     def _build(self, layout: Layout, overflow: float | None) -> Handle:
         return build(self.problem, layout, self._solver, self._options, self._threads, overflow)
 
@@ -185,7 +191,7 @@ def solve_to_gap(
             return best or Solved(
                 replace(outcome, status=monitor.stop_reason or outcome.status), None, None
             )
-        solved = solved._replace(gap=max(map(abs, certificate.to_dict().values())))
+        solved = solved._replace(gap=certificate.worst)
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
         if (

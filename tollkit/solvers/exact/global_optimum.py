@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, number
@@ -24,10 +25,12 @@ from tollkit.models.problems import TollProblem
 from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.booths import place_booths
 from tollkit.solvers.descent import Descent
+from tollkit.solvers.design import Stopped
+from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.reformulations import disjunction, reformulated
 from tollkit.solvers.gradient import polish, price_by_gradient
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer, optimality_gap
 
 OPTIMALITY_GAP = 1e-4
@@ -52,16 +55,16 @@ def solve_globally(
     descent = Descent(run)
     with run.beyond_limits():
         descent.evaluate(problem.space.nearest(np.zeros(len(problem.space))))
-    if not problem.space.stepped.any():
+    if not problem.space.stepped.any() and not problem.limits:
         with run.within(0.3):
             found = (place_booths if problem.space.selects else price_by_gradient)(
                 run, seed=seed
             ).design
         with run.beyond_limits():
             descent.evaluate(np.asarray(found))
-    assert descent.best is not None
-    sign, incumbent = problem.objective.sign, descent.best.value
-    cutoff = incumbent - _SHARE * goal * abs(incumbent)
+    sign, cutoff = problem.objective.sign, np.inf
+    if descent.best:
+        cutoff = descent.best.value - _SHARE * goal * abs(descent.best.value)
     if run.bound is not None and sign * run.bound >= cutoff:
         return _answer(
             run,
@@ -73,9 +76,18 @@ def solve_globally(
     run.monitor.report("branch and bound")
     model = algebraic.toll_model(problem, full_layout(problem.instance))
     derive_bounds(model, _flow_range(run, cutoff))
-    outcome = branch_and_bound(model, goal, solver_options, run.monitor, sign * cutoff)
+    outcome = branch_and_bound(
+        model, goal, solver_options, run.monitor, sign * cutoff if descent.best else None
+    )
     if outcome.solved:
+        if problem.limits:
+            tighten_solution(model, run.monitor)
         _improve(descent, problem.space.nearest(design_of(model)))
+    if descent.best is None:
+        status = "failed" if outcome.status == "converged" else outcome.status
+        return Answer(
+            status, details={"message": f"no tolls that keep the limits: {outcome.message}"}
+        )
     least = {"infeasible": cutoff, "failed": None}.get(
         outcome.status, None if outcome.bound is None else min(sign * outcome.bound, cutoff)
     )
@@ -99,6 +111,16 @@ def branch_and_bound(
 
 
 _SETTINGS = {"numerics/feastol": 1e-7}
+
+
+def tighten_solution(model: Any, monitor: Monitor) -> None:
+    """SCIP meets the equilibrium conditions only to its tolerance, and may lean on the slack."""
+    found = [(v, v.value) for v in model.component_data_objects(pyo.Var)]
+    with algebraic.integers_fixed(model):
+        polished = solve_mpec(model, "relaxation", first=1e-7, monitor=monitor.unlimited())
+    if polished.status != "converged":
+        for variable, value in found:
+            variable.set_value(value, skip_validation=True)
 
 
 def design_of(model: Any) -> Floats:
@@ -133,7 +155,7 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
 
 def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     """The least and the most flow on each link, in any design whose value beats `cutoff`."""
-    if run.bound is None:
+    if run.bound is None or np.isinf(cutoff):
         return None
     network, centre = run.problem.instance.network, run.optimum.flows.link
     allowed = cutoff - run.problem.objective.sign * run.bound
@@ -178,7 +200,8 @@ def _improve(descent: Descent, design: Floats) -> None:
     space = descent.run.problem.space
     with descent.run.beyond_limits():
         descent.evaluate(design)
-    assert descent.best is not None
+    if descent.best is None or descent.run.problem.limits:
+        return
     free = ~space.stepped & ((descent.best.design != 0) | (not space.selects))
     try:
         polish(

@@ -30,6 +30,7 @@ from tollkit.solvers.exact.global_optimum import (
     branch_and_bound,
     derive_bounds,
     design_of,
+    tighten_solution,
 )
 from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle, Handle
 from tollkit.solvers.exact.mpec import solve_mpec
@@ -254,13 +255,7 @@ def solve_globally(
             bound=outcome.bound,
             details={"message": f"SCIP ended with: {outcome.message}"},
         )
-    # SCIP meets the equilibrium conditions only to its tolerance, and may lean on the slack.
-    found = [(v, v.value) for v in model.component_data_objects(pyo.Var)]
-    with algebraic.integers_fixed(model):
-        polished = solve_mpec(model, "relaxation", first=1e-7, monitor=run.monitor.unlimited())
-    if polished.status != "converged":
-        for variable, value in found:
-            variable.set_value(value, skip_validation=True)
+    tighten_solution(model, run.monitor)
     answer = run.conclude(outcome, {"solver_status": outcome.message}, {})
     assert answer.objective is not None
     closed = answer.bound is not None and distance(answer.objective, answer.bound) <= goal

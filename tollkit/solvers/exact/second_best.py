@@ -15,10 +15,11 @@ from tollkit.models.flows import Flows
 from tollkit.models.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.descent import Descent, Point
+from tollkit.solvers.design import Stopped
 from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.mpec import MpecRun, Step, solve_mpec
 from tollkit.solvers.gradient import start_designs
-from tollkit.solvers.pricing import Pricing, Stopped
+from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
 
 # Past this many columns, a few restricted models are quicker than the full one.
@@ -110,7 +111,10 @@ class _Homotopies:
         """
         run, space = self.run, self.run.problem.space
         centre, flows = self._descent.evaluate(design), run.kernel.flows()
-        radius, retries = np.inf if self._full else _RADIUS * run.toll_scale, _RETRIES
+        radius, retries = (
+            np.inf if self._full or run.problem.limits else _RADIUS * run.toll_scale,
+            _RETRIES,
+        )
         columns = self._columns_of(flows, design)
         while not run.monitor.stop_reason:
             lower = np.maximum(centre.design - radius, space.lower)
@@ -128,7 +132,12 @@ class _Homotopies:
                 point = self._descent.evaluate(design)
             self._finishes.append(_Finish(point, outcome, not new.any() and not held.any()))
             columns |= new
-            change = (point.value - centre.value) / (abs(centre.value) or 1.0)
+            # A centre that breaks a limit has no value, and any step from it is taken.
+            change = (
+                (point.value - centre.value) / (abs(centre.value) or 1.0)
+                if np.isfinite(centre.value)
+                else -1.0
+            )
             if change < 0:
                 centre, flows, radius = point, run.kernel.flows(), radius * (2 if held.any() else 1)
                 columns |= self._columns_of(flows, design)
@@ -161,7 +170,10 @@ class _Homotopies:
     def _answer(self, design: Floats, stop: str | None) -> Answer:
         if not self._finishes:
             return Answer(stop or "failed", design)
-        least = self._descent.best.value if self._descent.best else np.inf
+        if self._descent.best is None:
+            message = "no homotopy ended at tolls that keep the limits; Ipopt searches only locally"
+            return Answer(stop or "infeasible", details={"message": message})
+        least = self._descent.best.value
         # Of the homotopies that ended at the best value, one that converged speaks for it.
         tied = [f for f in self._finishes if f.point.value <= least + 1e-8 * abs(least)]
         best = max(

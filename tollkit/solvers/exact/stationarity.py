@@ -31,7 +31,8 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
     gradient = program.gradient(data.start, data.parameters)[1].full().ravel()
     rows, jacobian = program.jacobian(data.start, data.parameters)
     real = np.array(
-        [row.parent_component() is not form.block.replaced for row in program.constraints], dtype=bool
+        [row.parent_component() is not form.block.replaced for row in program.constraints],
+        dtype=bool,
     )
     by_row = _signs(rows.full().ravel(), data.row_lower, data.row_upper)[:, real]
     by_bound = _signs(data.start, data.lower, data.upper)
@@ -65,7 +66,9 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
         return "none"
     multipliers = search.x[both]
     # Try to mend each pair that is not M-stationary: one multiplier 0, or both positive.
-    while (wrong := (np.abs(search.x[both]).min(axis=1) > _RESIDUAL) & (search.x[both].min(axis=1) < 0)).any():
+    while (
+        wrong := (np.abs(search.x[both]).min(axis=1) > _RESIDUAL) & (search.x[both].min(axis=1) < 0)
+    ).any():
         pair = both[wrong.argmax()]
         for low, high in _MENDS:
             lower[pair], upper[pair] = low, high

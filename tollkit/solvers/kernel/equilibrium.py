@@ -17,28 +17,27 @@ from tollkit.instances.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
 from tollkit.solvers.kernel.adjoint import adjoint
+from tollkit.solvers.kernel.batch import solve_each
 from tollkit.solvers.kernel.curves import build_curves
-from tollkit.solvers.kernel.layout import Array, Graph, Loads, Routes, Survey, Trips
+from tollkit.solvers.kernel.layout import Array, Graph, Loads, Survey, Trips
 from tollkit.solvers.kernel.rounds import (
     COURSE_SIZE,
     DEMAND,
     DRIFT,
     GAP,
-    STALLED,
     advance,
+    given_up,
     prepare,
 )
 from tollkit.solvers.kernel.routes import commodity_flows, no_routes
 from tollkit.solvers.kernel.search import search
+from tollkit.solvers.kernel.state import KernelState, copy_state
 from tollkit.solvers.monitor import Monitor, available_cores
 
 DEFAULT_GAP = 1e-10
 
 # The kernel aims a little under the gap asked for, because the certificate rounds differently.
 _MARGIN = 0.9
-# Stalled rounds after which the gap asked for is taken to be out of reach; far fewer where the
-# gap is already at the level of rounding.
-_PATIENCE, _PATIENCE_AT_ROUNDING, _ROUNDING_GAP = 200, 10, 1e-14
 # Links scanned in one task: enough to outweigh handing it to a thread, and few enough that a
 # request to stop is seen within a few hundredths of a second.
 _LEAST_TASK, _MOST_TASK = 40_000, 2_000_000
@@ -67,16 +66,6 @@ class KernelRun:
         return self.history[-1].relative_gap if self.history else np.inf
 
 
-class KernelState(NamedTuple):
-    """A copy of all that a kernel's next solve depends on."""
-
-    loads: Loads
-    order: Array
-    order_size: Array
-    routes: Routes
-    drift: float
-
-
 class EquilibriumKernel:
     """The compiled solver for user equilibrium and system optimum.
 
@@ -99,9 +88,9 @@ class EquilibriumKernel:
         self.instance = instance
         self.threads = available_cores() if threads is None else whole("threads", threads, least=1)
         network, pairs = instance.network, instance.pairs
-        links = np.flatnonzero(network.open)
-        self._links = links[np.argsort(network.head[links], kind="stable")]
-        self._graph, self._trips = _graph(instance, self._links), _trips(instance, len(links))
+        self._graph, self._links = compile_graph(instance)
+        links = self._links
+        self._trips = _trips(instance, len(links))
         self._curves = build_curves(instance, self._links, system_optimum)
         resources, classes = len(self._curves.kind), len(instance.classes)
         self._empty_cost = network.time(np.zeros(network.n_links))[self._links]
@@ -188,12 +177,34 @@ class EquilibriumKernel:
     def snapshot(self) -> KernelState:
         """The present state, to `restore` later."""
         state = self._loads, self._survey.order, self._survey.order_size, self._routes
-        return _copy(KernelState(*state, self._course[DRIFT]))
+        return copy_state(KernelState(*state, self._course[DRIFT]))
 
     def restore(self, state: KernelState) -> None:
         """Go back to a `snapshot` of this kernel, or of one made with the same arguments."""
-        self._loads, order, order_size, self._routes, self._course[DRIFT] = _copy(state)
+        self._loads, order, order_size, self._routes, self._course[DRIFT] = copy_state(state)
         self._survey = self._survey._replace(order=order, order_size=order_size)
+
+    def _solve_each(
+        self, tolls: Floats, state: KernelState, gap: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Link flows, demand and error for each row of valid `tolls`, each solved from `state`.
+
+        The kernel's own state is afterwards of no use, until it is restored.
+        """
+        instance, size = self.instance, len(self._links)
+        extras = np.zeros((len(tolls), *self._loads.extra.shape))
+        extras[:, :, :size] = (
+            instance.fixed_cost + tolls[:, None, :] / instance.values_of_time[:, None]
+        )[:, :, self._links]
+        self._course[DRIFT] = state.drift
+        fixed, work = (
+            (self._graph, self._curves, self._trips),
+            (self._loads, self._survey, self._course),
+        )
+        loads, errors = solve_each(*fixed, state[:4], work, self._empty_cost, extras, _MARGIN * gap)
+        flows, back = np.zeros(tolls.shape), self._trips.resource
+        flows[:, self._links] = loads[:, :size]
+        return flows, np.where(back > 0, loads[:, back], self._trips.trips), errors
 
     def _iterate(self, monitor: Monitor) -> KernelRun:
         history: list[Round] = []
@@ -207,8 +218,7 @@ class EquilibriumKernel:
                 monitor.detail(f"relative gap {course[GAP]:.1e}")
             if done:
                 return KernelRun("converged", tuple(history))
-            at_rounding = not max(course[GAP], course[DEMAND]) > _ROUNDING_GAP
-            if course[STALLED] > (_PATIENCE_AT_ROUNDING if at_rounding else _PATIENCE):
+            if given_up(course):
                 break
         return KernelRun(monitor.stop_reason or "limit", tuple(history))
 
@@ -247,22 +257,15 @@ def _tasks(commodities: int, links: int, threads: int) -> list[tuple[int, int]]:
     return list(pairwise(np.linspace(0, commodities, count + 1).astype(int).tolist()))
 
 
-def _copy(state: KernelState) -> KernelState:
-    routes = state.routes
-    # The arrays that describe routes are replaced, never changed, so they can be shared.
-    own = routes._replace(
-        flow=routes.flow.copy(), cheapest=routes.cheapest.copy(), links=routes.links.copy()
-    )
-    loads = Loads(*(array.copy() for array in state.loads))
-    return KernelState(loads, state.order.copy(), state.order_size.copy(), own, state.drift)
-
-
-def _graph(instance: Instance, links: Ints) -> Graph:
+def compile_graph(instance: Instance) -> tuple[Graph, Ints]:
+    """The kernel's graph, and the input position of each of its links."""
     network = instance.network
+    links = np.flatnonzero(network.open)
+    links = links[np.argsort(network.head[links], kind="stable")]
     in_start = np.searchsorted(network.head[links], np.arange(network.n_nodes + 1))
     indices = (a.astype(np.uint32) for a in (in_start, network.tail[links], network.head[links]))
     key = np.random.default_rng(0).integers(0, 2**64, len(links), dtype=np.uint64)
-    return Graph(*indices, network.through.copy(), key)  # type: ignore[call-arg]
+    return Graph(*indices, network.through.copy(), key), links  # type: ignore[call-arg]
 
 
 def _trips(instance: Instance, n_links: int) -> Trips:

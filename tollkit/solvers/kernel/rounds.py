@@ -25,6 +25,16 @@ _PROGRESS, _MOST_EFFORT = 0.7, 12
 # Rounding gathers in link flows, and matters to goals under _FINE. They are summed afresh once
 # the moves left are small, and every so many rounds in any case.
 _FINE, _SMALL_MOVES, _DRIFT_ROUNDS = 1e-10, 1e-6, 24
+# Stalled rounds after which the gap asked for is taken to be out of reach; far fewer where the
+# gap is already at the level of rounding.
+_PATIENCE, _PATIENCE_AT_ROUNDING, _ROUNDING_GAP = 200, 10, 1e-14
+
+
+@compiled
+def given_up(course: Array) -> bool:
+    """Whether the solve has stalled for so long that its goal must be out of reach."""
+    at_rounding = not max(course[GAP], course[DEMAND]) > _ROUNDING_GAP
+    return bool(course[STALLED] > (_PATIENCE_AT_ROUNDING if at_rounding else _PATIENCE))
 
 
 @leaf

@@ -102,7 +102,7 @@ def _dijkstra(graph: Graph, cost: Array, root: int, order: Array, tree: Tree) ->
     while waiting:
         j, here = tree.queue[0], tree.priority[0]
         waiting -= 1
-        _sift_down(tree.queue, tree.priority, waiting)
+        sift_down(tree.queue, tree.priority, waiting)
         if here > label[j]:
             continue
         order[size] = j
@@ -113,13 +113,13 @@ def _dijkstra(graph: Graph, cost: Array, root: int, order: Array, tree: Tree) ->
             if offer < label[i]:
                 label[i], link[i] = offer, a
                 if graph.through[i]:
-                    _sift_up(tree.queue, tree.priority, waiting, i, offer)
+                    sift_up(tree.queue, tree.priority, waiting, i, offer)
                     waiting += 1
     return size
 
 
 @leaf
-def _sift_up(heap: Array, priority: Array, slot: int, node: int, value: float) -> None:
+def sift_up(heap: Array, priority: Array, slot: int, node: int, value: float) -> None:
     """Put `node` into a binary heap whose first free place is `slot`."""
     hole = np.uint64(slot)
     while hole > 0:
@@ -132,7 +132,7 @@ def _sift_up(heap: Array, priority: Array, slot: int, node: int, value: float) -
 
 
 @leaf
-def _sift_down(heap: Array, priority: Array, size: int) -> None:
+def sift_down(heap: Array, priority: Array, size: int) -> None:
     """Refill the top of a binary heap with the entry at `size`, just past its end."""
     node, value = heap[size], priority[size]
     one = np.uint64(1)

@@ -20,7 +20,11 @@ _FIGURES = {
         "convergence": ("progress:convergence", "history"),
     },
     "first-best": {"tolls": ("static:tolls", "links")},
-    "price": {"tolls": ("static:tolls", "links"), "trace": ("progress:trace", "trace")},
+    "price": {
+        "curve": ("progress:curve", "curve"),
+        "tolls": ("static:tolls", "links"),
+        "trace": ("progress:trace", "trace"),
+    },
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tollkit.models.result import Result
-from tollkit.studies.plots.style import BLUE, new_figure
+from tollkit.studies.plots.style import BLUE, GREEN, literal, new_figure
 
 # Where a gap of zero is drawn on a logarithmic axis.
 _ROUNDING = 1e-16
@@ -30,4 +30,22 @@ def trace(result: Result) -> Figure:
     axes.step(evaluations, np.append(table["best"], table["best"][-1:]), where="post", color=BLUE)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(xlabel="evaluations", ylabel="best objective", title="Search")
+    return figure
+
+
+def curve(result: Result) -> Figure:
+    """What each number of booths gains."""
+    figure, (axes,) = new_figure(6.5)
+    table = result.tables["curve"]
+    booths = np.append(0, table["booths"])
+    if np.isfinite(table["gain_share"]).all():
+        axes.plot(booths, 100 * np.append(0, table["gain_share"]), "o-", color=BLUE)
+        axes.axhline(100, color=GREEN, linestyle="--", label="system optimum")
+        axes.set_ylabel("share of the possible gain (%)")
+        axes.legend(frameon=False, loc="lower right")
+    else:
+        axes.plot(table["booths"], table["objective"], "o-", color=BLUE)
+        axes.set_ylabel(literal(result.objective_name).replace("_", " "))
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set(xlabel="booths", title="Gain against booths")
     return figure

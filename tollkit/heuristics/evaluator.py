@@ -1,0 +1,239 @@
+"""The one evaluator: every heuristic sees a problem through it, and through nothing else."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from tollkit.heuristics.workers import Workers, run_level
+from tollkit.instances.archive import Arrays
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError, whole
+from tollkit.models.result import Certificate, Columns
+from tollkit.solvers.design import DesignRun, Evaluation, LowerLevel, Stopped
+
+# A table of all evaluations has a column for each variable only up to this many cells.
+_MOST_CELLS = 2_000_000
+# The violation of a design that breaks its space's rules: behind any that was solved, but finite.
+_BARRED = 1e12
+
+
+class Evaluator:
+    """Turns designs into objective values, within a budget, and keeps them all.
+
+    A design's result depends on nothing but the design, so it is the same for any number of
+    workers, and is cached. Use it as a context manager, which ends the workers.
+
+    Parameters
+    ----------
+    run
+        The problem, its solver, its gap and its clock.
+    evaluations
+        The most equilibria to solve. Designs met before cost none.
+    workers
+        Processes that share each batch of designs.
+    executor
+        An executor to use in place of processes of its own; `workers` then says how many it has.
+    solver_options
+        For the lower level's back end.
+
+    Attributes
+    ----------
+    space
+        The designs to choose from, with finite bounds.
+    history
+        Every evaluation, in order, failed ones too.
+    best
+        The best in the first objective of those that break the limits least. Never a failed one.
+    """
+
+    def __init__(
+        self,
+        run: DesignRun[Any],
+        *,
+        evaluations: int | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.run, self._executor = run, executor
+        self._count = whole("workers", workers or (2 if executor else 1), least=1)
+        self._parallel = self._count > 1 or executor is not None
+        recipe = run.recipe(solver_options)
+        self._recipe = replace(recipe, threads=recipe.threads or 1) if self._parallel else recipe
+        self.space, self.objectives = recipe.space, recipe.objectives
+        self.budget = (
+            math.inf if evaluations is None else whole("evaluations", evaluations, least=1)
+        )
+        self.history: list[Evaluation] = []
+        self.best: Evaluation | None = None
+        self._cache: dict[bytes, Evaluation] = {}
+        self._when: list[tuple[int, float]] = []
+        self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
+        self._offset = max((seconds for _, seconds in self._stored.values()), default=0.0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if "_workers" in vars(self):
+            self._workers.close()
+        if self.run.checkpoint:
+            self.run.checkpoint.save(
+                self._pack(), finished=not (exception[0] or self.run.monitor.stop_reason)
+            )
+
+    def __call__(
+        self, designs: Sequence[Floats] | Floats, *, allowance: int = 0
+    ) -> list[Evaluation]:
+        """Evaluate a batch. With an `allowance` of equilibria for each, improve them by local
+        search.
+
+        Raises `Stopped` if the budget, the time or the user's patience ends first, having kept
+        what was evaluated.
+        """
+        rows = [np.asarray(design, dtype=np.float64) + 0.0 for design in designs]
+        keys = [
+            hashlib.blake2b(row.tobytes(), digest_size=16, salt=b"+" * bool(allowance)).digest()
+            for row in rows
+        ]
+        new = {key: row for key, row in zip(keys, rows, strict=True) if key not in self._cache}
+        barred = {key: amount for key, row in new.items() if (amount := self.space.breach(row))}
+        wanted = [key for key in new if key not in barred]
+        left = self.budget - self.run.evaluations
+        if allowance and wanted:
+            allowance = int(max(min(allowance, left / len(wanted)), 1))
+        self._solve(
+            {key: new[key] for key in wanted[: int(min(max(left, 0), len(wanted)))]}, allowance
+        )
+        if any(key not in self._cache for key in wanted):
+            raise Stopped(self.run.monitor.stop_reason or "limit")
+        if self.run.monitor.stop_reason and not self._stored:
+            raise Stopped(self.run.monitor.stop_reason)
+        unsolved = (math.inf,) * len(self.objectives)
+        # A design that breaks the space's rules is not solved, and ranks behind all that are.
+        return [
+            Evaluation(row, unsolved, _BARRED * (1 + barred[key]), 0.0, 0)
+            if key in barred
+            else self._cache[key]
+            for key, row in zip(keys, rows, strict=True)
+        ]
+
+    def certify(self, design: Floats) -> Certificate:
+        """The independent certificate of the equilibrium under `design`."""
+        solution = {"design": design, **self.run.solution_at(design)}
+        return self.run.audit(self.run.problem, solution).certificate
+
+    def tables(self) -> dict[str, Columns]:
+        """``evaluated`` has every evaluation, and ``trace`` each one that was the best so far."""
+        if not self.history:
+            return {}
+        signs = np.array([objective.sign for objective in self.objectives])
+        values = np.array([evaluation.scores for evaluation in self.history]) * signs
+        counts, seconds = np.array(self._when).T
+        violation = np.array([evaluation.violation for evaluation in self.history])
+        table = {"evaluations": counts.astype(int), "seconds": seconds}
+        failed = np.isinf(violation)
+        least = np.minimum.accumulate(np.where(violation == 0, values[:, 0] * signs[0], np.inf))
+        steps = np.flatnonzero(least < np.append(np.inf, least[:-1]))
+        trace = {name: column[steps] for name, column in table.items()} | {"best": values[steps, 0]}
+        table |= {
+            o.name: np.where(failed, np.nan, v)
+            for o, v in zip(self.objectives, values.T, strict=True)
+        }
+        table |= {
+            "violation": violation,
+            "gap": np.array([e.gap for e in self.history]),
+            "failed": failed,
+        }
+        return {"evaluated": table | self._design_columns(), "trace": trace}
+
+    def _design_columns(self) -> dict[str, Any]:
+        designs, names = [evaluation.design for evaluation in self.history], self.space.names
+        if len(designs) * len(names) > _MOST_CELLS:
+            return {}
+        return {
+            f"[{name}]": column for name, column in zip(names, np.array(designs).T, strict=True)
+        }
+
+    def _solve(self, wanted: dict[bytes, Floats], allowance: int) -> None:
+        """Take results from the checkpoint or from the lower level, and record them in order."""
+        monitor, fresh = (
+            self.run.monitor,
+            {key: row for key, row in wanted.items() if key not in self._stored},
+        )
+        found: list[Evaluation] = []
+        if fresh and not monitor.stop_reason:
+            rows = list(fresh.values())
+            found = (
+                self._workers.run(rows, allowance, monitor)
+                if self._parallel
+                else run_level(self._level, rows, allowance, monitor)
+            )
+        now = self._offset + monitor.elapsed
+        results = {key: (evaluation, now) for key, evaluation in zip(fresh, found, strict=False)}
+        for key in wanted:
+            if key not in results and key not in self._stored:
+                break
+            self._record(key, *(results.get(key) or self._stored.pop(key)))
+        if self.best and found:
+            monitor.detail(
+                f"best {self.objectives[0].sign * self.best.scores[0]:.8g} after "
+                f"{self.run.evaluations:,} evaluations"
+            )
+        if self.run.checkpoint and found:
+            self.run.checkpoint.offer(self._pack)
+
+    def _record(self, key: bytes, evaluation: Evaluation, seconds: float) -> None:
+        self._cache[key] = evaluation
+        self.history.append(evaluation)
+        self.run.evaluations += evaluation.solves
+        self._when.append((self.run.evaluations, seconds))
+        if not evaluation.failed and (self.best is None or evaluation.rank < self.best.rank):
+            self.best = evaluation
+
+    def _pack(self) -> Arrays:
+        timed = zip(self._cache.items(), self._when, strict=True)
+        kept = {
+            key: (evaluation, seconds) for (key, evaluation), (_, seconds) in timed
+        } | self._stored
+        if not kept:
+            return {}
+        evaluations, seconds = zip(*kept.values(), strict=True)
+        columns = {
+            name: np.array(values)
+            for name, values in zip(Evaluation._fields, zip(*evaluations, strict=True), strict=True)
+        }
+        keys = np.frombuffer(b"".join(kept), dtype=np.uint8).reshape(len(kept), -1)
+        return columns | {"key": keys, "seconds": np.array(seconds)}
+
+    @cached_property
+    def _level(self) -> LowerLevel:
+        return self._recipe.build()
+
+    @cached_property
+    def _workers(self) -> Workers:
+        return Workers(self._recipe, self._count, self._executor)
+
+
+def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:
+    if not arrays:
+        return {}
+    try:
+        numbers = (
+            arrays[name].tolist() for name in ("scores", "violation", "gap", "solves", "seconds")
+        )
+        rows = zip(arrays["key"], arrays["design"], *numbers, strict=True)
+        return {
+            key.tobytes(): (Evaluation(design, tuple(scores), violation, gap, solves), seconds)
+            for key, design, scores, violation, gap, solves, seconds in rows
+        }
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"the checkpoint is damaged: {error!r}") from None

@@ -1,0 +1,77 @@
+"""Heuristics as methods: the options and the answer that they all share."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from tollkit.heuristics.enumeration import EXHAUSTED
+from tollkit.heuristics.evaluator import Evaluator
+from tollkit.solvers.design import DesignRun, Stopped
+from tollkit.solvers.run import Answer
+
+Search = Callable[..., str | None]
+
+_SHARED = list(inspect.signature(Evaluator).parameters.values())[1:]
+
+
+def heuristic(
+    search: Search, conclude: Callable[[Evaluator, str], Answer] | None = None
+) -> Callable[..., Answer]:
+    """A method made of a `search`, which takes an `Evaluator` and options, and returns a status.
+
+    The method has the search's options and the evaluator's.
+    """
+
+    def method(run: DesignRun[Any], **options: Any) -> Answer:
+        shared = {parameter.name: options.pop(parameter.name, None) for parameter in _SHARED}
+        with Evaluator(run, **shared) as evaluator:
+            try:
+                status = search(evaluator, **options) or "converged"
+            except Stopped as stop:
+                status = stop.args[0]
+        return (conclude or best_design)(evaluator, status)
+
+    own = list(inspect.signature(search).parameters.values())
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own[1:]]
+    vars(method)["__signature__"] = inspect.Signature([own[0], *keywords, *_SHARED])
+    return method
+
+
+def best_design(evaluator: Evaluator, status: str) -> Answer:
+    """The best design evaluated, and what is proved if no other was left."""
+    best, details = evaluator.best, failures(evaluator)
+    proved = status == EXHAUSTED and not details["failed_evaluations"]
+    status, tables = "converged" if status == EXHAUSTED else status, evaluator.tables()
+    if best is None and status != "converged" and not evaluator.history:
+        # There was no time for any, so the answer is to change nothing.
+        return Answer(status, evaluator.space.nearest(0 * evaluator.space.lower), details=details)
+    if best is None:
+        return Answer(
+            "failed",
+            details=details | {"message": "no design's equilibrium converged"},
+            tables=tables,
+        )
+    if best.violation:
+        found = "there is" if proved else "the search found"
+        details["message"] = (
+            f"{found} no design that keeps the limits; the nearest breaks them by "
+            f"{best.violation:.2%}"
+        )
+        return Answer(
+            "infeasible" if status != "interrupted" else status, details=details, tables=tables
+        )
+    bound = evaluator.objectives[0].sign * best.scores[0] if proved else None
+    return Answer(
+        status,
+        best.design,
+        guarantee="global" if proved else "none",
+        bound=bound,
+        details=details,
+        tables=tables,
+    )
+
+
+def failures(evaluator: Evaluator) -> dict[str, Any]:
+    return {"failed_evaluations": sum(evaluation.failed for evaluation in evaluator.history)}

@@ -1,0 +1,79 @@
+"""Constraints on the outcome of a design, such as a least revenue or a cap on a link's flow."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tollkit.instances.errors import InputError, number
+from tollkit.models.objectives import Objective
+
+#: A limit holds if it is broken by at most this share of itself: above an equilibrium's own error.
+LIMIT_TOLERANCE = 1e-6
+
+_TEXT = re.compile(r"\s*(.+?)\s*(<=|>=)\s*(\S+)\s*")
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Bounds on a quantity at the equilibrium.
+
+    The quantity is an objective or its name, or ``"flow:LINK"`` for the flow on one link. Wherever
+    a limit is taken, text such as ``"revenue>=100"`` or ``"flow:5-7<=20"`` will do.
+    """
+
+    quantity: Any
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __post_init__(self) -> None:
+        given = [
+            number("a limit", b, least=-math.inf)
+            for b in (self.at_least, self.at_most)
+            if b is not None
+        ]
+        if not given or given != sorted(given):
+            raise InputError(
+                "a limit needs at_least or at_most, and at_least must not be the greater"
+            )
+
+    def __str__(self) -> str:
+        name = getattr(self.quantity, "name", self.quantity)
+        sides = ((">=", self.at_least), ("<=", self.at_most))
+        return " and ".join(
+            f"{name} {sign} {bound:g}" for sign, bound in sides if bound is not None
+        )
+
+    def excess(self, value: float) -> float:
+        """By what share of its bound `value` breaks the limit; 0 if it keeps it."""
+        over = 0.0 if self.at_most is None else (value - self.at_most) / (abs(self.at_most) or 1.0)
+        under = (
+            0.0 if self.at_least is None else (self.at_least - value) / (abs(self.at_least) or 1.0)
+        )
+        return max(over, under, 0.0)
+
+    def _record(self) -> list[Any]:
+        return [self.quantity.name, self.at_least, self.at_most]
+
+
+def resolve_limits(limits: Any, find: Callable[[Any], Objective]) -> tuple[Limit, ...]:
+    """`limits` with each quantity as an objective, which `find` looks up."""
+    given = [limits] if isinstance(limits, str | Limit) else limits or ()
+    return tuple(replace(limit, quantity=find(limit.quantity)) for limit in map(_as_limit, given))
+
+
+def _as_limit(given: Any) -> Limit:
+    if isinstance(given, Limit):
+        return given
+    parts = _TEXT.fullmatch(given) if isinstance(given, str) else None
+    try:
+        bound = float(parts[3] if parts else "")
+    except ValueError:
+        raise InputError(
+            f"a limit reads like 'revenue>=100' or 'flow:5-7<=20', not {given!r}"
+        ) from None
+    assert parts is not None
+    return Limit(parts[1], at_most=bound) if parts[2] == "<=" else Limit(parts[1], at_least=bound)

@@ -1,0 +1,1 @@
+"""Equal-split routing (Buriol et al.): travellers follow least tariff, then fewest links."""
