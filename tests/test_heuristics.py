@@ -214,7 +214,15 @@ def test_auto_beats_the_greedy_ten_booths_of_sioux_falls(sioux_falls):
 
 def test_several_counts_give_a_verified_curve(cli, tmp_path):
     result = cli(
-        "price", "nine-node", "--booths", "5,1,3", "--evaluations", 800, "--json", "--out", tmp_path
+        "price",
+        "nine-node",
+        "--booths",
+        "5,1,3",
+        "--evaluations",
+        2000,
+        "--json",
+        "--out",
+        tmp_path,
     )
     assert [point["objective"] for point in result["curve"]] == pytest.approx(
         [PROVED_BOOTHS[k] for k in (1, 3, 5)], abs=0.01
@@ -248,12 +256,16 @@ def test_an_interrupted_run_resumes_to_the_same_result(nine_node, method, tmp_pa
     problem = tk.TollProblem(
         nine_node, nine_node.network.link_ids[:7], booths=None if method == "gradient" else 2
     )
-    options = {"seed": 5, "evaluations": 600, "checkpoint": tmp_path / "checkpoint.npz"}
+    options = {
+        "seed": 5,
+        "evaluations": 2500 if method == "brkga" else 600,
+        "checkpoint": tmp_path / "checkpoint.npz",
+    }
     whole, news = tk.solve(problem, method, **options), []
 
     def press(text):
         news.extend([text] * ("best" in text))
-        if len(news) == (2 if method == "brkga" else 8):
+        if len(news) == (1 if method == "brkga" else 8):
             news.append("pressed")
             signal.raise_signal(signal.SIGINT)
 

@@ -16,13 +16,14 @@ from .models import (
     FirstBest,
     Limit,
     Objective,
+    ParetoProblem,
     Result,
     TollProblem,
     export,
     load_result,
 )
 from .solvers import toll_gradient
-from .studies import assign, booth_curve, formulate, plot, solve, verify
+from .studies import Player, assign, booth_curve, formulate, plot, solve, verify
 
 __version__: str
 
@@ -38,6 +39,8 @@ __all__ = [
     "Limit",
     "Network",
     "Objective",
+    "ParetoProblem",
+    "Player",
     "Result",
     "RunError",
     "TollProblem",

@@ -19,7 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (solving.assign, solving.first_best, solving.price, data.verify, data.instances):
+for _command in (
+    solving.assign,
+    solving.first_best,
+    solving.price,
+    solving.pareto,
+    data.verify,
+    data.instances,
+):
     app.command()(_command)
 
 

@@ -108,11 +108,23 @@ Limits = Annotated[
 Routing = Annotated[
     str | None, _option("--routing", text="wardrop (default) or equal-split.", shown="NAME")
 ]
+Objectives = Annotated[
+    str | None, _option("--objectives", text="Two or more, as a,b,c.", shown="NAMES")
+]
+Reference = Annotated[
+    str | None,
+    _option("--reference", text="Hypervolume's reference point, as 1,2,3.", shown="VALUES"),
+]
+Over = Annotated[
+    str | None,
+    _option("--over", text="What is chosen: tolls, or the flows themselves.", shown="tolls|flows"),
+]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
 MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
 PerLength = Annotated[bool, _option("--per-length", text="Choose tolls for one unit of length.")]
 Objective = Annotated[
-    str | None, _option("--objective", text="travel_time, net_benefit or revenue.", shown="NAME")
+    str | None,
+    _option("--objective", text="Such as travel_time, net_benefit or revenue.", shown="NAME"),
 ]
 
 

@@ -39,6 +39,7 @@ def summary(result: Result) -> str:
         f"{result.evaluations:,} {'equilibrium' if result.evaluations == 1 else 'equilibria'}",
     ]
     for block in (
+        _front(result),
         list(_comparison(result)),
         list(_totals(result)),
         _whole(result, "curve"),
@@ -109,6 +110,25 @@ def _totals(result: Result) -> Iterator[tuple[str, Any]]:
         for name, value in result.certificate.to_dict().items():
             if name != "demand_residual" or value:
                 yield f"Certified {name.replace('_', ' ')}", f"{value:.1e}"
+
+
+def _front(result: Result) -> list[Sequence[Any]]:
+    if "front" not in result.tables:
+        return []
+    table, names = result.tables["front"], list(result.directions)
+    rows: list[Sequence[Any]] = [["", *names], ["Direction", *result.directions.values()]]
+    rows += [
+        [label, *getattr(result, key).values()]
+        for label, key in (("Best", "best"), ("Worst", "worst"), ("Reference", "reference_point"))
+    ]
+    rows.append(["Compromise", *(table[name][result.compromise] for name in names)])
+    return [
+        *rows,
+        [
+            f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}. What "
+            "follows is of the compromise."
+        ],
+    ]
 
 
 def _whole(result: Result, name: str) -> list[Sequence[Any]]:

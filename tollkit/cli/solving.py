@@ -15,6 +15,16 @@ from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
 
 # Arguments that go to `solve` as they are, where a command has them.
 _SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
+_TOLL_OPTIONS = (
+    "links",
+    "booths",
+    "min_toll",
+    "max_toll",
+    "per_length",
+    "step",
+    "limits",
+    "routing",
+)
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
@@ -123,6 +133,61 @@ def price(
         instance = _load(given)
         counts = _counts(booths)
         _run(_design_problem(instance, given, counts[-1] if counts else None), given, counts)
+
+
+def pareto(
+    source: o.Source,
+    objectives: o.Objectives = None,
+    reference: o.Reference = None,
+    over: o.Over = None,
+    links: o.Links = None,
+    booths: o.Booths = None,
+    min_toll: o.MinToll = None,
+    max_toll: o.MaxToll = None,
+    per_length: o.PerLength = False,
+    step: o.Step = None,
+    limits: o.Limits = None,
+    routing: o.Routing = None,
+    demand: o.DemandFile = None,
+    settings: o.Settings = None,
+    toll_weight: o.TollWeight = None,
+    distance_weight: o.DistanceWeight = None,
+    method: o.Method = "auto",
+    solver: o.Solver = None,
+    gap: o.Gap = None,
+    seed: o.Seed = None,
+    time_limit: o.TimeLimit = None,
+    evaluations: o.Evaluations = None,
+    workers: o.Workers = None,
+    resume: o.Resume = False,
+    threads: o.Threads = None,
+    options: o.Options = None,
+    solver_options: o.SolverOptions = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Find the trade-offs between several objectives."""
+    given = dict(locals())
+    with reporting(quiet):
+        instance, counts = _load(given), _counts(booths)
+        names = None if objectives is None else [name.strip() for name in objectives.split(",")]
+        tolled = [
+            name for name in _TOLL_OPTIONS if given[name] is not None and given[name] is not False
+        ]
+        over = over or (
+            "tolls" if tolled else instance.defaults.get("pareto", {}).get("over", "tolls")
+        )
+        if over not in ("tolls", "flows") or len(counts) > 1:
+            raise tk.InputError("--over takes tolls or flows, and --booths one number")
+        if over == "flows" and tolled:
+            raise tk.InputError(f"{tolled[0]} does not apply to a front over flows")
+        base = (
+            tk.Assignment(instance)
+            if over == "flows"
+            else _design_problem(instance, given, counts[0] if counts else None)
+        )
+        _run(tk.ParetoProblem(base, names, reference=reference and reference.split(",")), given)
 
 
 def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:

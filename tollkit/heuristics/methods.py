@@ -16,9 +16,7 @@ Search = Callable[..., str | None]
 _SHARED = list(inspect.signature(Evaluator).parameters.values())[1:]
 
 
-def heuristic(
-    search: Search, conclude: Callable[[Evaluator, str], Answer] | None = None
-) -> Callable[..., Answer]:
+def heuristic(search: Search) -> Callable[..., Answer]:
     """A method made of a `search`, which takes an `Evaluator` and options, and returns a status.
 
     The method has the search's options and the evaluator's.
@@ -31,12 +29,20 @@ def heuristic(
                 status = search(evaluator, **options) or "converged"
             except Stopped as stop:
                 status = stop.args[0]
-        return (conclude or best_design)(evaluator, status)
+        return _conclusion(evaluator)(evaluator, status)
 
     own = list(inspect.signature(search).parameters.values())
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own[1:]]
     vars(method)["__signature__"] = inspect.Signature([own[0], *keywords, *_SHARED])
     return method
+
+
+def _conclusion(evaluator: Evaluator) -> Callable[[Evaluator, str], Answer]:
+    if len(evaluator.objectives) == 1:
+        return best_design
+    from tollkit.heuristics.fronts import front_answer
+
+    return front_answer
 
 
 def best_design(evaluator: Evaluator, status: str) -> Answer:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from tollkit.instances.delay import POLYNOMIAL, POLYNOMIAL_DEGREE
-from tollkit.instances.demand import Demand
+from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.errors import InputError, whole
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -66,3 +69,64 @@ def _nine_node_network(links: dict[tuple[int, int], tuple[int, int]]) -> Network
     starts, ends = zip(*links, strict=True)
     times, capacities = zip(*links.values(), strict=True)
     return Network(starts, ends, times, capacities, coordinates=_NINE_NODE_LAYOUT)
+
+
+def four_node() -> Instance:
+    """Rassafi et al.'s four nodes (Figure 3), for a front of distance, time and emissions over
+    flows.
+    """
+    attributes: dict[str, ArrayLike] = {
+        "c1": [0.01, 0.005, 0.005, 0.005, 0.01],
+        "length": [30, 15, 20, 15, 30],
+        "emission_base": [5, 2, 1, 3, 6],
+        "emission_slope": [2, 1, 3, 2, 3],
+    }
+    layout = {1: (0, 1), 2: (0, -1), 3: (1, 0), 4: (2.5, 0)}
+    network = Network(
+        [1, 1, 3, 2, 2],
+        [4, 3, 4, 3, 4],
+        [20, 10, 6, 12, 20],
+        delay=POLYNOMIAL,
+        attributes=attributes,
+        coordinates=layout,
+    )
+    pareto = {"objectives": ("distance", "beckmann", "emissions"), "over": "flows"}
+    return Instance(
+        network,
+        Demand([1, 2], [4, 4], [10_000, 8000]),
+        name="four-node",
+        defaults={"max_toll": 100.0, "pareto": pareto},
+    )
+
+
+def five_node() -> Instance:
+    """Ohazulike and Brands's five nodes (Table II), with tolls to 15 euros; the topology is
+    reconstructed.
+
+    The paper's figure is missing from its text, and its published values leave the direction of
+    links 4 and 5 open. Times are in minutes and lengths in kilometres.
+    """
+    length = np.array([10, 7, 10.5, 5, 4, 10, 5, 8.5])
+    attributes: dict[str, ArrayLike] = {
+        "length": length,
+        "nox_cost": [10, 10, 45, 60, 45, 10, 10, 45],
+        "pm10_cost": [5, 5, 40, 60, 40, 5, 5, 40],
+        "injury_risk": [0.008, 0.08, 0.008, 0.00001, 0.00001, 0.09, 0.009, 0.009],
+        "injury_cost": 300,
+    }
+    network = Network(
+        list("aaabcbcd"),
+        list("bcdcdeee"),
+        60 * length / [100, 70, 100, 70, 70, 90, 80, 90],
+        [400, 300, 350, 200, 250, 250, 250, 300],
+        attributes=attributes,
+        coordinates={"a": (0, 0), "b": (1, 1), "c": (1, 0), "d": (1, -1), "e": (2, 0)},
+    )
+    cars = UserClass("all", Demand(["a"], ["e"], 1000), value_of_time=0.167)
+    pareto = {"objectives": ("travel_time_cost", "emission_cost", "safety_cost")}
+    return Instance(
+        network,
+        [cars],
+        name="five-node",
+        defaults={"max_toll": 15.0, "objective": "travel_time_cost", "pareto": pareto},
+    )

@@ -20,6 +20,8 @@ BUILT_INS: dict[str, Callable[..., Instance]] = {
     "braess": classics.braess,
     "nine-node": classics.nine_node,
     "nine-node-elastic": classics.nine_node_elastic,
+    "four-node": classics.four_node,
+    "five-node": classics.five_node,
     "city": city,
 }
 

@@ -57,6 +57,7 @@ class _Scenario(Section):
     elastic: _Elastic | None = None
     classes: list[_Class] = Field(default_factory=list)
     pricing: _Pricing | None = None
+    objectives: list[str] | None = None
 
 
 def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
@@ -87,6 +88,8 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
     defaults = (
         base.defaults if scenario.pricing is None else _defaults(scenario.pricing, base, folder)
     )
+    if scenario.objectives:
+        defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
     return base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
 
 

@@ -1,14 +1,17 @@
 from .declarative.convex import ConvexModel
 from .declarative.export import export
+from .externalities import CAR_BANDS, SpeedBands
 from .flows import Flows
 from .limits import Limit
 from .objectives import LinkState, Objective
+from .pareto import ParetoProblem
 from .problems import Assignment, FirstBest, TollProblem
 from .result import Certificate, Result
 from .space import DesignSpace
 from .storage import load_result
 
 __all__ = [
+    "CAR_BANDS",
     "Assignment",
     "Certificate",
     "ConvexModel",
@@ -18,7 +21,9 @@ __all__ = [
     "Limit",
     "LinkState",
     "Objective",
+    "ParetoProblem",
     "Result",
+    "SpeedBands",
     "TollProblem",
     "export",
     "load_result",

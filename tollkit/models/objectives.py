@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError, unknown
+from tollkit.instances.errors import InputError
 from tollkit.instances.instance import Instance
 
 # Relative step of the central differences that stand in for partial derivatives that an
 # objective does not give. It balances truncation and rounding, each near 1e-11.
 _STEP = 1e-5
-_FLOW = "flow:"
 
 
 class LinkState(NamedTuple):
@@ -33,6 +31,17 @@ class LinkState(NamedTuple):
     def attribute(self, name: str) -> Floats:
         """The link attribute `name`."""
         return self.instance.network.attribute(name, "the objective")
+
+    def integral(self) -> Any:
+        """The integral of each link's time, up to its flow."""
+        if hasattr(self.time, "integrated"):
+            return self.time.integrated()
+        if self.flow.dtype != object:
+            return self.instance.network.integral(self.flow)
+        from tollkit.models.declarative.symbols import delay_terms
+
+        varying = np.array([not flow.fixed for flow in self.flow])
+        return delay_terms(self.instance.network, "integral", self.flow, varying)
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class Objective:
         Whether the terms have derivatives. Methods that need them refuse an objective without.
     adds_benefit
         Whether the worth of the trips made (the integral of inverse demand) is added.
+    needs
+        The link attributes that it reads, so that their absence is found before any solve.
     partials
         Returns the terms' derivatives in flow, time and toll. Left out, they are found by
         central differences.
@@ -64,6 +75,7 @@ class Objective:
     unit: str = ""
     smooth: bool = True
     adds_benefit: bool = False
+    needs: tuple[str, ...] = ()
     partials: Callable[[LinkState], tuple[Any, Any, Any]] | None = field(default=None, repr=False)
 
     @property
@@ -76,7 +88,7 @@ class Objective:
         if not self.smooth:
             raise InputError(
                 f"objective {self.name!r} is not smooth, and {user} needs derivatives; "
-                "use a heuristic method, such as de"
+                "use a heuristic method, such as de or nsga2, or a smoothed objective"
             )
 
     def value(self, state: LinkState, demand: Floats) -> float:
@@ -112,73 +124,3 @@ class Objective:
         ends: list[dict[str, Any]] = [{name: values + step}, {name: low}]
         terms = [self._terms(state._replace(**end)) for end in ends]
         return np.asarray((terms[0] - terms[1]) / (values + step - low))
-
-
-def _travel_time(state: LinkState) -> Any:
-    return state.flow * state.time
-
-
-def _travel_time_partials(state: LinkState) -> tuple[Any, Any, Any]:
-    return state.time, state.flow, 0.0
-
-
-def _less_cost(state: LinkState) -> Any:
-    return -state.flow * (state.time + state.instance.fixed_cost)
-
-
-def _less_cost_partials(state: LinkState) -> tuple[Any, Any, Any]:
-    return -(state.time + state.instance.fixed_cost), -state.flow, 0.0
-
-
-def _revenue(state: LinkState) -> Any:
-    return state.flow * state.toll
-
-
-def _revenue_partials(state: LinkState) -> tuple[Any, Any, Any]:
-    return state.toll, 0.0, state.flow
-
-
-def _flow_on(link: int, state: LinkState) -> Any:
-    return state.flow * (np.arange(len(state.flow)) == link)
-
-
-TRAVEL_TIME = Objective(
-    "travel_time", _travel_time, unit="vehicles x time", partials=_travel_time_partials
-)
-NET_BENEFIT = Objective(
-    "net_benefit",
-    _less_cost,
-    maximize=True,
-    unit="vehicles x time",
-    adds_benefit=True,
-    partials=_less_cost_partials,
-)
-REVENUE = Objective(
-    "revenue", _revenue, maximize=True, unit="vehicles x toll", partials=_revenue_partials
-)
-
-OBJECTIVES = {objective.name: objective for objective in (TRAVEL_TIME, NET_BENEFIT, REVENUE)}
-
-
-def find_objective(objective: str | Objective, instance: Instance) -> Objective:
-    """The objective with a name, or the user's own, once it is known to work on `instance`."""
-    if isinstance(objective, str) and objective.startswith(_FLOW):
-        link = instance.network.index(objective.removeprefix(_FLOW).strip())
-        return Objective(objective, partial(_flow_on, link), unit="vehicles")
-    if not isinstance(objective, Objective):
-        if not isinstance(objective, str) or objective not in OBJECTIVES:
-            raise unknown("objective", objective, OBJECTIVES)
-        objective = OBJECTIVES[objective]
-    if OBJECTIVES.get(objective.name, objective) != objective:
-        raise InputError(f"{objective.name!r} names a built-in objective; give yours another name")
-    if objective.adds_benefit and not instance.elastic:
-        raise InputError(
-            f"objective {objective.name!r} needs elastic demand, and {instance.name} has fixed "
-            "demand; use travel_time"
-        )
-    return objective
-
-
-def is_built_in(objective: Objective) -> bool:
-    """Whether its name is enough to find it again."""
-    return objective.name in OBJECTIVES or objective.name.startswith(_FLOW)

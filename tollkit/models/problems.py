@@ -17,7 +17,8 @@ from tollkit.instances.errors import InputError, number, unknown
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.network import Link, Network
 from tollkit.models.limits import Limit, resolve_limits
-from tollkit.models.objectives import REVENUE, Objective, find_objective
+from tollkit.models.measures import REVENUE, find_objective
+from tollkit.models.objectives import Objective
 from tollkit.models.space import DesignSpace
 
 ROUTINGS = ("wardrop", "equal-split")
@@ -192,6 +193,7 @@ class TollProblem:
     limits: tuple[Limit, ...]
     routing: str
     _arguments: Mapping[str, Any]
+    _given: tuple[str, ...]
 
     def __init__(
         self,
@@ -244,6 +246,7 @@ class TollProblem:
             ),
             objectives=(find_objective(chosen["objective"], instance),),
             _arguments=Frozen(chosen),
+            _given=tuple(given),
         )
         self._check()
 
@@ -268,6 +271,13 @@ class TollProblem:
     def replace(self, **changes: Any) -> TollProblem:
         """A copy with some of the constructor's arguments changed."""
         kept = {"instance": self.instance, **self._arguments}
+        if changes.get("routing", self.routing) != self.routing:
+            # Each routing has defaults of its own for these.
+            kept = {
+                k: v
+                for k, v in kept.items()
+                if k in self._given or k not in ("min_toll", "max_toll", "step")
+            }
         return TollProblem(**(kept | changes))
 
     def _record(self) -> dict[str, Any]:
@@ -309,7 +319,7 @@ class TollProblem:
 
 
 def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
-    defaults = dict(instance.defaults)
+    defaults = {k: v for k, v in instance.defaults.items() if k != "pareto"}
     if "links" in given or "groups" in given:
         # The default links go, and with them any bounds that were theirs alone.
         defaults = {

@@ -9,11 +9,15 @@ from tollkit.instances.archive import Arrays, instance_from_record, instance_to_
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.errors import InputError
 from tollkit.models.limits import Limit
-from tollkit.models.objectives import LinkState, Objective, is_built_in
+from tollkit.models.measures import is_built_in
+from tollkit.models.objectives import LinkState, Objective
+from tollkit.models.pareto import ParetoProblem
 from tollkit.models.problems import Assignment, FirstBest, TollProblem
 from tollkit.models.result import Problem
 
-_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Assignment, FirstBest, TollProblem)}
+_KINDS: dict[str, Any] = {
+    kind.kind: kind for kind in (Assignment, FirstBest, TollProblem, ParetoProblem)
+}
 
 
 class MissingObjectiveError(InputError):
@@ -22,14 +26,10 @@ class MissingObjectiveError(InputError):
 
 def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
     instance, arrays = instance_to_record(problem.instance)
-    own = {
-        objective.name: {"maximize": objective.maximize, "unit": objective.unit}
-        for objective in (
-            *getattr(problem, "objectives", ()),
-            *(limit.quantity for limit in getattr(problem, "limits", ())),
-        )
-        if not is_built_in(objective)
-    }
+    base = getattr(problem, "base", problem)
+    used = [*getattr(problem, "objectives", ()), *getattr(base, "objectives", ())]
+    used += [limit.quantity for limit in getattr(base, "limits", ())]
+    own = {o.name: {"maximize": o.maximize, "unit": o.unit} for o in used if not is_built_in(o)}
     record = {"kind": problem.kind, "instance": instance, "arguments": problem._record()}
     return record | {"own_objectives": own}, arrays
 
@@ -43,16 +43,23 @@ def problem_from_record(
     own = {
         name: unstored_objective(name, **traits)
         for name, traits in record["own_objectives"].items()
-    } | {objective.name: objective for objective in objectives}
+    }
+    own |= {objective.name: objective for objective in objectives}
+    return _problem(record, instance_from_record(record["instance"], arrays, delays), own)
+
+
+def _problem(record: Mapping[str, Any], instance: Any, own: Mapping[str, Objective]) -> Problem:
     arguments = dict(record["arguments"])
     if "objective" in arguments:
         arguments["objective"] = own.get(arguments["objective"], arguments["objective"])
+    if "objectives" in arguments:
+        arguments["objectives"] = [own.get(name, name) for name in arguments["objectives"]]
     if arguments.get("limits"):
         arguments["limits"] = [
             Limit(own.get(name, name), *ends) for name, *ends in arguments["limits"]
         ]
-    instance = instance_from_record(record["instance"], arrays, delays)
-    problem: Problem = _KINDS[record["kind"]](instance, **arguments)
+    first = _problem(arguments.pop("base"), instance, own) if "base" in arguments else instance
+    problem: Problem = _KINDS[record["kind"]](first, **arguments)
     return problem
 
 

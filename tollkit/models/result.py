@@ -206,6 +206,10 @@ class Result:
             **{name: getattr(self, name) for name in ("seconds", "evaluations", "provenance")},
             **{name: rows(self.tables[name]) for name in INLINE_TABLES if name in self.tables},
         }
+        if "front" in self.tables:
+            record["front"] = [
+                _point(row, self.measures["directions"]) for row in rows(self.tables["front"])
+            ]
         return dict(plain(record))
 
     def to_json(self) -> str:
@@ -220,6 +224,15 @@ class Result:
         from tollkit.models.storage import save_result
 
         save_result(self, folder, attachments or {})
+
+
+def _point(row: dict[str, Any], objectives: Mapping[str, Any]) -> dict[str, Any]:
+    """A row of a front, whose columns are objectives, ``[variable]`` and perhaps ``toll[link]``."""
+    point: dict[str, Any] = {"objectives": {name: row.pop(name) for name in objectives}}
+    for name, value in row.items():
+        part, _, key = name.partition("[")
+        point.setdefault("tolls" if part else "design", {})[key[:-1]] = value
+    return point
 
 
 def rows(table: Columns) -> list[dict[str, Any]]:

@@ -180,7 +180,9 @@ class Descent:
     def close(self, finished: bool) -> None:
         """Save a last checkpoint."""
         if self.run.checkpoint:
-            self.run.checkpoint.save(self._journal.arrays(), finished=finished)
+            self.run.checkpoint.save(
+                self._journal.arrays(), finished=finished or self.run.evaluations >= self.budget
+            )
 
     def trace_table(self) -> dict[str, Floats]:
         """The best value against evaluations and time."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pkgutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -12,12 +13,14 @@ import numpy as np
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
 from tollkit.models.limits import LIMIT_TOLERANCE
-from tollkit.models.result import Columns
+from tollkit.models.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Run
 
 P = TypeVar("P")
+
+_RUNS = {"price": "pricing:Pricing", "equal-split": "equal_split.pricing:EqualSplitPricing"}
 
 
 class Stopped(Exception):  # noqa: N818
@@ -150,6 +153,32 @@ class DesignRun(Run[P]):
         """Whether the lower level has a local search for this problem."""
         return False
 
+    def descends(self, objective: Any) -> bool:
+        """Whether `descend` can follow the gradient of `objective`."""
+        return False
+
+    def descend(
+        self,
+        objectives: Sequence[Any],
+        weights: Floats,
+        starts: list[Floats],
+        evaluations: float,
+        seed: int | None,
+    ) -> tuple[list[Floats], int]:
+        """The ends of descents on a weighted sum of scores, and the equilibria that they took.
+
+        They begin at `starts` and, given a `seed`, at others for as long as the budget lasts.
+        """
+        raise NotImplementedError
+
+    def measure(self, design: Floats, objectives: Sequence[Any]) -> tuple[Floats, Certificate]:
+        """The `objectives` at the equilibrium under `design`, and its independent certificate."""
+        raise NotImplementedError
+
+    def agreement(self) -> float:
+        """The share by which an objective may differ between two solves of one design."""
+        return 1e-4
+
     def solution_at(self, design: Floats) -> Columns:
         """The true equilibrium under `design`, whatever time is left, as the audit reads it."""
         raise NotImplementedError
@@ -160,6 +189,13 @@ class DesignRun(Run[P]):
         self.monitor.report("final equilibrium")
         solution = {**answer.solution, "design": answer.design, **self.solution_at(answer.design)}
         return replace(answer, solution=solution)
+
+
+def run_kind(problem: Any) -> type[DesignRun[Any]]:
+    """The run that solves a problem with designs."""
+    name = "equal-split" if getattr(problem, "routing", None) == "equal-split" else problem.kind
+    kind: type[DesignRun[Any]] = pkgutil.resolve_name(f"tollkit.solvers.{_RUNS[name]}")
+    return kind
 
 
 def limit_faults(problem: Any, design: Floats, value: Any) -> tuple[str, ...]:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats
+from tollkit.instances.arrays import Floats, column
 from tollkit.instances.errors import InputError, whole
 from tollkit.solvers.descent import TOLERANCE, Descent
 from tollkit.solvers.design import Stopped
@@ -21,7 +24,12 @@ _ROUGH_TOLERANCE, _ROUGH_STEPS, _POLISHES = 1e-8, 60, 3
 
 
 def price_by_gradient(
-    run: Pricing, *, seed: int = 0, starts: int | None = None, evaluations: int | None = None
+    run: Pricing,
+    *,
+    seed: int = 0,
+    starts: int | None = None,
+    evaluations: int | None = None,
+    start: ArrayLike | None = None,
 ) -> Answer:
     """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls."""
     problem, space = run.problem, run.problem.space
@@ -34,12 +42,15 @@ def price_by_gradient(
     count = usual if starts is None else whole("starts", starts, least=1)
     descent = Descent(run, math.inf if evaluations is None else evaluations)
     none, status, made = space.snap(np.zeros(len(space))), "converged", 0
+    given = [] if start is None else [column("start", start, len(space))]
     try:
         descent.evaluate(none)
-        for made, start in zip(range(1, count + 1), start_designs(descent, seed), strict=False):
+        for made, design in zip(
+            range(1, count + 1), chain(given, start_designs(descent, seed)), strict=False
+        ):
             run.monitor.report(f"start {made} of {count}")
             descent.descend(
-                start, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
+                design, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
             )
             if descent.best and run.reaches_bound(descent.best.value):
                 break
@@ -57,6 +68,27 @@ def price_by_gradient(
         details={"starts": made},
         tables={"trace": descent.trace_table()},
     )
+
+
+def descents(
+    run: Pricing, starts: list[Floats], evaluations: float, seed: int | None
+) -> list[Floats]:
+    """The ends of rough descents from `starts` and, given a `seed`, from others while the budget
+    lasts.
+    """
+    descent, space, ends = Descent(run, evaluations), run.problem.space, []
+    others = () if seed is None else islice(start_designs(descent, seed), _MOST_STARTS)
+    with suppress(Stopped):
+        for start in chain(starts, others):
+            design = space.nearest(start)
+            free = design != 0 if space.selects else True
+            bounds = space.lower * free, np.where(free, space.upper, 0.0)
+            ends.append(
+                descent.descend(
+                    design, *bounds, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
+                ).design
+            )
+    return ends + ([descent.best.design] if descent.best else [])
 
 
 def refuse_limits(run: Pricing, method: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,10 +16,11 @@ from tollkit.instances.errors import RunError
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
 from tollkit.models.limits import LIMIT_TOLERANCE
-from tollkit.models.objectives import NET_BENEFIT, TRAVEL_TIME, LinkState, Objective, find_objective
+from tollkit.models.measures import NET_BENEFIT, TRAVEL_TIME, find_objective
+from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.records import MissingObjectiveError
-from tollkit.models.result import Columns
+from tollkit.models.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.assignment import MODEL_GAP, audit_flows
 from tollkit.solvers.certificate import certify, social_cost_bound
@@ -175,6 +176,49 @@ class Pricing(DesignRun[TollProblem]):
             len(problem.objectives) == 1 and not problem.limits and not problem.space.stepped.any()
         )
         return self.solver == "native" and plain and problem.objective.smooth
+
+    def descends(self, objective: Objective) -> bool:
+        plain = not (
+            self.problem.limits or self.problem.space.stepped.any() or objective.adds_benefit
+        )
+        return self.solver == "native" and plain and objective.smooth
+
+    def descend(
+        self,
+        objectives: Sequence[Objective],
+        weights: Floats,
+        starts: list[Floats],
+        evaluations: float,
+        seed: int | None,
+    ) -> tuple[list[Floats], int]:
+        from tollkit.solvers.gradient import descents
+
+        parts = [(w * o.sign, o) for w, o in zip(weights.tolist(), objectives, strict=True) if w]
+        mixture = Objective("mixture", lambda state: sum(w * o.per_link(state) for w, o in parts))
+        problem = self.problem.replace(objective=mixture, max_toll=self.search_space().upper)
+        run = Pricing(problem, self.monitor.silent(), gap=self.gap, threads=self.threads)
+        # The yardsticks do not depend on the objective, and are not solved again.
+        vars(run).update(untolled=self.untolled, optimum=self.optimum)
+        return descents(run, starts, evaluations, seed), run.evaluations
+
+    def measure(
+        self, design: Floats, objectives: Sequence[Objective]
+    ) -> tuple[Floats, Certificate]:
+        flows, certificate = self._certified_flows(self.problem.tolls(design))
+        values = [
+            objective_value(
+                o, self.problem.instance, flows.link, flows.demand, self.problem.tolls(design)
+            )
+            for o in objectives
+        ]
+        return np.array(values), certificate
+
+    def _certified_flows(self, tolls: Floats) -> tuple[Flows, Certificate]:
+        state = self.untolled[1]
+        self.kernel.restore(state)
+        self.kernel.solve(tolls, gap=self.gap, monitor=self.monitor.unlimited())
+        flows = self.kernel.flows()
+        return flows, certify(self.problem.instance, flows, tolls)
 
     def solution_at(self, design: Floats) -> Columns:
         untolled, state = self.untolled

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -102,6 +102,11 @@ class Run(Generic[P]):
     def audit(problem: Any, solution: Columns) -> Audit:
         """Check a solution, trusting nothing but the problem."""
         raise NotImplementedError
+
+    @staticmethod
+    def recheck(problem: Any, solution: Columns, gap: float) -> Iterator[str]:
+        """Faults found by checks too slow for every solve, which `verify` adds to the audit."""
+        return iter(())
 
 
 def optimality_gap(objective: float, bound: float) -> float:

@@ -2,6 +2,16 @@ from .curve import booth_curve
 from .formulation import formulate
 from .plots import plot
 from .solving import assign, solve
+from .toll_game import Player
 from .verification import Verification, verify
 
-__all__ = ["Verification", "assign", "booth_curve", "formulate", "plot", "solve", "verify"]
+__all__ = [
+    "Player",
+    "Verification",
+    "assign",
+    "booth_curve",
+    "formulate",
+    "plot",
+    "solve",
+    "verify",
+]

@@ -135,8 +135,10 @@ def _toll_model_method(model: Any, solver: str | None) -> str:
 _OWN = "solvers.exact.own_models"
 
 
-def _heuristics(solvers: tuple[str, ...] = _NATIVE) -> tuple[Method, ...]:
-    homes = {
+def _heuristics(
+    solvers: tuple[str, ...] = _NATIVE, homes: Mapping[str, str] | None = None
+) -> tuple[Method, ...]:
+    homes = homes or {
         "de": "differential:differential_evolution",
         "pattern": "pattern:pattern_search",
         "brkga": "brkga:brkga",
@@ -148,7 +150,37 @@ def _heuristics(solvers: tuple[str, ...] = _NATIVE) -> tuple[Method, ...]:
     )
 
 
+def _scalarisations(solvers: tuple[str, ...]) -> tuple[Method, ...]:
+    names = ("weighted", "epsilon", "lexicographic", "hierarchical", "goal", "compromise")
+    return tuple(Method(name, f"heuristics.scalarised:{name}", solvers) for name in names)
+
+
+def _front_method(problem: Any, solver: str | None) -> str:
+    return "enumerate" if _search_method(problem.base, solver) == "enumerate" else "seeded"
+
+
+_FRONT_SEARCHES = {
+    "seeded": "seeded:seeded",
+    "nsga2": "nsga:nsga2",
+    "eps-nsga2": "nsga:eps_nsga2",
+    "enumerate": "enumeration:enumerate_designs",
+}
+
 FAMILIES = {
+    "pareto": Family(
+        "heuristics.fronts:Tracing",
+        (
+            *_heuristics((*_NATIVE, *_MODELS), _FRONT_SEARCHES),
+            *_scalarisations(_IPOPT),
+            Method("game", "studies.toll_game:toll_game"),
+        ),
+        _front_method,
+    ),
+    "pareto over flows": Family(
+        "heuristics.scalarised:FlowTracing",
+        _scalarisations(("clarabel", *_IPOPT, "highs")),
+        lambda problem, solver: "weighted",
+    ),
     "equal-split": Family(
         "solvers.equal_split.pricing:EqualSplitPricing",
         _heuristics(),
@@ -206,6 +238,8 @@ def family_of(problem: Any) -> Family:
     kind = getattr(problem, "kind", None)
     if getattr(problem, "routing", None) == "equal-split":
         kind = "equal-split"
+    elif kind == "pareto" and problem.base.kind == "assignment":
+        kind = "pareto over flows"
     elif hasattr(problem, "to_problem"):
         kind = "cvxpy model"
     elif hasattr(problem, "origin"):

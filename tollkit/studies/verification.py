@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,10 @@ def verify(
         return Verification(None, (*faults, f"the solution does not fit its problem: {error}"))
     faults += [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
     faults += _bound_faults(result, audit)
+    kind = family_of(result.problem).load()
+    faults += islice(
+        kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
+    )
     faults += _curve_faults(result) if "curve" in result.tables else ()
     recomputed = replace(
         result,

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Ints
+from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
-from tollkit.instances.network import Network
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.declarative.layout import Layout, member
+from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
+from tollkit.models.measures import OBJECTIVES, TRAVEL_TIME
+from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import Assignment
 
 
@@ -110,32 +111,60 @@ class ConvexModel:
     def _totals(self) -> None:
         instance = self._problem.instance
         self.revenue = self.toll @ self.flow
-        self.total_travel_time = self._time_total(integrated=False)
+        self.total_travel_time = self.total(TRAVEL_TIME)
         self.benefit = self._benefit()
         self.net_benefit = self.benefit - self.total_travel_time - instance.fixed_cost @ self.flow
         weight = 1 / instance.values_of_time
         paid = (
             self.revenue * weight[0] if len(weight) == 1 else self.toll @ self._weighed_flow(weight)
         )
-        self.beckmann = self._time_total(integrated=True) + instance.fixed_cost @ self.flow + paid
+        self.beckmann = self.total(OBJECTIVES["beckmann"]) + paid
 
-    def _time_total(self, integrated: bool, weight: Floats | float = 1.0) -> Any:
-        """The weighed sum of flow times time or, if `integrated`, of the integrals of time."""
-        network = self._problem.instance.network
-        weights = weight * self._layout.reachable
-        total = (weights * network.time(np.zeros(network.n_links))) @ self.flow
-        for power, links, rise, scale in _power_terms(network):
-            kept = weights[links] > 0
-            if kept.any():
-                ratio = cp.multiply(1 / scale[kept], self.flow[links[kept]])
-                raised = (
-                    cp.square(ratio) if power == 1 else cp.power(ratio, power + 1, approx=False)
-                )
+    def total(self, objective: Objective) -> Any:
+        """An objective's own definition as a CVXPY expression. It must be a sum of powers of
+        flow.
+        """
+        instance, flow = self._problem.instance, Powers.flow(self._problem.instance.network.n_links)
+        objective.require_smooth("a declarative model")
+        try:
+            terms = objective.per_link(
+                LinkState(flow, Powers.time(instance.network), self._problem.tolls, instance)
+            )
+            total = self._sum(0 * flow + terms)
+        except (TypeError, AttributeError):
+            raise InputError(
+                f"objective {objective.name!r} is not a sum of powers of flow, so CVXPY "
+                "cannot take it; use ipopt"
+            ) from None
+        return total + self.benefit if objective.adds_benefit else total
+
+    def _sum(self, terms: Powers) -> Any:
+        """The sum over links. Each power is taken of a flow scaled to where its term is of typical
+        size.
+
+        Capacity would not do as the scale: some public networks have capacities of 1 and
+        coefficients of 1e-70.
+        """
+        total, reachable = cp.Constant(0.0), self._layout.reachable
+        by_power = terms.by_power()
+        linear = np.abs(by_power.get(1.0, np.zeros(1))).mean() or self._layout.units[1]
+        for power, coefficient in by_power.items():
+            links = np.flatnonzero((coefficient != 0) & reachable)
+            if power <= 1:
                 total += (
-                    (weights[links] * rise * scale)[kept]
-                    / (power + 1 if integrated else 1)
-                    @ raised
+                    coefficient @ (self.flow if power == 1 else self.flow**power)
+                    if power
+                    else coefficient.sum()
                 )
+            elif len(links):
+                scale = (
+                    (linear / np.abs(coefficient[links])) ** (1 / (power - 1))
+                    if power >= 2
+                    else np.full(len(links), self._unit)
+                )
+                ratio = cp.multiply(1 / scale, self.flow[links])
+                raised = cp.square(ratio) if power == 2 else cp.power(ratio, power, approx=False)
+                total += (coefficient[links] * scale**power) @ raised
         return total
 
     def _benefit(self) -> Any:
@@ -179,27 +208,3 @@ class ConvexModel:
         if self.capacity_limit is not None and self.capacity_limit.dual_value is not None:
             tolls[self._limited] = self.capacity_limit.dual_value * self._size / self._unit
         return tolls
-
-
-def _power_terms(network: Network) -> Iterator[tuple[float, Ints, Floats, Floats]]:
-    """Time above that at no flow as terms ``rise * (flow / scale) ** power``, by power.
-
-    The scale is the flow at which the term equals a typical link's time. Capacity would not do:
-    some public networks have capacities of 1 and coefficients of 1e-70.
-    """
-    times = network.free_flow_time[network.open]
-    typical = float(times.mean() or 1.0)
-    for function, links, (time, capacity, *rest) in network.delay_groups:
-        if function.name == "bpr":
-            terms = [(p, time * rest[0] * (rest[1] == p)) for p in np.unique(rest[1]) if p > 0]
-        elif function.name == "polynomial":
-            terms = list(enumerate(rest, 1))
-        else:
-            raise InputError(
-                f"delay function {function.name!r} has no conic form, so CVXPY and Clarabel "
-                "cannot take it; use Pyomo, with solver ipopt or highs"
-            )
-        for power, rise in terms:
-            own = rise > 0
-            scale = capacity[own] * (typical / rise[own]) ** (1 / max(power, 1))
-            yield float(power), links[own], rise[own] * (scale / capacity[own]) ** power, scale

@@ -13,9 +13,10 @@ from scipy.sparse import csr_array
 from tollkit.instances.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
-from tollkit.models.objectives import TRAVEL_TIME, LinkState, Objective
+from tollkit.models.measures import TRAVEL_TIME
+from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
-from tollkit.models.result import Columns
+from tollkit.models.result import Certificate, Columns
 from tollkit.solvers.assignment import audit_flows
 from tollkit.solvers.certificate import certify, inspect
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
@@ -142,6 +143,10 @@ class EqualSplitPricing(Pricing):
         single = problem.matrix.nnz == len(problem.space) and (problem.space.step == 1).all()
         return bool(single and problem.objectives == (TRAVEL_TIME,) and not problem.limits)
 
+    def _certified_flows(self, tolls: Floats) -> tuple[Flows, Certificate]:
+        flows = Router(self.problem.instance).flows(tolls)
+        return flows, _certify(self.problem.instance, flows, tolls)
+
     def solution_at(self, design: Floats) -> Columns:
         """The equal-split flows and, beside them, the Wardrop equilibrium under the same tolls."""
         instance, tariffs = self.problem.instance, self.problem.tolls(design)
@@ -161,13 +166,11 @@ class EqualSplitPricing(Pricing):
             Flows._from_arrays(instance, solution, p) for p in ("", "untolled_", "wardrop_")
         )
         audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
+        certificate = _certify(instance, flows, tariffs)
         other = {
-            "equal_split": max(
-                _unevenness(instance, flows, tariffs), _unevenness(instance, untolled, 0 * tariffs)
-            ),
+            "untolled_split": _certify(instance, untolled, 0 * tariffs).worst,
             "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
         }
-        weights = np.tile(route_weights(instance, tariffs), (len(instance.classes), 1))
         time, trips = (
             float(wardrop.link @ instance.network.time(wardrop.link)),
             instance.pairs.trips.sum(),
@@ -185,7 +188,7 @@ class EqualSplitPricing(Pricing):
                 ),
             },
         }
-        certificate = replace(inspect(instance, flows, weights).certificate, other=other)
+        certificate = replace(certificate, other={**certificate.other, **other})
         audit = replace(
             audit,
             certificate=certificate,
@@ -193,6 +196,15 @@ class EqualSplitPricing(Pricing):
             tables={"links": audit.tables["links"]},
         )
         return audit_design(problem, solution, audit, flows, untolled)
+
+
+def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:
+    """The gap is in the weights that these travellers follow."""
+    weights = np.tile(route_weights(instance, tariffs), (len(instance.classes), 1))
+    return replace(
+        inspect(instance, flows, weights).certificate,
+        other={"equal_split": _unevenness(instance, flows, tariffs)},
+    )
 
 
 def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:

@@ -8,15 +8,28 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tollkit.instances.arrays import Floats, Ints, Mask
-from tollkit.instances.errors import unknown
+from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import Layout, follow, member, most_columns
+from tollkit.models.declarative.layout import (
+    Layout,
+    follow,
+    full_layout,
+    member,
+    most_columns,
+    restricted_layout,
+)
 from tollkit.models.flows import Flows
+from tollkit.models.problems import Assignment, TollProblem
+from tollkit.solvers.certificate import followed_time
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 
 COLUMNS = ("auto", "all", "kernel", "scratch")
 
 # An arc whose reduced cost is under this share of a typical link's is likely to be wanted again.
 _NEAR = 3e-3
+# Pyomo needs about a kilobyte for each column, and no solver gets near this many.
+_MOST_COLUMNS = 2_000_000
+_SMALL = 1000
 _AVERAGES, _TREES_KEPT = 30, 3
 
 
@@ -112,3 +125,28 @@ def _cheapest_routes(
 def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:
     route, link = routes.tocoo().coords
     columns[commodity[route], link] = True
+
+
+def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
+    """All columns, or those that the equilibrium and the system optimum use, for a model that
+    stays as it is.
+    """
+    instance = problem.instance
+    if column_start(instance, columns, _SMALL) == "all":
+        if most_columns(instance) > _MOST_COLUMNS:
+            raise InputError(
+                f"a full model of {instance.name} would have up to "
+                f"{most_columns(instance):,} flow variables; "
+                "pass columns='kernel', or give the problem to `solve`, which generates columns"
+            )
+        return full_layout(instance)
+    used = []
+    for optimum in (False, True):
+        tolls = instance.toll_vector(
+            problem.tolls if isinstance(problem, Assignment) and not optimum else None
+        )
+        kernel = EquilibriumKernel(instance, system_optimum=optimum)
+        kernel.solve(tolls)
+        cost = instance.class_costs(followed_time(instance, kernel.link_flows, optimum), tolls)
+        used.append(used_columns(instance, kernel.flows(), cost))
+    return restricted_layout(instance, used[0] | used[1])

@@ -19,6 +19,11 @@ _FIGURES = {
         "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
     },
+    "pareto": {
+        "front": ("fronts:front", "front"),
+        "parallel": ("fronts:parallel", "front"),
+        "trace": ("progress:trace", "trace"),
+    },
     "first-best": {"tolls": ("static:tolls", "links")},
     "price": {
         "curve": ("progress:curve", "curve"),

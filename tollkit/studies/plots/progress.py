@@ -29,7 +29,11 @@ def trace(result: Result) -> Figure:
     evaluations = np.append(table["evaluations"], [result.evaluations][: len(table["best"])])
     axes.step(evaluations, np.append(table["best"], table["best"][-1:]), where="post", color=BLUE)
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.set(xlabel="evaluations", ylabel="best objective", title="Search")
+    axes.set(
+        xlabel="evaluations",
+        ylabel="hypervolume" if "front" in result.tables else "best objective",
+        title="Search",
+    )
     return figure
 
 

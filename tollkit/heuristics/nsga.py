@@ -1,0 +1,214 @@
+"""NSGA-II, and the epsilon-NSGA-II of Kollat and Reed as Brands et al. describe it (section
+II.D).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.duplicate import DuplicateElimination
+from pymoo.core.mutation import Mutation
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.crossover.ux import UX
+from pymoo.operators.mutation.pm import PM
+
+from tollkit.heuristics import driver
+from tollkit.heuristics.encoding import RandomKeys
+from tollkit.heuristics.evaluator import Evaluator
+from tollkit.heuristics.indicators import nondominated
+from tollkit.instances.arrays import Floats, column
+from tollkit.instances.errors import InputError, number, unknown, whole
+from tollkit.solvers.design import Evaluation
+
+_OPERATORS = ("auto", "stepped", "real")
+_GENERATIONS, _RESTARTS = 100, 5
+# Boxes along each objective's range, where epsilon is not given: the paper's are 5 to 8.
+_BOXES = 8
+# Generations in a row that may bring no design not met before.
+_BARREN = 30
+
+
+class ResetMutation(Mutation):
+    """Gives each gene a new random value with a chance that decays each generation (Ohazulike and
+    Brands).
+    """
+
+    def __init__(self, rate: float, decay: float) -> None:
+        super().__init__()
+        self._rate, self._decay = rate, decay
+
+    def _do(self, problem: Any, genes: Any, *, random_state: Any, algorithm: Any, **_: Any) -> Any:
+        rate = self._rate * (1 - self._decay) ** max(algorithm.n_gen - 2, 0)
+        return np.where(
+            random_state.random(genes.shape) < rate, random_state.random(genes.shape), genes
+        )
+
+
+class _Discard(DuplicateElimination):
+    """Discards offspring whose design is a twin or breaks the rules, so that pymoo
+    breeds others.
+    """
+
+    def __init__(self, keys: RandomKeys) -> None:
+        super().__init__()
+        self._keys = keys
+
+    def _do(self, population: Any, other: Any, discarded: Any) -> Any:
+        seen = (
+            set()
+            if other is None
+            else {design.tobytes() for design in self._keys.decode(other.get("X"))}
+        )
+        for i, design in enumerate(self._keys.decode(population.get("X"))):
+            discarded[i] |= design.tobytes() in seen or (
+                other is None and self._keys.space.breach(design) > 0
+            )
+            if other is None:
+                seen.add(design.tobytes())
+        return discarded
+
+
+def nsga2(
+    evaluator: Evaluator,
+    *,
+    seed: int = 0,
+    population: int = 60,
+    generations: int | None = None,
+    operators: str = "auto",
+    mutation: float | None = None,
+    decay: float | None = None,
+) -> str:
+    """NSGA-II.
+
+    `operators` are ``stepped`` (uniform crossover, and a reset of each gene with the chance
+    `mutation`, 0.03, less a share `decay`, 0.05, each generation) or ``real`` (simulated binary
+    crossover and polynomial mutation). ``auto`` takes the first where every variable is stepped.
+    """
+    most = driver.generation_limit(generations, _GENERATIONS, evaluator)
+    for _ in evolve(
+        evaluator,
+        seed,
+        whole("population", population, least=4),
+        most,
+        (operators, mutation, decay),
+    ):
+        pass
+    return "limit"
+
+
+def eps_nsga2(
+    evaluator: Evaluator,
+    *,
+    seed: int = 0,
+    population: int = 10,
+    epsilon: ArrayLike | None = None,
+    injection: float = 1 / 3,
+    patience: int = 3,
+    restarts: int | None = None,
+    operators: str = "auto",
+    mutation: float | None = None,
+    decay: float | None = None,
+) -> str:
+    """NSGA-II with an archive of epsilon-boxes, restarted after `patience` generations without a
+    new box.
+
+    Each restart begins with the archive, as the share `injection` of a population sized to match.
+    `epsilon` is each objective's box; by default an eighth of the range of the front so far. There
+    are 5 `restarts`, or as many as a budget of time or evaluations allows.
+    """
+    size, count = whole("population", population, least=4), len(evaluator.objectives)
+    boxes = None if epsilon is None else column("epsilon", epsilon, count)
+    if number("injection", injection, above=True) > 1 or (
+        boxes is not None and not (boxes > 0).all()
+    ):
+        raise InputError("injection must be at most 1, and every epsilon above 0")
+    most = (
+        driver.generation_limit(None, _RESTARTS, evaluator)
+        if restarts is None
+        else whole("restarts", restarts)
+    )
+    archive: list[Evaluation] = []
+    idle, patience = 0, whole("patience", patience, least=1)
+    for epoch in (
+        np.random.SeedSequence(seed).generate_state(10_000 if most is None else most + 1).tolist()
+    ):
+        solved, stagnant, width = evaluator.run.evaluations, 0, boxes
+        for found in evolve(
+            evaluator, epoch, size, None, (operators, mutation, decay), [e.design for e in archive]
+        ):
+            pool = archive + [evaluation for evaluation in found if not evaluation.violation]
+            if pool and width is None:
+                width = _usual_boxes(pool)
+            before = (
+                {tuple(np.floor(np.divide(e.scores, width))) for e in archive}
+                if width is not None
+                else set()
+            )
+            archive = epsilon_archive(pool, width) if width is not None else []
+            grew = width is not None and any(
+                tuple(np.floor(np.divide(e.scores, width))) not in before for e in archive
+            )
+            if (stagnant := 0 if grew else stagnant + 1) >= patience:
+                break
+        size = max(population, round(len(archive) / injection))
+        if (idle := idle + 1 if evaluator.run.evaluations == solved else 0) >= _BARREN:
+            break
+    return "converged"
+
+
+def epsilon_archive(evaluations: list[Evaluation], epsilon: Floats) -> list[Evaluation]:
+    """Of each box that no other dominates, the evaluation nearest to its best corner."""
+    if not evaluations:
+        return []
+    scaled = np.array([evaluation.scores for evaluation in evaluations]) / epsilon
+    order = np.argsort(np.linalg.norm(scaled - np.floor(scaled), axis=1), kind="stable")
+    boxes, first = np.unique(np.floor(scaled)[order], axis=0, return_index=True)
+    return [evaluations[i] for i in order[first[nondominated(boxes)]]]
+
+
+def evolve(
+    evaluator: Evaluator,
+    seed: int,
+    size: int,
+    most: int | None,
+    variation: tuple[Any, ...] = ("auto", None, None),
+    starts: Sequence[Floats] = (),
+) -> Iterator[list[Evaluation]]:
+    """The generations of NSGA-II, until `most`, or until they bring nothing new."""
+    operators = _operators(evaluator, *variation)
+    algorithm = NSGA2(size, **operators, eliminate_duplicates=_Discard(RandomKeys(evaluator.space)))
+    algorithm.mating.n_max_iterations, barren, solved = 10, 0, -1
+    for found in driver.generations(algorithm, evaluator, seed, most, starts=starts):
+        yield found
+        barren, solved = (
+            barren + 1 if evaluator.run.evaluations == solved else 0,
+            evaluator.run.evaluations,
+        )
+        if barren >= _BARREN:
+            return
+
+
+def _operators(
+    evaluator: Evaluator, kind: str, mutation: float | None, decay: float | None
+) -> dict[str, Any]:
+    if kind not in _OPERATORS:
+        raise unknown("choice of operators", kind, _OPERATORS)
+    if max(number("mutation", mutation or 0), number("decay", decay or 0)) > 1:
+        raise InputError("mutation and decay must be at most 1")
+    if kind == "stepped" or (kind == "auto" and evaluator.space.stepped.all()):
+        rates = 0.03 if mutation is None else mutation, 0.05 if decay is None else decay
+        return {"crossover": UX(prob=1.0), "mutation": ResetMutation(*rates)}
+    if decay is not None:
+        raise InputError("decay applies only to the stepped operators")
+    return {"crossover": SBX(eta=15, prob=0.9), "mutation": PM(eta=20, prob_var=mutation)}
+
+
+def _usual_boxes(pool: list[Evaluation]) -> Floats:
+    scores = np.array([evaluation.scores for evaluation in pool])
+    spread = np.ptp(scores[nondominated(scores)], axis=0)
+    spread = np.where(spread > 0, spread, np.ptp(scores, axis=0))
+    return np.where(spread > 0, spread / _BOXES, 1.0)

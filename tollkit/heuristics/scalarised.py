@@ -1,0 +1,312 @@
+"""Fronts by scalarisation: over flows, by convex models, and over tolls, by the MPEC."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollkit.heuristics.evaluator import Evaluator
+from tollkit.heuristics.fronts import audit_front, compromise_of, front_answer
+from tollkit.instances.archive import section
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
+from tollkit.models.declarative import algebraic, blocks
+from tollkit.models.declarative.layout import Layout
+from tollkit.models.flows import Flows
+from tollkit.models.pareto import ParetoProblem
+from tollkit.models.problems import TollProblem
+from tollkit.models.records import MissingObjectiveError
+from tollkit.models.result import Columns
+from tollkit.solvers.assignment import MODEL_GAP, audit_flows
+from tollkit.solvers.backends import backend
+from tollkit.solvers.certificate import inspect as inspect_flows
+from tollkit.solvers.design import Evaluation, Stopped
+from tollkit.solvers.exact import scalarisation
+from tollkit.solvers.exact.columns import usual_layout
+from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle
+from tollkit.solvers.exact.mpec import solve_mpec
+from tollkit.solvers.exact.scalarisation import Payoff, Target
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.pricing import objective_value
+from tollkit.solvers.run import Answer, Audit, Run
+
+# The tolls of a Pareto flow must bring it about to within this share of the greatest flow.
+_REPRODUCED = 1e-4
+_SOLVER_OPTIONS = inspect.Parameter("solver_options", inspect.Parameter.KEYWORD_ONLY, default=None)
+
+
+class _FlowPoint(NamedTuple):
+    """Flows, and the link prices under which every route that they use is a cheapest one."""
+
+    scores: tuple[float, ...]
+    flows: Flows
+    prices: Floats
+
+
+class FlowTracing(Run[ParetoProblem]):
+    """A solve of a front over flows. A point is certified as optimal at its model's link prices."""
+
+    @property
+    def default_gap(self) -> float:
+        return MODEL_GAP
+
+    @staticmethod
+    def audit(problem: ParetoProblem, solution: Columns) -> Audit:
+        instance, network, values = (
+            problem.instance,
+            problem.instance.network,
+            solution["front_values"],
+        )
+        points = [
+            Flows._from_arrays(instance, section(solution, f"point{k}")) for k in range(len(values))
+        ]
+        prices = np.repeat(solution["front_prices"][:, None, :], len(instance.classes), axis=1)
+        worst = max(
+            (inspect_flows(instance, *own).certificate for own in zip(points, prices, strict=True)),
+            key=lambda c: c.worst,
+        )
+        try:
+            values = np.array([_values(problem, flows) for flows in points])
+        except MissingObjectiveError:
+            values = solution["front_values"]
+        chosen, tolls = compromise_of(problem, values), solution["front_tolls"]
+        audit = audit_flows(instance, points[chosen], np.nan_to_num(tolls[chosen]))
+        names = TollProblem(instance, network.link_ids).space.names
+        columns = {
+            f"[{name}]": column
+            for name, column in zip(names, np.array([p.link for p in points]).T, strict=True)
+        }
+        columns |= {f"toll[{name}]": column for name, column in zip(names, tolls.T, strict=True)}
+        return audit_front(
+            problem,
+            values,
+            columns,
+            replace(audit, certificate=worst, tables={"links": audit.tables["links"]}),
+        )
+
+
+class _FlowModel:
+    """The feasible flows as a convex model, in CVXPY for Clarabel and otherwise in Pyomo."""
+
+    def __init__(self, run: FlowTracing, options: Mapping[str, Any] | None) -> None:
+        self._run, self._options, problem = run, options, run.problem
+        self._convex = backend(run.solver).library == "cvxpy"
+        self._layout = usual_layout(problem.base, "all")
+        kernel = EquilibriumKernel(problem.instance)
+        kernel.solve()
+        self._start = kernel.flows()
+        self.sizes = np.maximum(np.abs(_values(problem, self._start)), 1e-12)
+
+    def minimise(self, target: Target) -> _FlowPoint | None:
+        run, problem = self._run, self._run.problem
+        if run.monitor.stop_reason:
+            raise Stopped(run.monitor.stop_reason)
+        handle = self._pose(target)
+        outcome = handle.solve(run.monitor, 1e-5 * run.gap)
+        run.evaluations += 1
+        if (
+            not outcome.solved
+            or outcome.status in ("infeasible", "failed")
+            or run.monitor.stop_reason
+        ):
+            return None
+        flows, prices = handle.flows(), handle.link_prices()
+        prices[np.abs(prices) < 1e-9 * np.abs(prices).max()] = 0.0
+        return _FlowPoint(tuple(problem.signs * _values(problem, flows)), flows, prices)
+
+    def _pose(self, target: Target) -> Any:
+        run, problem, layout = self._run, self._run.problem, self._layout
+        if self._convex:
+            from tollkit.models.declarative.convex import ConvexModel
+
+            model: Any = ConvexModel(problem.base, layout)
+            scalarisation.pose_in_cvxpy(
+                model,
+                model.constraints,
+                [o.sign * model.total(o) for o in problem.objectives],
+                target,
+            )
+            return ConvexHandle(model, run.solver, self._options, run.threads)
+        model = algebraic.network_model(problem.base, layout)
+        blocks.given_tolls(model, layout, problem.base.tolls)
+        algebraic.write_flows(model, self._start, problem.base.tolls)
+        scalarisation.pose_in_pyomo(model, _expressions(model, layout, problem), target)
+        return AlgebraicHandle(model, run.solver, self._options, run.threads)
+
+
+class _TollModel:
+    """The toll MPEC. Each target is solved from two starts, and judged at the true equilibrium."""
+
+    def __init__(
+        self, evaluator: Evaluator, solver: str, options: Mapping[str, Any] | None
+    ) -> None:
+        self._evaluator, self._solver, self._options = evaluator, solver, options
+        run: Any = evaluator.run
+        base = run.problem.base
+        if not isinstance(base, TollProblem) or base.space.selects or base.space.stepped.any():
+            raise InputError(
+                "scalarisations are for static problems with continuous tolls; use nsga2"
+            )
+        self._run, self._layout = run, usual_layout(base, "auto")
+        bounded = base.replace(max_toll=evaluator.space.upper, objective=run.problem.objectives[0])
+        self._model = algebraic.toll_model(bounded, self._layout)
+        self._model.objective.deactivate()
+        self._scores = _expressions(self._model, self._layout, run.problem)
+        self._seeds = evaluator(
+            [*run.promising(), (evaluator.space.lower + evaluator.space.upper) / 2]
+        )
+        self.sizes = np.maximum(
+            np.abs([e.scores for e in self._seeds if not e.failed]).max(axis=0), 1e-12
+        )
+
+    def minimise(self, target: Target) -> Evaluation | None:
+        def rank(evaluation: Evaluation) -> tuple[float, ...]:
+            return (
+                (evaluation.violation, *target.rank(np.array(evaluation.scores)))
+                if not evaluation.failed
+                else (np.inf,)
+            )
+
+        evaluator = self._evaluator
+        starts = (min(among, key=rank).design for among in (evaluator.history, self._seeds))
+        for design in {start.tobytes(): start for start in starts}.values():
+            evaluator([self._follow(target, design)])
+        best = min(evaluator.history, key=rank)
+        return None if any(rank(best)[:2]) else best
+
+    def _follow(self, target: Target, design: Floats) -> Floats:
+        run, model, tolls = self._run, self._model, self._run.problem.base.tolls(design)
+        run.inner.kernel.solve(tolls, gap=run.gap, monitor=run.monitor.silent())
+        algebraic.set_values(model.design, design)
+        algebraic.write_flows(model, run.inner.kernel.flows(), tolls)
+        scalarisation.pose_in_pyomo(model, self._scores, target)
+        solve_mpec(
+            model,
+            "relaxation",
+            self._solver,
+            solver_options=self._options,
+            monitor=run.monitor.silent(),
+        )
+        return self._evaluator.space.snap(algebraic.values(model.design))
+
+
+def scalarised(scheme: Any) -> Callable[..., Answer]:
+    """The method that solves the targets of a `scheme`, over flows or over tolls."""
+
+    def method(
+        run: Any, *, solver_options: Mapping[str, Any] | None = None, **options: Any
+    ) -> Answer:
+        for objective in run.problem.objectives:
+            objective.require_smooth(f"method {scheme.__name__}")
+        if isinstance(run, FlowTracing):
+            points, status, details = _follow(_FlowModel(run, solver_options), run, scheme, options)
+            return _flow_answer(run, points, status, details)
+        solver, run.inner.solver = run.solver, "native"
+        with Evaluator(run) as evaluator:
+            points, status, details = _follow(
+                _TollModel(evaluator, solver, solver_options), run, scheme, options
+            )
+        answer = front_answer(evaluator, status, points or None)
+        return replace(answer, details={**answer.details, **details})
+
+    own = list(inspect.signature(scheme).parameters.values())
+    vars(method)["__signature__"] = inspect.Signature([own[0], *own[2:], _SOLVER_OPTIONS])
+    return method
+
+
+weighted, epsilon, goal = map(
+    scalarised, (scalarisation.weighted, scalarisation.epsilon, scalarisation.goal)
+)
+lexicographic, hierarchical, compromise = map(
+    scalarised, (scalarisation.lexicographic, scalarisation.hierarchical, scalarisation.compromise)
+)
+
+
+def _follow(
+    model: Any, run: Any, scheme: Any, options: dict[str, Any]
+) -> tuple[list[Any], str, dict[str, Any]]:
+    """The points of a scheme, the status, and the utopia and nadir points."""
+    problem, points, details = run.problem, [], dict[str, Any]()
+    try:
+        run.monitor.report("each objective alone")
+        payoff = Payoff.find(model.minimise, model.sizes, problem.normalize)
+        if payoff is None:
+            return (
+                [],
+                run.monitor.stop_reason or "failed",
+                {"message": "an objective could not be optimised alone"},
+            )
+        for name, point in (("utopia", payoff.utopia), ("nadir", payoff.nadir)):
+            details[name] = dict(zip(problem.names, (problem.signs * point).tolist(), strict=True))
+        for point in scheme(payoff, problem.signs, **options):
+            points += [point] if point else []
+            run.monitor.report(f"{len(points)} points")
+    except Stopped as stop:
+        return points, stop.args[0], details
+    return points, "converged", details
+
+
+def _flow_answer(
+    run: FlowTracing, points: list[_FlowPoint], status: str, details: dict[str, Any]
+) -> Answer:
+    if not points:
+        return Answer("failed" if status == "converged" else status, details=details)
+    tolls = np.array([_tolls_of(run, point) for point in points])
+    solution = {
+        "front_values": np.array([p.scores for p in points]) * run.problem.signs,
+        "front_tolls": tolls,
+    }
+    solution["front_prices"] = np.array([point.prices for point in points])
+    for k, point in enumerate(points):
+        solution |= point.flows._to_arrays(f"point{k}/")
+    if lacking := int(np.isnan(tolls[:, 0]).sum()):
+        details["notes"] = [f"no tolls were found that bring about {lacking} of the points"]
+    return Answer(
+        status,
+        solution=solution,
+        guarantee="local" if status == "converged" else "none",
+        details=details,
+    )
+
+
+def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
+    """Tolls that make each link cost a multiple of its price, once their equilibrium is seen to
+    agree.
+
+    The multiple is the least at which no link with flow needs a subsidy. NaN if there are none.
+    """
+    instance, flow = run.problem.instance, point.flows.link
+    cost = instance.network.time(flow) + instance.fixed_cost
+    priced = (point.prices > 0) & (flow > 1e-7 * flow.max())
+    tolls = np.max(cost[priced] / point.prices[priced], initial=0.0) * point.prices - cost
+    tolls = (
+        np.where(priced | (flow <= 1e-7 * flow.max()), np.maximum(tolls, 0.0), tolls)
+        * instance.values_of_time.mean()
+    )
+    kernel = EquilibriumKernel(instance, threads=run.threads)
+    try:
+        kernel.solve(tolls, monitor=run.monitor.unlimited().silent())
+    except InputError:
+        return np.full(len(flow), np.nan)
+    return (
+        tolls
+        if np.abs(kernel.link_flows - flow).max() <= _REPRODUCED * flow.max()
+        else np.full(len(flow), np.nan)
+    )
+
+
+def _values(problem: ParetoProblem, flows: Flows) -> Floats:
+    return np.array(
+        [
+            objective_value(o, problem.instance, flows.link, flows.demand, 0 * flows.link)
+            for o in problem.objectives
+        ]
+    )
+
+
+def _expressions(model: Any, layout: Layout, problem: ParetoProblem) -> list[Any]:
+    return [o.sign * blocks.objective_expression(model, layout, o) for o in problem.objectives]

@@ -1,0 +1,111 @@
+"""Problems with several objectives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollkit.instances.arrays import Floats, column, set_fields
+from tollkit.instances.errors import InputError
+from tollkit.models.measures import REVENUE, find_objective
+from tollkit.models.problems import Assignment
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ParetoProblem:
+    """Find the trade-offs between several objectives.
+
+    Parameters
+    ----------
+    base
+        What may be chosen: the designs of a problem such as a `TollProblem`, whose own objective
+        is set aside, or with an `Assignment` the flows themselves.
+    objectives
+        Two or more names or objectives; by default, the instance's own.
+    reference
+        The point from which hypervolume is measured, in order or by name. By default it lies a
+        tenth of the front's range beyond its worst values.
+    normalize
+        Whether weights and the compromise point refer to objectives scaled from 0 at the utopia
+        point to 1 at the nadir point, or to objectives in their own units.
+    """
+
+    kind: ClassVar[str] = "pareto"
+
+    base: Any
+    objectives: tuple[Any, ...]
+    reference: Floats | None
+    normalize: bool
+
+    def __init__(
+        self,
+        base: Any,
+        objectives: Iterable[Any] | None = None,
+        *,
+        reference: ArrayLike | Mapping[str, float] | None = None,
+        normalize: bool = True,
+    ) -> None:
+        if not isinstance(base, Assignment) and not hasattr(base, "space"):
+            raise InputError(
+                "expected a problem such as a TollProblem or an Assignment, not a "
+                f"{type(base).__name__}"
+            )
+        given = (
+            base.instance.defaults.get("pareto", {}).get("objectives", ())
+            if objectives is None
+            else objectives
+        )
+        if isinstance(base, Assignment):
+            found = tuple(find_objective(objective, base.instance) for objective in given)
+            _check_flows(base, found)
+        else:
+            found = tuple(base.replace(objective=objective).objective for objective in given)
+        names = [objective.name for objective in found]
+        if len(set(names)) < max(len(names), 2):
+            raise InputError("a front needs two or more different objectives (--objectives a,b)")
+        if isinstance(reference, Mapping):
+            reference = [reference.get(name, np.nan) for name in names]
+        point = None if reference is None else column("the reference point", reference, len(names))
+        if point is not None and not np.isfinite(point).all():
+            raise InputError(
+                f"the reference point needs a finite value for each of {', '.join(names)}"
+            )
+        set_fields(self, base=base, objectives=found, reference=point, normalize=bool(normalize))
+
+    def __repr__(self) -> str:
+        return f"ParetoProblem({self.base!r}, {list(self.names)})"
+
+    @property
+    def instance(self) -> Any:
+        return self.base.instance
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(objective.name for objective in self.objectives)
+
+    @property
+    def signs(self) -> Floats:
+        """The factors that turn the objectives into ones to minimise."""
+        return np.array([objective.sign for objective in self.objectives])
+
+    def _record(self) -> dict[str, Any]:
+        own = {"objectives": self.names, "reference": self.reference, "normalize": self.normalize}
+        return {"base": {"kind": self.base.kind, "arguments": self.base._record()}, **own}
+
+
+def _check_flows(base: Assignment, objectives: tuple[Any, ...]) -> None:
+    if (
+        base.instance.elastic
+        or base.system_optimum
+        or base.tolls.any()
+        or base.capacities is not None
+    ):
+        raise InputError(
+            "a front over flows takes a plain Assignment with fixed demand: no tolls or capacities"
+        )
+    if REVENUE in objectives:
+        raise InputError("revenue is not a function of flows alone; find a front over tolls")
