@@ -232,8 +232,8 @@ def test_a_game_of_pursuit_has_no_equilibrium(how):
 
     played = h.solve_game(costs, [(0, 1)] * 2, patience=15, **how)
     assert played.outcome == "cycle" or (played.outcome == "stalled" and not how)
-    assert played.residual >= 0.25
-    assert played.gains.max() >= 0.25 - 1e-6
+    assert played.residual == pytest.approx(played.gains.sum())
+    assert played.residual >= 0.25 - 1e-6
 
 
 @pytest.mark.parametrize("response", ["auto", "penalty", "pattern"])

@@ -2,6 +2,7 @@ from . import heuristics, instances, models, solvers, studies
 from .instances import (
     DelayFunction,
     Demand,
+    DynamicInstance,
     InputError,
     InputWarning,
     Instance,
@@ -13,17 +14,20 @@ from .instances import (
 from .models import (
     Assignment,
     Certificate,
+    DynamicAssignment,
+    DynamicTollProblem,
     FirstBest,
     Limit,
     Objective,
     ParetoProblem,
     Result,
+    TimedToll,
     TollProblem,
     export,
     load_result,
 )
 from .solvers import toll_gradient
-from .studies import Player, assign, booth_curve, formulate, plot, solve, verify
+from .studies import Player, assign, booth_curve, formulate, plot, solve, sweep, verify
 
 __version__: str
 
@@ -32,6 +36,9 @@ __all__ = [
     "Certificate",
     "DelayFunction",
     "Demand",
+    "DynamicAssignment",
+    "DynamicInstance",
+    "DynamicTollProblem",
     "FirstBest",
     "InputError",
     "InputWarning",
@@ -43,6 +50,7 @@ __all__ = [
     "Player",
     "Result",
     "RunError",
+    "TimedToll",
     "TollProblem",
     "UserClass",
     "assign",
@@ -58,6 +66,7 @@ __all__ = [
     "solve",
     "solvers",
     "studies",
+    "sweep",
     "toll_gradient",
     "verify",
 ]

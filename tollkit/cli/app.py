@@ -24,6 +24,7 @@ for _command in (
     solving.first_best,
     solving.price,
     solving.pareto,
+    solving.sweep,
     data.verify,
     data.instances,
 ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -89,7 +90,7 @@ Links = Annotated[
     ),
 ]
 Goal = Annotated[
-    str,
+    str | None,
     _option("--goal", text="marginal (default), min-revenue, min-max or min-booths.", shown="GOAL"),
 ]
 Booths = Annotated[
@@ -119,6 +120,25 @@ Over = Annotated[
     str | None,
     _option("--over", text="What is chosen: tolls, or the flows themselves.", shown="tolls|flows"),
 ]
+Windows = Annotated[
+    str | None, _option("--windows", text="Dynamic tolls' hours, as 7-7.5,7.5-8.", shown="HOURS")
+]
+Charge = Annotated[
+    str | None,
+    _option(
+        "--charge", text="Dynamic tolls are for time on the link, or on entry.", shown="time|entry"
+    ),
+]
+Vary = Annotated[
+    list[str],
+    _option("--vary", text="A parameter's values, as alpha=6,7 or alpha=+5%.", shown="NAME=VALUES"),
+]
+Task = Annotated[
+    str,
+    _option(
+        "--solve", text="What is solved in each case; by default, price.", shown="assign|price"
+    ),
+]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
 MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
 PerLength = Annotated[bool, _option("--per-length", text="Choose tolls for one unit of length.")]
@@ -128,22 +148,24 @@ Objective = Annotated[
 ]
 
 
-def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
+def assignments(
+    flag: str, texts: list[str] | None, read: Callable[[str], Any] | None = None
+) -> dict[str, Any]:
     """``NAME=VALUE`` texts as a mapping. A value is read as TOML if it can be, and else is text."""
     from tollkit.instances.errors import InputError
 
     values: dict[str, Any] = {}
     for text in texts or []:
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not (name and equals and value):
+        name, equals, given = (part.strip() for part in text.partition("="))
+        if not (name and equals and given):
             raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
         if name in values:
             raise InputError(f"{flag} sets {name} twice")
-        values[name] = _value(value)
+        values[name] = (read or value)(given)
     return values
 
 
-def _value(text: str) -> Any:
+def value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

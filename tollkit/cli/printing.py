@@ -17,6 +17,10 @@ _GUARANTEES = {
 }
 _TOTALS = {
     "total_travel_time": "Total travel time",
+    "total_queue": "Total queue",
+    "schedule_delay": "Cost of schedule delay",
+    "total_cost": "Total cost of time and schedule",
+    "not_arrived": "Still travelling at the period's end",
     "beckmann": "Beckmann integral",
     "net_benefit": "Net benefit",
     "total_demand": "Trips",
@@ -43,6 +47,7 @@ def summary(result: Result) -> str:
         list(_comparison(result)),
         list(_totals(result)),
         _whole(result, "curve"),
+        _whole(result, "od_costs"),
         _tolled_links(result),
     ):
         if block:
@@ -88,6 +93,8 @@ def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
     yield "Objective", f"{result.objective_name}, {sense}"
     yield "Untolled", result.untolled_objective
     yield "Tolled", result.objective
+    if "gain_share" not in result.measures:
+        return
     bounds = result.gain_share is not None or result.guarantee == "global"
     yield (
         "System optimum" + ("" if bounds else " (not a bound here)"),
@@ -137,8 +144,8 @@ def _whole(result: Result, name: str) -> list[Sequence[Any]]:
 
 
 def _tolled_links(result: Result) -> list[Sequence[Any]]:
-    if "links" not in result.tables:
-        return []
+    if "links" not in result.tables or "od_costs" in result.tables:
+        return _whole(result, "tolls")
     links = result.tables["links"]
     order = np.argsort(-np.abs(links["toll"]), kind="stable")[: np.count_nonzero(links["toll"])]
     shown = {name: links[name] for name in ("id", "from", "to")}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +25,8 @@ _TOLL_OPTIONS = (
     "step",
     "limits",
     "routing",
+    "windows",
+    "charge",
 )
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
@@ -51,14 +54,16 @@ def assign(
 ) -> None:
     """Find the user equilibrium or the system optimum."""
     given = dict(locals())
-    from tollkit.instances.link_tables import read_capacities
+    from tollkit.instances.link_tables import read_capacities, read_timed_tolls, read_tolls
+    from tollkit.studies.solving import assignment_of
 
     with reporting(quiet):
         instance = _load(given)
-        charged = None if tolls is None else tk.instances.read_tolls(tolls, instance.network)
+        read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else read_tolls
+        charged = None if tolls is None else read(tolls, instance.network)
         limits = None if capacities is None else read_capacities(capacities, instance.network)
         try:
-            problem = tk.Assignment(
+            problem = assignment_of(
                 instance, charged, system_optimum=system_optimum, capacities=limits
             )
         except tk.InputError as error:
@@ -68,7 +73,7 @@ def assign(
 
 def first_best(
     source: o.Source,
-    goal: o.Goal = "marginal",
+    goal: o.Goal = None,
     links: o.Links = None,
     max_toll: o.MaxToll = None,
     demand: o.DemandFile = None,
@@ -88,13 +93,24 @@ def first_best(
     given = dict(locals())
     with reporting(quiet):
         instance = _load(given)
+        if isinstance(instance, tk.DynamicInstance):
+            if goal not in (None, "marginal") or links or max_toll is not None:
+                raise tk.InputError(
+                    "dynamic first-best tolls are the marginal ones, on any link and with no limit"
+                )
+            return _run(tk.DynamicAssignment(instance, system_optimum=True), given)
         candidates = _candidates(links, instance)
         for name in candidates.keys() - {"links"}:
             if len(candidates[name]):
                 raise tk.InputError(
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
-        _run(tk.FirstBest(instance, goal, links=candidates.get("links"), max_toll=max_toll), given)
+        _run(
+            tk.FirstBest(
+                instance, goal or "marginal", links=candidates.get("links"), max_toll=max_toll
+            ),
+            given,
+        )
 
 
 def price(
@@ -108,6 +124,8 @@ def price(
     objective: o.Objective = None,
     limits: o.Limits = None,
     routing: o.Routing = None,
+    windows: o.Windows = None,
+    charge: o.Charge = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -148,6 +166,8 @@ def pareto(
     step: o.Step = None,
     limits: o.Limits = None,
     routing: o.Routing = None,
+    windows: o.Windows = None,
+    charge: o.Charge = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -190,15 +210,84 @@ def pareto(
         _run(tk.ParetoProblem(base, names, reference=reference and reference.split(",")), given)
 
 
+def sweep(
+    source: o.Source,
+    vary: o.Vary,
+    task: o.Task = "price",
+    links: o.Links = None,
+    booths: o.Booths = None,
+    max_toll: o.MaxToll = None,
+    objective: o.Objective = None,
+    settings: o.Settings = None,
+    method: o.Method = "auto",
+    solver: o.Solver = None,
+    gap: o.Gap = None,
+    seed: o.Seed = None,
+    time_limit: o.TimeLimit = None,
+    evaluations: o.Evaluations = None,
+    workers: o.Workers = None,
+    threads: o.Threads = None,
+    options: o.Options = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Solve again for other values of the instance's parameters, and print a table as CSV."""
+    given = dict(locals())
+    from tollkit.studies.solving import assignment_of
+
+    with reporting(quiet), progress_line(quiet) as progress:
+        counts = _counts(booths)
+        if task not in ("assign", "price") or len(counts) > 1:
+            raise tk.InputError("--solve takes assign or price, and --booths one number")
+        if task == "assign" and (links or booths or objective or max_toll is not None):
+            raise tk.InputError("the options of tolls do not apply to --solve assign")
+        values = {
+            name: [o.value(text) for text in texts.split(",")]
+            for name, texts in o.assignments("--vary", vary, str).items()
+        }
+        problem = (
+            assignment_of
+            if task == "assign"
+            else lambda instance: _design_problem(instance, given, counts[0] if counts else None)
+        )
+        loading = {"parameters": o.assignments("--set", settings)}
+        table = tk.sweep(
+            source, values, problem, loading=loading, progress=progress, **_solve_arguments(given)
+        )
+    rows = table.to_json(orient="records", double_precision=15)
+    print(f'{{"format": 1, "rows": {rows}}}' if json else table.to_csv(index=False).rstrip())
+    if not table["usable"].all():
+        raise typer.Exit(FAILURE)
+
+
 def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
-    arguments = {
-        name: given.get(name) for name in ("min_toll", "max_toll", "step", "objective", "routing")
+    values = {
+        name: given.get(name)
+        for name in ("min_toll", "max_toll", "step", "objective", "routing", "charge")
     }
-    flags = {name: given[name] or None for name in ("per_length", "limits")}
-    return tk.TollProblem(
-        instance,
-        **o.merged(arguments, flags, {"booths": booths}, _candidates(given["links"], instance)),
-    )
+    flags = {name: given.get(name) or None for name in ("per_length", "limits")}
+    own = {"booths": booths, "windows": _windows(given.get("windows"))}
+    listed = {
+        name: value
+        for name, value in _candidates(given["links"], instance).items()
+        if len(value) or name == "links"
+    }
+    arguments = o.merged(values, flags, own, listed)
+    kind = tk.DynamicTollProblem if isinstance(instance, tk.DynamicInstance) else tk.TollProblem
+    if odd := arguments.keys() - inspect.signature(kind).parameters.keys():
+        raise tk.InputError(f"--{min(odd).replace('_', '-')} does not apply to {instance.name}")
+    return kind(instance, **arguments)
+
+
+def _windows(text: str | None) -> list[list[float]] | None:
+    try:
+        return (
+            None
+            if text is None
+            else [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
+        )
+    except ValueError:
+        raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
 
 
 def _counts(booths: str | None) -> list[int]:
@@ -225,13 +314,7 @@ def _candidates(links: str | None, instance: Any) -> dict[str, Any]:
     return {"links": [name.strip() for name in links.split(",") if name.strip()]}
 
 
-def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
-    """Solve, save and print, as the command's arguments ask."""
-    from tollkit.cli.printing import summary
-    from tollkit.models.storage import check_folder
-    from tollkit.studies.methods import family_of
-
-    out: Path | None = given["out"]
+def _solve_arguments(given: dict[str, Any]) -> dict[str, Any]:
     own = {
         name.replace("-", "_"): v
         for name, v in o.assignments("--option", given.get("options")).items()
@@ -239,8 +322,19 @@ def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> Non
     for name in own.keys() & _NOT_OPTIONS:
         raise tk.InputError(f"unknown option {name!r} for --option; see --help for the flags")
     arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
-    if given["solver_options"]:
+    if given.get("solver_options"):
         arguments["solver_options"] = o.assignments("--solver-option", given["solver_options"])
+    return arguments
+
+
+def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
+    """Solve, save and print, as the command's arguments ask."""
+    from tollkit.cli.printing import summary
+    from tollkit.models.storage import check_folder
+    from tollkit.studies.methods import family_of
+
+    out: Path | None = given["out"]
+    arguments = _solve_arguments(given)
     if out is not None:
         check_folder(out, ["links.csv"])
     chosen, _ = family_of(problem).select(problem, given.get("method", "auto"), given["solver"])

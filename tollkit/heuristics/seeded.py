@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import moocore
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+from scipy.spatial import KDTree
 
 from tollkit.heuristics import driver
 from tollkit.heuristics.differential import MidpointVariation
+from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.nsga import evolve
@@ -21,8 +24,10 @@ from tollkit.instances.errors import whole
 from tollkit.solvers.design import Evaluation, Stopped
 
 _EVALUATIONS = 6000
-# The shares of the budget for descents, and for evolving the objectives that have no gradient.
-_DESCENT_SHARE, _EVOLUTION_SHARE = 0.2, 0.3
+# The shares of the budget for descents, for evolving the objectives that have no gradient, and for
+# NSGA-II.
+_DESCENT_SHARE, _EVOLUTION_SHARE, _NSGA_SHARE = 0.15, 0.15, 0.2
+_NEIGHBOURS, _BARREN = 8, 30
 _MIXTURES, _DE_POPULATION = 12, 20
 
 
@@ -77,9 +82,42 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
         if evaluator.space.stepped.all()
         else ("real", None, None)
     )
+    end = run.evaluations + _NSGA_SHARE * budget
     for _ in evolve(evaluator, seed, size, None, variation, _spread(_front(evaluator), size)):
-        pass
+        if run.evaluations >= end:
+            break
+    run.monitor.report("filling the front")
+    _fill(evaluator, size, rng)
     return "converged"
+
+
+def _fill(evaluator: Evaluator, size: int, rng: np.random.Generator) -> None:
+    """Breed from the whole front, mostly where it is thin, until that brings nothing new.
+
+    NSGA-II's population forgets all but a few of the front's points, and keeps finding them again.
+    """
+    keys, front, barren = RandomKeys(evaluator.space), _front(evaluator), 0
+    genes = {id(evaluation): keys.encode(evaluation.design) for evaluation in front}
+    while front and barren < _BARREN:
+        scores = np.array([evaluation.scores for evaluation in front])
+        scaled = (scores - scores.min(axis=0)) / np.maximum(np.ptp(scores, axis=0), 1e-300)
+        room = np.sqrt(moocore.hv_contributions(scaled, ref=np.full(scaled.shape[1], 1.1))) + 1e-12
+        parents = rng.choice(len(front), size, p=room / room.sum())
+        near = KDTree(scaled).query(scaled[parents], [*range(1, min(_NEIGHBOURS, len(front)) + 1)])[
+            1
+        ]
+        others = np.take_along_axis(near, rng.integers(near.shape[1], size=(size, 2)), axis=1)
+        own, first, second = (
+            np.array([genes[id(front[i])] for i in rows]) for rows in (parents, *others.T)
+        )
+        step = np.maximum(10 ** rng.uniform(-2.5, -0.5, (size, 1)), keys.grain)
+        noise = step * rng.standard_normal(own.shape) * (rng.random(own.shape) < 2 / keys.size)
+        crossed = rng.uniform(0, 1, (size, 1)) * (first - second) * (rng.random((size, 1)) < 0.5)
+        children, solved = np.clip(own + crossed + noise, 0, 1), evaluator.run.evaluations
+        found = evaluator(keys.decode(children))
+        genes |= {id(e): child for e, child in zip(found, children, strict=True) if not e.violation}
+        front = _undominated(front + found)
+        barren = barren + 1 if evaluator.run.evaluations == solved else 0
 
 
 def _descend(evaluator: Evaluator, smooth: Any, budget: float, rng: np.random.Generator) -> None:
@@ -108,7 +146,11 @@ def _descend(evaluator: Evaluator, smooth: Any, budget: float, rng: np.random.Ge
 
 
 def _front(evaluator: Evaluator) -> list[Evaluation]:
-    feasible = [evaluation for evaluation in evaluator.history if not evaluation.violation]
+    return _undominated(evaluator.history)
+
+
+def _undominated(evaluations: list[Evaluation]) -> list[Evaluation]:
+    feasible = [evaluation for evaluation in evaluations if not evaluation.violation]
     if not feasible:
         return []
     kept = nondominated([evaluation.scores for evaluation in feasible])

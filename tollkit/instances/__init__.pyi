@@ -1,6 +1,7 @@
 from .catalog import download
 from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
+from .dynamic import DynamicInstance
 from .errors import InputError, InputWarning, RunError
 from .generator import city
 from .instance import Instance
@@ -16,6 +17,7 @@ __all__ = [
     "POLYNOMIAL",
     "DelayFunction",
     "Demand",
+    "DynamicInstance",
     "InputError",
     "InputWarning",
     "Instance",

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from tollkit.instances.delay import BUILT_IN_DELAYS, DelayFunction
 from tollkit.instances.demand import Demand, UserClass
+from tollkit.instances.dynamic import SETTINGS, DynamicInstance
 from tollkit.instances.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -72,7 +73,34 @@ def section(arrays: Arrays, name: str) -> Arrays:
     return {key.removeprefix(start): a for key, a in arrays.items() if key.startswith(start)}
 
 
-def instance_to_record(instance: Instance) -> tuple[dict[str, Any], Arrays]:
+def instance_to_record(instance: Any) -> tuple[dict[str, Any], Arrays]:
+    if not isinstance(instance, DynamicInstance):
+        return _static_record(instance)
+    record, arrays = _static_record(instance.static)
+    own = {name: getattr(instance, name) for name in (*SETTINGS, "paths") if name not in record}
+    preferences = {f"preference/{name}": values for name, values in instance.preferences.items()}
+    return record | {"defaults": dict(instance.defaults), "dynamic": own}, {**arrays, **preferences}
+
+
+def instance_from_record(
+    record: Mapping[str, Any], arrays: Arrays, delays: Iterable[DelayFunction] = ()
+) -> Any:
+    static = _static_instance(record, arrays, delays)
+    if "dynamic" not in record:
+        return static
+    own = {
+        **record["dynamic"],
+        **section(arrays, "preference"),
+        "name": static.name,
+        "defaults": static.defaults,
+    }
+    own["paths"] = own["paths"] and [
+        static.network.link_ids[path].tolist() for path in own["paths"]
+    ]
+    return DynamicInstance(static.network, static.classes[0].demand, **own)
+
+
+def _static_record(instance: Instance) -> tuple[dict[str, Any], Arrays]:
     network = instance.network
     arrays = {name: getattr(network, name) for name in _NETWORK}
     arrays |= {f"attribute/{name}": values for name, values in network.attributes.items()}
@@ -89,8 +117,8 @@ def instance_to_record(instance: Instance) -> tuple[dict[str, Any], Arrays]:
     return record, arrays
 
 
-def instance_from_record(
-    record: Mapping[str, Any], arrays: Arrays, delays: Iterable[DelayFunction] = ()
+def _static_instance(
+    record: Mapping[str, Any], arrays: Arrays, delays: Iterable[DelayFunction]
 ) -> Instance:
     known = BUILT_IN_DELAYS | {delay.name: delay for delay in delays}
     if missing := set(record["delays"]) - known.keys():

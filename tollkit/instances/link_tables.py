@@ -21,6 +21,21 @@ def read_tolls(path: PathLike, network: Network) -> Floats:
     return tolls
 
 
+def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[Any, ...]]:
+    """Dynamic tolls, from a table of links with ``start,end,toll`` and perhaps ``charge`` (entry
+    or time).
+    """
+    table = read_table(path, ("from", "to", "start", "end", "toll"), ("id", "start", "end", "toll"))
+    table.refuse_others(("charge",))
+    ids = network.link_ids[locate_links(table, network, once=False)].tolist()
+    numbers = (
+        table.numbers(name, least=0.0 if name == "toll" else -np.inf).tolist()
+        for name in ("start", "end", "toll")
+    )
+    charges = [text.lower() or "entry" for text in table.cells.get("charge", [""] * len(table))]
+    return list(zip(ids, *numbers, charges, strict=True))
+
+
 def read_capacities(path: PathLike, network: Network) -> Floats:
     """A limit for every link's flow, from ``from,to,capacity`` or ``id,capacity``; else
     infinity.

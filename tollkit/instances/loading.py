@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances import catalog, classics
+from tollkit.instances import catalog, classics, dynamic_classics
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.generator import city
@@ -15,13 +15,16 @@ from tollkit.instances.instance import Instance
 from tollkit.instances.text import PathLike
 from tollkit.instances.tntp import read_tntp, read_trips
 
-BUILT_INS: dict[str, Callable[..., Instance]] = {
+BUILT_INS: dict[str, Callable[..., Any]] = {
     "pigou": classics.pigou,
     "braess": classics.braess,
     "nine-node": classics.nine_node,
     "nine-node-elastic": classics.nine_node_elastic,
     "four-node": classics.four_node,
     "five-node": classics.five_node,
+    "bottleneck": dynamic_classics.bottleneck,
+    "grid-symmetric": dynamic_classics.grid_symmetric,
+    "grid-tolled": dynamic_classics.grid_tolled,
     "city": city,
 }
 
@@ -35,7 +38,7 @@ def load(
     toll_weight: float | None = None,
     distance_weight: float | None = None,
     parameters: Mapping[str, Any] | None = None,
-) -> Instance:
+) -> Any:
     """An instance, from a name or from files.
 
     Parameters
@@ -67,6 +70,8 @@ def load(
     else:
         instance = read_tntp(_net_file(source), demand)
     instance = instance if factor is None else instance.scaled(factor)
+    if weights and not isinstance(instance, Instance):
+        raise InputError(f"{min(weights)} applies only to static instances")
     return instance.replace(**weights) if weights else instance
 
 
@@ -93,7 +98,7 @@ def describe_built_ins() -> dict[str, dict[str, Any]]:
     }
 
 
-def _built_in(name: str, changes: dict[str, Any], demand: PathLike | None) -> Instance:
+def _built_in(name: str, changes: dict[str, Any], demand: PathLike | None) -> Any:
     known = built_in_parameters(name)
     for key in changes.keys() - known.keys():
         raise unknown(f"parameter of {name}:", key, [*known, _FACTOR])

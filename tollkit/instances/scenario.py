@@ -6,15 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
+from tollkit.instances.arrays import as_id
 from tollkit.instances.demand import Demand, UserClass
+from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
 from tollkit.instances.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.instances.link_tables import read_candidates
 from tollkit.instances.loading import is_named, load, read_demand
+from tollkit.instances.table import read_table
 from tollkit.instances.toml_files import Section, read_toml
 
+_IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
 _Links = list[str | int]
 
 
@@ -43,6 +48,25 @@ class _Pricing(Section):
     objective: str | None = None
     limits: list[str] | None = None
     routing: str | None = None
+    windows: list[list[float]] | None = None
+    charge: str | None = None
+
+
+class _Dynamic(Section):
+    start: float
+    end: float
+    intervals: int = Field(ge=2)
+    desired_arrival: float
+    window: float = Field(default=0.0, ge=0)
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    mu: float | None = None
+    toll_period: float | None = None
+    time_unit: Literal["hours", "minutes", "seconds"]
+    capacity_factor: float = Field(default=1.0, gt=0)
+    preferences: str | None = None
+    paths: list[_Links] | None = None
 
 
 class _Scenario(Section):
@@ -57,10 +81,11 @@ class _Scenario(Section):
     elastic: _Elastic | None = None
     classes: list[_Class] = Field(default_factory=list)
     pricing: _Pricing | None = None
+    dynamic: _Dynamic | None = None
     objectives: list[str] | None = None
 
 
-def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
+def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
     """The instance that a scenario file describes. Its paths are relative to the file."""
     scenario, folder = read_toml(path, _Scenario, overrides), path.parent
     if scenario.network.lower().endswith(".toml"):
@@ -75,6 +100,10 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
         distance_weight=scenario.distance_weight,
         parameters=scenario.parameters,
     )
+    if not isinstance(base, Instance):
+        raise InputError(
+            f"{path}: a scenario starts from a static network; change {scenario.network} with --set"
+        )
     classes = [
         UserClass(
             users.name,
@@ -90,7 +119,58 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Instance:
     )
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
-    return base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
+    instance = base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
+    if scenario.dynamic is None:
+        if odd := {"windows", "charge"} & defaults.keys():
+            raise InputError(f"{path}: {min(odd)} applies only with a [dynamic] table")
+        return instance
+    if scenario.classes or instance.fixed_cost.any():
+        raise InputError(
+            f"{path}: a dynamic instance takes no classes, and no toll or distance weights"
+        )
+    return _make_dynamic(
+        instance,
+        scenario.dynamic,
+        folder,
+        {} if scenario.pricing is None and not scenario.objectives else defaults,
+    )
+
+
+def _make_dynamic(
+    static: Instance, dynamic: _Dynamic, folder: Path, defaults: Mapping[str, Any]
+) -> DynamicInstance:
+    network, demand, settings = (
+        static.network,
+        static.classes[0].demand,
+        dynamic.model_dump(exclude_none=True),
+    )
+    hours = network.free_flow_time / _IN_AN_HOUR[settings.pop("time_unit")]
+    network = network.replace(
+        free_flow_time=hours, capacity=network.capacity * settings.pop("capacity_factor")
+    )
+    table = settings.pop("preferences", None)
+    instance = DynamicInstance(network, demand, name=static.name, defaults=defaults, **settings)
+    return instance if table is None else instance.replace(**_preferences(instance, folder / table))
+
+
+def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Any]:
+    """The instance's preferences, with those that a table gives for some pairs."""
+    table, demand = read_table(path, ("origin", "destination")), instance.demand
+    table.refuse_others(PREFERENCES)
+    pairs = zip(demand.origins.tolist(), demand.destinations.tolist(), strict=True)
+    known, rows = {(as_id(o), as_id(d)): row for row, (o, d) in enumerate(pairs)}, []
+    for k, ends in enumerate(zip(table.cells["origin"], table.cells["destination"], strict=True)):
+        if (pair := (as_id(ends[0]), as_id(ends[1]))) not in known:
+            raise InputError(
+                f"{table.source(k)}: the pair {ends[0]} to {ends[1]} has no demand, or is "
+                "listed twice"
+            )
+        rows.append(known.pop(pair))
+    values = {name: column.copy() for name, column in instance.preferences.items()}
+    for name in filter(table.__contains__, PREFERENCES):
+        given = table.numbers(name, blank=np.nan)
+        values[name][rows] = np.where(np.isnan(given), values[name][rows], given)
+    return values
 
 
 def _demand(base: Instance, users: _Class, scenario: _Scenario, folder: Path) -> Demand:

@@ -1,5 +1,6 @@
 from .declarative.convex import ConvexModel
 from .declarative.export import export
+from .dynamic import DynamicAssignment, DynamicTollProblem, TimedToll, Traffic
 from .externalities import CAR_BANDS, SpeedBands
 from .flows import Flows
 from .limits import Limit
@@ -16,6 +17,8 @@ __all__ = [
     "Certificate",
     "ConvexModel",
     "DesignSpace",
+    "DynamicAssignment",
+    "DynamicTollProblem",
     "FirstBest",
     "Flows",
     "Limit",
@@ -24,7 +27,9 @@ __all__ = [
     "ParetoProblem",
     "Result",
     "SpeedBands",
+    "TimedToll",
     "TollProblem",
+    "Traffic",
     "export",
     "load_result",
 ]

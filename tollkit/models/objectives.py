@@ -70,7 +70,7 @@ class Objective:
     """
 
     name: str
-    per_link: Callable[[LinkState], Any]
+    per_link: Callable[[Any], Any]
     maximize: bool = False
     unit: str = ""
     smooth: bool = True

@@ -8,6 +8,7 @@ from typing import Any
 from tollkit.instances.archive import Arrays, instance_from_record, instance_to_record
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.errors import InputError
+from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment, DynamicTollProblem
 from tollkit.models.limits import Limit
 from tollkit.models.measures import is_built_in
 from tollkit.models.objectives import LinkState, Objective
@@ -16,7 +17,15 @@ from tollkit.models.problems import Assignment, FirstBest, TollProblem
 from tollkit.models.result import Problem
 
 _KINDS: dict[str, Any] = {
-    kind.kind: kind for kind in (Assignment, FirstBest, TollProblem, ParetoProblem)
+    kind.kind: kind
+    for kind in (
+        Assignment,
+        FirstBest,
+        TollProblem,
+        ParetoProblem,
+        DynamicAssignment,
+        DynamicTollProblem,
+    )
 }
 
 
@@ -29,7 +38,11 @@ def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
     base = getattr(problem, "base", problem)
     used = [*getattr(problem, "objectives", ()), *getattr(base, "objectives", ())]
     used += [limit.quantity for limit in getattr(base, "limits", ())]
-    own = {o.name: {"maximize": o.maximize, "unit": o.unit} for o in used if not is_built_in(o)}
+    own = {
+        o.name: {"maximize": o.maximize, "unit": o.unit}
+        for o in used
+        if not is_built_in(o) and o != DYNAMIC_OBJECTIVES.get(o.name)
+    }
     record = {"kind": problem.kind, "instance": instance, "arguments": problem._record()}
     return record | {"own_objectives": own}, arrays
 

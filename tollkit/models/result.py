@@ -25,7 +25,7 @@ FORMAT = 1
 CONSERVATION_TOLERANCE = 1e-9
 
 #: Tables that result.json holds too. The others can be large, and are written only as CSV.
-INLINE_TABLES = ("curve", "links")
+INLINE_TABLES = ("curve", "od_costs", "links")
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 

@@ -20,7 +20,11 @@ from tollkit.solvers.run import Answer, Run
 
 P = TypeVar("P")
 
-_RUNS = {"price": "pricing:Pricing", "equal-split": "equal_split.pricing:EqualSplitPricing"}
+_RUNS = {
+    "dynamic price": "dynamic.runs:DynamicPricing",
+    "price": "pricing:Pricing",
+    "equal-split": "equal_split.pricing:EqualSplitPricing",
+}
 
 
 class Stopped(Exception):  # noqa: N818

@@ -2,6 +2,7 @@ from .curve import booth_curve
 from .formulation import formulate
 from .plots import plot
 from .solving import assign, solve
+from .sweeps import sweep
 from .toll_game import Player
 from .verification import Verification, verify
 
@@ -13,5 +14,6 @@ __all__ = [
     "formulate",
     "plot",
     "solve",
+    "sweep",
     "verify",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import algebraic
+from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.problems import Assignment, TollProblem
 from tollkit.solvers.backends.factory import register_solvers
 from tollkit.solvers.exact.columns import usual_layout
@@ -29,10 +30,15 @@ def formulate(
         ``"all"`` gives a variable for each destination and link. ``"kernel"`` keeps only the routes
         that the equilibrium and the system optimum use: a far smaller model, but a restriction.
     """
+    if isinstance(problem, DynamicAssignment) and problem.system_optimum and library == "cvxpy":
+        from tollkit.models.declarative.time_expanded import TimeExpandedModel
+
+        return TimeExpandedModel(problem.instance)
     problem = Assignment(problem) if isinstance(problem, Instance) else problem
     if not isinstance(problem, Assignment | TollProblem):
         raise InputError(
-            f"a {type(problem).__name__} has no model; formulate an Assignment or a TollProblem"
+            f"a {type(problem).__name__} has no model; formulate an Assignment, a "
+            "TollProblem or, in cvxpy, a dynamic system optimum"
         )
     form = form or ("convex" if isinstance(problem, Assignment) else "complementarity")
     choices = {

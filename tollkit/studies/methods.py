@@ -166,7 +166,28 @@ _FRONT_SEARCHES = {
     "enumerate": "enumeration:enumerate_designs",
 }
 
+_DYNAMIC = {
+    "combined": "equilibrate",
+    "newton": "newton",
+    "swapping": "swapping",
+    "projection": "projected",
+    "projection-msa": "projected_msa",
+    "extragradient": "extragradient",
+}
+
 FAMILIES = {
+    "dynamic assignment": Family(
+        "solvers.dynamic.runs:DynamicAssigning",
+        (
+            *(Method(name, f"solvers.dynamic.runs:{home}") for name, home in _DYNAMIC.items()),
+            Method("lp", "solvers.dynamic.runs:optimise", ("highs",)),
+        ),
+        lambda problem, solver: "lp" if problem.system_optimum else "combined",
+    ),
+    "dynamic price": Family("solvers.dynamic.runs:DynamicPricing", _heuristics(), _search_method),
+    "other front": Family(
+        "heuristics.fronts:Tracing", _heuristics(_NATIVE, _FRONT_SEARCHES), _front_method
+    ),
     "pareto": Family(
         "heuristics.fronts:Tracing",
         (
@@ -240,7 +261,9 @@ def family_of(problem: Any) -> Family:
         kind = "equal-split"
     elif kind == "pareto" and problem.base.kind == "assignment":
         kind = "pareto over flows"
-    elif hasattr(problem, "to_problem"):
+    elif kind == "pareto" and (problem.base.kind != "price" or problem.base.routing != "wardrop"):
+        kind = "other front"
+    elif hasattr(problem, "to_problem") and hasattr(problem, "link_flows"):
         kind = "cvxpy model"
     elif hasattr(problem, "origin"):
         with_conditions = "toll model" if hasattr(problem, "design") else "complementarity model"

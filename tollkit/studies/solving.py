@@ -14,9 +14,11 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from tollkit.instances.archive import checksum
+from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.errors import InputError, number, whole
-from tollkit.instances.instance import Instance, Tolls
+from tollkit.instances.instance import Tolls
 from tollkit.instances.text import PathLike
+from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.problems import Assignment
 from tollkit.models.result import Result, plain
 from tollkit.solvers.checkpoint import Checkpoint
@@ -31,17 +33,31 @@ _PACKAGES = (
 )
 
 
+def assignment_of(
+    instance: Any, tolls: Any = None, *, system_optimum: bool = False, capacities: Tolls = None
+) -> Any:
+    """The assignment problem of any kind of instance."""
+    if not isinstance(instance, DynamicInstance):
+        return Assignment(instance, tolls, system_optimum=system_optimum, capacities=capacities)
+    if capacities is not None:
+        raise InputError(
+            "capacities do not apply to a dynamic instance, whose links have their own"
+        )
+    return DynamicAssignment(instance, tolls, system_optimum=system_optimum)
+
+
 def assign(
-    instance: Instance,
-    tolls: Tolls = None,
+    instance: Any,
+    tolls: Any = None,
     *,
     system_optimum: bool = False,
     capacities: Tolls = None,
     **options: Any,
 ) -> Result:
-    """The user equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`."""
+    """The equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`."""
     return solve(
-        Assignment(instance, tolls, system_optimum=system_optimum, capacities=capacities), **options
+        assignment_of(instance, tolls, system_optimum=system_optimum, capacities=capacities),
+        **options,
     )
 
 

@@ -63,6 +63,7 @@ class Clarabel:
             outcome = self._attempt(self._problem, monitor, rough, fraction)
             if outcome.solved or outcome.status == "infeasible" or monitor.stop_reason:
                 break
+            rough = max(rough, min(100 * rough, _CONE_TOLERANCE))
         if curved and outcome.solved:
             return self._polish(curved, outcome, monitor, tolerance)
         return outcome

@@ -24,6 +24,17 @@ _FIGURES = {
         "parallel": ("fronts:parallel", "front"),
         "trace": ("progress:trace", "trace"),
     },
+    "dynamic assignment": {
+        "departures": ("dynamic:departures", "departures"),
+        "queues": ("dynamic:queues", "queues"),
+        "convergence": ("progress:convergence", "history"),
+    },
+    "dynamic price": {
+        "queues": ("dynamic:queues", "queues"),
+        "departures": ("dynamic:departures", "departures"),
+        "curve": ("progress:curve", "curve"),
+        "trace": ("progress:trace", "trace"),
+    },
     "first-best": {"tolls": ("static:tolls", "links")},
     "price": {
         "curve": ("progress:curve", "curve"),

@@ -1,0 +1,196 @@
+"""Dynamic instances: links with queues, and travellers who choose a path and a departure time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollkit.instances.arrays import Floats, Frozen, column, set_fields
+from tollkit.instances.demand import Demand
+from tollkit.instances.errors import Problems, number, whole
+from tollkit.instances.instance import Instance
+from tollkit.instances.network import Link, Network
+from tollkit.instances.pairs import Pairs
+
+#: A path, as the positions of its links.
+Route: TypeAlias = tuple[int, ...]
+
+PREFERENCES = ("desired_arrival", "window", "alpha", "beta", "gamma")
+SETTINGS = ("start", "end", "intervals", "mu", "toll_period", "name", "defaults")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class DynamicInstance:
+    """An immutable dynamic instance (Huang and Lam, 2002; chapter 4 of Zhang's thesis).
+
+    Parameters
+    ----------
+    network
+        Its free-flow times are in hours, and its capacities are exit rates, in vehicles an hour.
+        Its delay functions are not used.
+    demand
+        Fixed trips over the whole period.
+    start, end, intervals
+        The period in which trips may depart, in hours, and its number of equal intervals.
+    desired_arrival, window
+        The hour at which travellers wish to arrive, and how long before or after it costs nothing.
+    alpha, beta, gamma
+        Money for an hour of travel, of earliness and of lateness. These and the last two are one
+        number, or one for each row of `demand`.
+    paths
+        The only paths that may be used, each a list of links. By default any may, and they are
+        generated as needed.
+    mu
+        The weight that travellers give to tolls charged for time spent on a link.
+    toll_period
+        The hours for which such a toll is quoted.
+    name, defaults
+        As for a static `Instance`.
+    """
+
+    network: Network
+    demand: Demand
+    start: float
+    end: float
+    intervals: int
+    preferences: Mapping[str, Floats]
+    paths: tuple[Route, ...] | None
+    mu: float
+    toll_period: float
+    name: str
+    defaults: Mapping[str, Any]
+    static: Instance
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand,
+        *,
+        start: float,
+        end: float,
+        intervals: int,
+        desired_arrival: ArrayLike,
+        window: ArrayLike = 0.0,
+        alpha: ArrayLike = 6.4,
+        beta: ArrayLike = 3.9,
+        gamma: ArrayLike = 15.21,
+        paths: Iterable[Sequence[Link]] | None = None,
+        mu: float = 1.0,
+        toll_period: float = 1.0,
+        name: str = "instance",
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        given = zip(PREFERENCES, (desired_arrival, window, alpha, beta, gamma), strict=True)
+        set_fields(
+            self,
+            network=network,
+            demand=demand,
+            start=number("start", start, least=-np.inf),
+            end=number("end", end, least=start, above=True),
+            intervals=whole("intervals", intervals, least=2),
+            preferences=Frozen(
+                {key: column(key, value, len(demand.trips)) for key, value in given}
+            ),
+            paths=None
+            if paths is None
+            else tuple(dict.fromkeys(tuple(map(network.index, path)) for path in paths)),
+            mu=number("mu", mu),
+            toll_period=number("toll_period", toll_period, above=True),
+            name=name,
+            defaults=Frozen(defaults),
+            static=Instance(network, demand, name=name),
+        )
+        self._check()
+
+    def __repr__(self) -> str:
+        return (
+            f"DynamicInstance({self.name!r}, {self.network.n_links:,} links, "
+            f"{len(self.pairs):,} pairs, {self.intervals} intervals)"
+        )
+
+    @property
+    def pairs(self) -> Pairs:
+        return self.static.pairs
+
+    @property
+    def step(self) -> float:
+        """The hours in an interval."""
+        return (self.end - self.start) / self.intervals
+
+    @cached_property
+    def tastes(self) -> Floats:
+        """For each pair, in intervals from the start: the window's two ends, and alpha, beta and
+        gamma.
+        """
+        wish, window, *rates = (self.preferences[name][self.pairs.row] for name in PREFERENCES)
+        ends = [(wish + side * window - self.start) / self.step for side in (-1, 1)]
+        return np.column_stack([*ends, *(rate * self.step for rate in rates)])
+
+    def pair_of(self, path: Route) -> int | None:
+        """The pair that a path serves, if it has trips."""
+        return self._pairs.get((self.network.tail[path[0]], self.network.head[path[-1]]))
+
+    def path_fault(self, path: Route) -> str | None:
+        """Why `path` is no path, or None."""
+        network, links = self.network, np.array(path, dtype=int)
+        if not len(links) or (network.head[links[:-1]] != network.tail[links[1:]]).any():
+            return "its links do not follow one another"
+        if not network.open[links].all() or not network.through[network.tail[links[1:]]].all():
+            return "it uses a closed link, or passes through a zone"
+        if len({*network.tail[links], network.head[links[-1]]}) <= len(links):
+            return "it passes a node twice"
+        return "no trips join its ends" if self.pair_of(path) is None else None
+
+    def replace(self, **changes: Any) -> DynamicInstance:
+        """A copy with some of the constructor's arguments changed."""
+        kept = {name: getattr(self, name) for name in ("network", "demand", *SETTINGS)}
+        paths = self.paths and [self.network.link_ids[list(path)].tolist() for path in self.paths]
+        return DynamicInstance(**{**kept, **self.preferences, "paths": paths, **changes})
+
+    def scaled(self, factor: float) -> DynamicInstance:
+        """A copy with `factor` times the travellers."""
+        return self.replace(demand=self.demand.scaled(factor))
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[int, int], int]:
+        ends = zip(self.pairs.origin.tolist(), self.pairs.destination.tolist(), strict=True)
+        return {pair: i for i, pair in enumerate(ends)}
+
+    def _check(self) -> None:
+        problems, demand, network = Problems(), self.demand, self.network
+        wish, window, alpha, beta, gamma = self.preferences.values()
+        if demand.function != "fixed":
+            problems.add("dynamic demand must be fixed")
+        sound = np.isfinite(wish + window + alpha + beta + gamma) & (
+            np.minimum(np.minimum(window, beta), gamma) >= 0
+        )
+        problems.add_rows(
+            ~sound,
+            lambda i: f"{demand.where(i)}: its window and costs must be finite, and 0 or more",
+        )
+        problems.add_rows(
+            sound & (beta >= alpha),
+            lambda i: (
+                f"{demand.where(i)}: beta must be below alpha, or travellers would rather "
+                "queue than be early"
+            ),
+        )
+        problems.add_rows(
+            network.open & (network.capacity <= 0),
+            lambda a: f"link {network.label(a)} needs an exit capacity above 0",
+        )
+        for number_, path in enumerate(self.paths or (), 1):
+            if fault := self.path_fault(path):
+                problems.add(f"path {number_}: {fault}")
+        problems.check()
+        if self.paths is not None:
+            served = np.isin(
+                np.arange(len(self.pairs)), np.array([self.pair_of(path) for path in self.paths])
+            )
+            problems.add_rows(~served, lambda i: f"{demand.where(self.pairs.row[i])} has no path")
+        problems.check()

@@ -1,0 +1,140 @@
+"""The dynamic system optimum, as a time-expanded linear program in CVXPY.
+
+Its variables are the vehicles of each commodity that enter and leave each link in each interval,
+where a commodity is the trips with one destination and one set of preferences. Every loading of
+the dynamic model satisfies its constraints and has the same cost in it, so its value bounds the
+total cost of time and schedule. It is a relaxation: vehicles may be held on a link, need not leave
+in the order that they came, and may take any route.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import block_diag, eye_array, kron
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.errors import InputError
+from tollkit.models.declarative.layout import member
+from tollkit.models.dynamic import schedule_costs
+
+_MOST_VARIABLES = 3_000_000
+# The program runs this share of the period beyond the last departure's free-flow arrival.
+_OVERTIME = 0.25
+
+
+class TimeExpandedModel:
+    """The unsolved program. Vectors are by link and then by interval.
+
+    Attributes
+    ----------
+    times
+        The intervals modelled. Whoever has not arrived by then is charged the least that they can
+        cost.
+    entries, exits
+        For each commodity, the vehicles that enter and leave.
+    exit_capacity
+        The constraint whose duals are the tolls; it is also in `constraints`.
+    objective
+        The total cost of time and schedule.
+    """
+
+    def __init__(self, instance: DynamicInstance) -> None:
+        self.instance, network, pairs = instance, instance.network, instance.pairs
+        self._free = np.where(network.open, network.free_flow_time, 0.0) / instance.step
+        longest = instance.static.graph.pair_costs(pairs, self._free[None]).max()
+        self.times = math.ceil((1 + _OVERTIME) * instance.intervals + longest) + 2
+        kinds, commodity = np.unique(
+            np.column_stack([pairs.destination, instance.tastes]), axis=0, return_inverse=True
+        )
+        if (size := 3 * len(kinds) * network.n_links * self.times) > _MOST_VARIABLES:
+            raise InputError(
+                f"the time-expanded program would have {size:,} variables; use fewer "
+                "intervals, or `price`"
+            )
+        self.entries: list[Any] = []
+        self.exits: list[Any] = []
+        self.constraints: list[Any] = []
+        self.objective = sum(
+            self._commodity(np.flatnonzero(commodity == c), kind[1:])
+            for c, kind in enumerate(kinds)
+        )
+        self.exit_capacity: Any = sum(self.exits) <= np.repeat(
+            network.capacity * network.open * instance.step, self.times
+        )
+        self.constraints.append(self.exit_capacity)
+
+    def to_problem(self) -> cp.Problem:
+        return cp.Problem(cp.Minimize(self.objective), self.constraints)
+
+    def entry_tolls(self) -> Floats:
+        """(times, links): the duals of capacity, moved back to the times at which
+        vehicles enter.
+        """
+        duals = np.maximum(np.reshape(self.exit_capacity.dual_value, (-1, self.times)), 0.0)
+        middles, grid = np.arange(self.times) + 0.5, np.arange(self.times + 1)
+        tolls = np.array(
+            [
+                np.interp(grid + free, middles, own, right=0.0)
+                for free, own in zip(self._free, duals, strict=True)
+            ]
+        )
+        tolls[:, 0] = 0.0
+        return np.where(tolls > 1e-9, tolls, 0.0).T * self.instance.network.open
+
+    def _commodity(self, own: Any, taste: Floats) -> Any:
+        """Add one commodity's variables and constraints, and return its cost."""
+        instance, network, times = self.instance, self.instance.network, self.times
+        goal, size = instance.pairs.destination[own[0]], network.n_links * times
+        usable = (
+            network.open
+            & (network.tail != goal)
+            & (network.through[network.head] | (network.head == goal))
+        )
+        enter, leave, held = (
+            cp.Variable(size, bounds=[0, np.repeat(np.where(usable, np.inf, 0), times)])
+            for _ in range(3)
+        )
+        depart = cp.Variable(len(own) * instance.intervals, nonneg=True)
+        each = eye_array(times)
+        starts = kron(
+            member(instance.pairs.origin[own], network.n_nodes),
+            eye_array(times, instance.intervals),
+        ).tocsr()
+        out, into = (
+            kron(member(end, network.n_nodes), each).tocsr() for end in (network.tail, network.head)
+        )
+        others = np.repeat(np.arange(network.n_nodes) != goal, times)
+        self.constraints += [
+            kron(eye_array(len(own)), np.ones((1, instance.intervals))) @ depart
+            == instance.pairs.trips[own],
+            out[others] @ enter == into[others] @ leave + starts[others] @ depart,
+            kron(eye_array(network.n_links), each - eye_array(times, k=-1)) @ held
+            == self._reaching_the_exit() @ enter - leave,
+        ]
+        self.entries.append(enter)
+        self.exits.append(leave)
+        arrive, alpha = into[~others] @ leave, taste[2]
+        schedule = schedule_costs(taste[None], times + 1)[1:, 0]
+        at_least = alpha * times + taste[4] * max(times - taste[1], 0)
+        departure = np.tile(alpha * (np.arange(instance.intervals) + 0.5), len(own))
+        return (alpha * (np.arange(times) + 0.5) + schedule - at_least) @ arrive + (
+            at_least - departure
+        ) @ depart
+
+    def _reaching_the_exit(self) -> Any:
+        """Delays entries by the free-flow time, sharing them between two intervals where it is
+        not whole.
+        """
+        blocks = []
+        for free in self._free:
+            whole, part = min(int(free), self.times - 1), free % 1
+            blocks.append(
+                (1 - part) * eye_array(self.times, k=-whole)
+                + part * eye_array(self.times, k=-whole - 1)
+            )
+        return block_diag(blocks, format="csr")

@@ -1,0 +1,338 @@
+"""Dynamic problems, their tolls and their objectives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollkit.instances.arrays import Floats, Frozen, column, set_fields
+from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.errors import InputError, number, unknown
+from tollkit.instances.network import Link
+from tollkit.models.limits import Limit, resolve_limits
+from tollkit.models.objectives import Objective
+from tollkit.models.space import DesignSpace
+
+CHARGES = ("time", "entry")
+# Windows that a problem has when none are given, and the most periods that a toll may reach past
+# the end.
+_WINDOWS, _FAR = 4, 10
+
+
+class TimedToll(NamedTuple):
+    """A toll on a link from the hour `start` to the hour `end`.
+
+    The `charge` is for ``"time"`` on the link, for each of the instance's ``toll_period``, or on
+    ``"entry"``.
+    """
+
+    link: Link
+    start: float
+    end: float
+    toll: float
+    charge: str = "entry"
+
+
+class Traffic(NamedTuple):
+    """A dynamic equilibrium, as objectives see it. Rows of times run from 0 until all have
+    arrived.
+    """
+
+    instance: DynamicInstance
+    pair: Any  #: (paths,) each path's position in ``instance.pairs``
+    flow: Floats  #: (paths, intervals) vehicles that depart
+    paid: Floats  #: (paths, intervals) tolls that each pays
+    arrived: Floats  #: (times, paths) cumulative
+    queue: Floats  #: (times, links) met by whoever enters then
+    toll: Floats  #: (times, links) the toll in force in the interval that ends then
+
+
+def toll_tables(instance: DynamicInstance, tolls: Iterable[TimedToll]) -> dict[str, Floats]:
+    """For each charge, the mean toll in force on each link in the interval that ends at each
+    time.
+    """
+    rows = [
+        (
+            instance.network.index(t.link),
+            (t.start - instance.start) / instance.step,
+            (t.end - instance.start) / instance.step,
+            t,
+        )
+        for t in tolls
+    ]
+    last = min(max((end for _, _, end, _ in rows), default=0), _FAR * instance.intervals)
+    times = np.arange(math.ceil(max(last, 0)) + 2)
+    tables = {charge: np.zeros((len(times), instance.network.n_links)) for charge in CHARGES}
+    for link, start, end, toll in rows:
+        # Rounding makes a window that ends with an interval do so exactly.
+        covered = np.clip(
+            np.minimum(times, round(end, 9)) - np.maximum(times - 1, round(start, 9)), 0, 1
+        )
+        tables[toll.charge][:, link] += toll.toll * covered
+    return tables
+
+
+def schedule_costs(tastes: Floats, times: int) -> Floats:
+    """(times, rows of `tastes`) the mean cost of being early or late, over the interval that ends
+    at each time.
+    """
+    opens, closes, _, beta, gamma = tastes.T
+    time = np.arange(-1, times)[:, None]
+    area = gamma * np.maximum(time - closes, 0) ** 2 - beta * np.maximum(opens - time, 0) ** 2
+    return np.asarray(np.diff(area, axis=0) / 2)
+
+
+def _hours(traffic: Traffic) -> Floats:
+    """Each path's vehicle-hours: the area between its departures and its arrivals."""
+    waiting = len(traffic.arrived) - 1 - np.arange(traffic.flow.shape[1]) - 0.5
+    area = traffic.flow @ waiting - traffic.arrived.sum(axis=0) + traffic.arrived[-1] / 2
+    return np.asarray(area * traffic.instance.step)
+
+
+def _schedule_delay(traffic: Traffic) -> Floats:
+    costs = schedule_costs(traffic.instance.tastes[traffic.pair], len(traffic.arrived))
+    return np.asarray(np.diff(traffic.arrived, axis=0) * costs[1:]).sum(axis=0)
+
+
+def _total_cost(traffic: Traffic) -> Floats:
+    alpha = traffic.instance.tastes[traffic.pair, 2] / traffic.instance.step
+    return alpha * _hours(traffic) + _schedule_delay(traffic)
+
+
+def _queue(traffic: Traffic) -> Floats:
+    return traffic.queue
+
+
+def _paid(traffic: Traffic) -> Floats:
+    return traffic.flow * traffic.paid
+
+
+def _queue_revenue(traffic: Traffic) -> Floats:
+    times = min(len(traffic.queue), len(traffic.toll))
+    return traffic.queue[:times] * traffic.toll[:times]
+
+
+DYNAMIC_OBJECTIVES = {
+    objective.name: objective
+    for objective in (
+        Objective("total_queue", _queue, unit="vehicles x intervals"),
+        Objective("travel_time", _hours, unit="vehicle-hours"),
+        Objective("schedule_delay", _schedule_delay, unit="money"),
+        Objective("total_cost", _total_cost, unit="money"),
+        Objective("revenue", _paid, maximize=True, unit="money"),
+        Objective("queue_revenue", _queue_revenue, maximize=True, unit="queue x toll"),
+    )
+}
+
+
+def total(objective: Objective, state: Any) -> float:
+    """An objective whose function takes a whole `state`, and gives a number or terms to be
+    summed.
+    """
+    return float(np.sum(objective.per_link(state)))
+
+
+def choose_objective(objective: str | Objective, known: Mapping[str, Objective]) -> Objective:
+    if isinstance(objective, Objective):
+        if known.get(objective.name, objective) != objective:
+            raise InputError(
+                f"{objective.name!r} names a built-in objective; give yours another name"
+            )
+        return objective
+    if objective not in known:
+        raise unknown("objective", objective, known)
+    return known[objective]
+
+
+def _require(instance: object) -> DynamicInstance:
+    if not isinstance(instance, DynamicInstance):
+        raise InputError(f"expected a DynamicInstance, not a {type(instance).__name__}")
+    return instance
+
+
+def _checked(instance: DynamicInstance, toll: Sequence[Any]) -> TimedToll:
+    try:
+        link, start, end, value, charge = TimedToll(*toll)
+    except TypeError:
+        raise InputError(
+            f"a dynamic toll is (link, start, end, toll, charge), not {toll!r}"
+        ) from None
+    if charge not in CHARGES:
+        raise unknown("charge", charge, CHARGES)
+    start = number("a window's start", start, least=-math.inf)
+    end = number("a window's end", end, least=start, above=True)
+    if end <= instance.start or start >= instance.start + _FAR * (instance.end - instance.start):
+        raise InputError(
+            f"the window {start:g}-{end:g} lies outside the period, which is from hour "
+            f"{instance.start:g} to {instance.end:g}"
+        )
+    own = instance.network.link_ids[instance.network.index(link)].item()
+    return TimedToll(own, start, end, number("a dynamic toll", value), charge)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class DynamicAssignment:
+    """Find the equilibrium of paths and departure times under `tolls`, or the `system_optimum`."""
+
+    kind: ClassVar[str] = "dynamic assignment"
+
+    instance: DynamicInstance
+    tolls: tuple[TimedToll, ...]
+    system_optimum: bool
+
+    def __init__(
+        self,
+        instance: DynamicInstance,
+        tolls: Iterable[Sequence[Any]] | None = None,
+        *,
+        system_optimum: bool = False,
+    ) -> None:
+        checked = tuple(_checked(_require(instance), toll) for toll in tolls or ())
+        if system_optimum and checked:
+            raise InputError("tolls do not apply to a system optimum, which they cannot change")
+        set_fields(
+            self, instance=_require(instance), tolls=checked, system_optimum=bool(system_optimum)
+        )
+
+    def _record(self) -> dict[str, Any]:
+        return {"tolls": self.tolls, "system_optimum": self.system_optimum}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class DynamicTollProblem:
+    """Choose a toll for each link and time window. An argument left out may come from
+    ``instance.defaults``.
+
+    Parameters
+    ----------
+    instance
+        The network and its travellers.
+    links
+        The candidates; by default, all.
+    windows
+        Each as (start, end) in hours; by default, four that divide the period.
+    charge
+        ``"time"``, the default, for time on the link, or ``"entry"``.
+    min_toll, max_toll, step, booths, limits
+        As for a `TollProblem`, with a variable for each link and then each window.
+    objective
+        A name, by default ``"total_queue"``, or an `Objective` whose function takes the `Traffic`.
+    """
+
+    kind: ClassVar[str] = "dynamic price"
+
+    instance: DynamicInstance
+    space: DesignSpace
+    objectives: tuple[Objective, ...]
+    limits: tuple[Limit, ...]
+    _arguments: Mapping[str, Any]
+
+    def __init__(
+        self,
+        instance: DynamicInstance,
+        links: Iterable[Link] | None = None,
+        *,
+        windows: Iterable[Sequence[float]] | None = None,
+        charge: str | None = None,
+        min_toll: ArrayLike | None = None,
+        max_toll: ArrayLike | None = None,
+        step: ArrayLike | None = None,
+        booths: int | None = None,
+        objective: str | Objective | None = None,
+        limits: Iterable[Limit | str] | None = None,
+    ) -> None:
+        given = {
+            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
+        }
+        network, cuts = (
+            _require(instance).network,
+            np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist(),
+        )
+        chosen: dict[str, Any] = {
+            **{
+                "links": network.link_ids[network.open].tolist(),
+                "windows": list(pairwise(cuts)),
+                "charge": "time",
+            },
+            **{
+                "min_toll": 0.0,
+                "max_toll": math.inf,
+                "step": 0.0,
+                "booths": None,
+                "objective": "total_queue",
+                "limits": (),
+            },
+        }
+        defaults = {name: value for name, value in instance.defaults.items() if name != "pareto"}
+        if odd := defaults.keys() - chosen.keys():
+            raise InputError(f"{min(odd)} does not apply to a dynamic instance")
+        chosen |= defaults | given
+        slots = [
+            _checked(instance, (link, *window, 0.0, chosen["charge"]))
+            for link, window in product(chosen["links"], chosen["windows"])
+        ]
+        names = [f"{slot.link}@{slot.start:.6g}-{slot.end:.6g}" for slot in slots]
+        bounds = {
+            name: column(name, chosen[name], len(names))
+            for name in ("min_toll", "max_toll", "step")
+        }
+        if (bounds["min_toll"] < 0).any():
+            raise InputError("dynamic tolls cannot be negative")
+        chosen |= {
+            "links": list(dict.fromkeys(s.link for s in slots)),
+            "windows": list(dict.fromkeys(s[1:3] for s in slots)),
+        }
+        chosen["limits"] = resolve_limits(
+            chosen["limits"], lambda name: choose_objective(name, DYNAMIC_OBJECTIVES)
+        )
+        set_fields(
+            self,
+            instance=instance,
+            space=DesignSpace(
+                names,
+                bounds["min_toll"],
+                bounds["max_toll"],
+                step=bounds["step"],
+                booths=chosen["booths"],
+            ),
+            objectives=(choose_objective(chosen["objective"], DYNAMIC_OBJECTIVES),),
+            limits=chosen["limits"],
+            _arguments=Frozen(chosen),
+            _slots=slots,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"DynamicTollProblem({self.instance.name!r}, {len(self.space):,} tolls, "
+            f"{self.objective.name})"
+        )
+
+    @property
+    def objective(self) -> Objective:
+        return self.objectives[0]
+
+    def tolls(self, design: ArrayLike) -> tuple[TimedToll, ...]:
+        """The tolls of `design`."""
+        values = np.asarray(design, dtype=float).tolist()
+        return tuple(
+            slot._replace(toll=value)
+            for slot, value in zip(vars(self)["_slots"], values, strict=True)
+            if value
+        )
+
+    def replace(self, **changes: Any) -> DynamicTollProblem:
+        """A copy with some of the constructor's arguments changed."""
+        return DynamicTollProblem(**{"instance": self.instance, **self._arguments, **changes})
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            **self._arguments,
+            "objective": self.objective.name,
+            "limits": [limit._record() for limit in self.limits],
+        }

@@ -1,0 +1,41 @@
+"""Solves the time-expanded program by HiGHS."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from tollkit.instances.arrays import Floats
+from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.errors import InputError
+from tollkit.models.declarative.time_expanded import TimeExpandedModel
+from tollkit.solvers.backends import Outcome
+from tollkit.solvers.monitor import Monitor
+
+
+def solve_optimum(
+    instance: DynamicInstance, monitor: Monitor, options: Mapping[str, Any] | None
+) -> tuple[Outcome, Floats | None]:
+    """How the program ended and, if it was solved, the first-best tolls by entry time and link."""
+    model = TimeExpandedModel(instance)
+    problem, limit = (
+        model.to_problem(),
+        {"time_limit": monitor.remaining} if math.isfinite(monitor.remaining) else {},
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=cp.HIGHS, highs_options={**limit, **(options or {})})
+    except ValueError as error:
+        raise InputError(f"HiGHS refuses the options {options}: {error}") from None
+    except cp.SolverError as error:
+        return Outcome(monitor.stop_reason or "failed", "none", str(error), False), None
+    if problem.status != cp.OPTIMAL:
+        return Outcome(
+            "limit" if problem.status == cp.USER_LIMIT else "failed", "none", problem.status, False
+        ), None
+    return Outcome("converged", "global", problem.status, True, problem.value), model.entry_tolls()

@@ -1,0 +1,95 @@
+"""How an answer changes with an instance's parameters, one at a time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from tollkit.instances.errors import InputError
+from tollkit.instances.loading import BUILT_INS, built_in_parameters, load
+from tollkit.instances.text import PathLike
+from tollkit.models.result import Result
+from tollkit.studies.solving import assignment_of, solve
+
+_PERCENT = re.compile(r"([-+]\d+(?:\.\d*)?)\s*%")
+_MOST_VARIABLES = 20
+
+
+def sweep(
+    source: PathLike,
+    vary: Mapping[str, Sequence[Any]],
+    problem: Callable[[Any], Any] = assignment_of,
+    *,
+    loading: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Any:
+    """Solve the instance as it is, and again for each value of each parameter. Returns a DataFrame.
+
+    Parameters
+    ----------
+    source, loading
+        What `load` takes, and its keyword arguments.
+    vary
+        Values by parameter name. Text such as ``"+5%"`` is a change from the parameter's own value.
+    problem
+        Makes the problem of an instance; by default, its equilibrium.
+    **options
+        For `solve`.
+    """
+    import pandas as pd
+
+    settings = dict(loading or {})
+    given = dict(settings.pop("parameters", None) or {})
+    known = {
+        "demand_factor": 1.0,
+        **(built_in_parameters(str(source)) if source in BUILT_INS else {}),
+        **given,
+    }
+    cases: list[dict[str, Any]] = [{}] + [
+        {name: _value(name, value, known)} for name, values in vary.items() for value in values
+    ]
+    # Every case is loaded first, so that a misspelt parameter costs no solve.
+    problems = [problem(load(source, parameters=given | case, **settings)) for case in cases]
+    rows = [
+        {
+            "parameter": next(iter(case), ""),
+            "value": next(iter(case.values()), None),
+            **_row(solve(own, **options)),
+        }
+        for case, own in zip(cases, problems, strict=True)
+    ]
+    table = pd.DataFrame(rows)
+    objective = table["objective"].astype(float)
+    table.insert(3, "change", objective / objective[0] - 1)
+    return table
+
+
+def _value(name: str, value: Any, known: Mapping[str, Any]) -> Any:
+    change = _PERCENT.fullmatch(value) if isinstance(value, str) else None
+    if change is None:
+        return value
+    if not isinstance(known.get(name), int | float):
+        raise InputError(
+            f"{name} has no known value for {value} to change; give it one with --set, or "
+            "list values"
+        )
+    return known[name] * (1 + float(change[1]) / 100)
+
+
+def _row(result: Result) -> dict[str, Any]:
+    row = {
+        name: getattr(result, name) for name in ("objective", "status", "usable", "relative_gap")
+    }
+    row |= {
+        name: result.measures[name]
+        for name in ("total_travel_time", "total_queue", "revenue")
+        if name in result.measures
+    }
+    design = result.tables.get("design")
+    if design and len(design["name"]) <= _MOST_VARIABLES:
+        row |= {
+            f"[{name}]": value
+            for name, value in zip(design["name"].tolist(), design["value"].tolist(), strict=True)
+        }
+    return row
