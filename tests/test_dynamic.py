@@ -176,7 +176,8 @@ def test_a_warm_start_is_quicker(grid):
 @pytest.mark.parametrize("method", ["swapping", "projection", "projection-msa", "extragradient"])
 def test_first_order_methods_make_progress_and_say_where_they_stopped(grid, method):
     result = tk.assign(grid, method=method, iterations=1500)
-    assert (result.status, result.usable) == ("limit", False)
+    reached = result.relative_gap <= result.provenance["gap"]
+    assert (result.status, result.usable) == (("converged", True) if reached else ("limit", False))
     assert result.relative_gap == pytest.approx(result.history.relative_gap.min())
     assert result.relative_gap < 0.6 * result.history.relative_gap[0]
 
@@ -237,7 +238,8 @@ def test_an_entry_toll_that_is_always_on_is_paid_by_all():
 def test_a_scenario_makes_a_network_dynamic(tmp_path):
     (tmp_path / "pairs.csv").write_text("origin,destination,desired_arrival\n2,4,7\n")
     (tmp_path / "day.toml").write_text(
-        'network = "nine-node"\n[dynamic]\nstart = 6\nend = 10\nintervals = 24\ntime_unit = "minutes"\ndesired_arrival = 9\npreferences = "pairs.csv"\n'
+        'network = "nine-node"\n[dynamic]\nstart = 6\nend = 10\nintervals = 24\n'
+        'time_unit = "minutes"\ndesired_arrival = 9\npreferences = "pairs.csv"\n'
     )
     instance = tk.load(tmp_path / "day.toml")
     assert instance.preferences["desired_arrival"].tolist() == [9, 9, 9, 7]

@@ -139,6 +139,13 @@ Task = Annotated[
         "--solve", text="What is solved in each case; by default, price.", shown="assign|price"
     ),
 ]
+Budget = Annotated[
+    float | None, _option("--budget", text="Multimodal: the most operating cost above today's.")
+]
+Design = Annotated[
+    list[str] | None,
+    _option("--design", text="Multimodal: take an option, as site:P1=open.", shown="NAME=OPTION"),
+]
 MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
 MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
 PerLength = Annotated[bool, _option("--per-length", text="Choose tolls for one unit of length.")]

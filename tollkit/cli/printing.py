@@ -21,6 +21,9 @@ _TOTALS = {
     "schedule_delay": "Cost of schedule delay",
     "total_cost": "Total cost of time and schedule",
     "not_arrived": "Still travelling at the period's end",
+    "parking_space": "Parking space",
+    "operating_deficit": "Operating deficit",
+    "co2": "CO2",
     "beckmann": "Beckmann integral",
     "net_benefit": "Net benefit",
     "total_demand": "Trips",
@@ -47,6 +50,8 @@ def summary(result: Result) -> str:
         list(_comparison(result)),
         list(_totals(result)),
         _whole(result, "curve"),
+        _whole(result, "modes"),
+        _changes(result),
         _whole(result, "od_costs"),
         _tolled_links(result),
     ):
@@ -136,6 +141,17 @@ def _front(result: Result) -> list[Sequence[Any]]:
             "follows is of the compromise."
         ],
     ]
+
+
+def _changes(result: Result) -> list[Sequence[Any]]:
+    table = result.tables.get("design", {})
+    if "option" not in table:
+        return []
+    return table_rows(
+        {"measure": table["name"], "option": table["option"]},
+        np.flatnonzero(table["value"]).tolist(),
+        "measures",
+    )
 
 
 def _whole(result: Result, name: str) -> list[Sequence[Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,6 +26,7 @@ _TOLL_OPTIONS = (
     "routing",
     "windows",
     "charge",
+    "budget",
 )
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
@@ -37,6 +37,7 @@ def assign(
     system_optimum: o.SystemOptimum = False,
     tolls: o.Tolls = None,
     capacities: o.Capacities = None,
+    design: o.Design = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -64,7 +65,11 @@ def assign(
         limits = None if capacities is None else read_capacities(capacities, instance.network)
         try:
             problem = assignment_of(
-                instance, charged, system_optimum=system_optimum, capacities=limits
+                instance,
+                charged,
+                system_optimum=system_optimum,
+                capacities=limits,
+                design=o.assignments("--design", design) or None,
             )
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
@@ -126,6 +131,7 @@ def price(
     routing: o.Routing = None,
     windows: o.Windows = None,
     charge: o.Charge = None,
+    budget: o.Budget = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -168,6 +174,7 @@ def pareto(
     routing: o.Routing = None,
     windows: o.Windows = None,
     charge: o.Charge = None,
+    budget: o.Budget = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
     toll_weight: o.TollWeight = None,
@@ -261,9 +268,11 @@ def sweep(
 
 
 def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
+    from tollkit.studies.solving import checked_problem, problem_kinds
+
     values = {
         name: given.get(name)
-        for name in ("min_toll", "max_toll", "step", "objective", "routing", "charge")
+        for name in ("budget", "min_toll", "max_toll", "step", "objective", "routing", "charge")
     }
     flags = {name: given.get(name) or None for name in ("per_length", "limits")}
     own = {"booths": booths, "windows": _windows(given.get("windows"))}
@@ -273,10 +282,7 @@ def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) ->
         if len(value) or name == "links"
     }
     arguments = o.merged(values, flags, own, listed)
-    kind = tk.DynamicTollProblem if isinstance(instance, tk.DynamicInstance) else tk.TollProblem
-    if odd := arguments.keys() - inspect.signature(kind).parameters.keys():
-        raise tk.InputError(f"--{min(odd).replace('_', '-')} does not apply to {instance.name}")
-    return kind(instance, **arguments)
+    return checked_problem(problem_kinds(instance)[1], instance, arguments)
 
 
 def _windows(text: str | None) -> list[list[float]] | None:

@@ -106,7 +106,11 @@ class _FlowModel:
         if run.monitor.stop_reason:
             raise Stopped(run.monitor.stop_reason)
         handle = self._pose(target)
-        outcome = handle.solve(run.monitor, 1e-5 * run.gap)
+        # A nearly flat target can defeat the tightest tolerance; the certificate judges the rest.
+        for share in (1e-5, 1e-3, 1e-1):
+            outcome = handle.solve(run.monitor, share * run.gap)
+            if (outcome.solved and outcome.status != "failed") or outcome.status == "infeasible":
+                break
         run.evaluations += 1
         if (
             not outcome.solved

@@ -7,23 +7,33 @@ from .generator import city
 from .instance import Instance
 from .link_tables import read_tolls
 from .loading import load
+from .multimodal import MultimodalInstance
 from .network import Network
 from .tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
 from .tntp_writer import write_tntp
+from .transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
 
 __all__ = [
     "BPR",
     "CONICAL",
     "POLYNOMIAL",
+    "Access",
+    "Behaviour",
+    "Chain",
     "DelayFunction",
     "Demand",
     "DynamicInstance",
     "InputError",
     "InputWarning",
     "Instance",
+    "Line",
+    "MultimodalInstance",
     "Network",
     "RunError",
+    "Site",
+    "Stop",
     "UserClass",
+    "Zone",
     "city",
     "download",
     "load",

@@ -74,6 +74,19 @@ def section(arrays: Arrays, name: str) -> Arrays:
 
 
 def instance_to_record(instance: Any) -> tuple[dict[str, Any], Arrays]:
+    if hasattr(instance, "decisions"):
+        from tollkit.instances.multimodal import PARTS
+
+        record, arrays = _static_record(instance.road)
+        parts: dict[str, Any] = {
+            name: [row.model_dump() for row in getattr(instance, name)] for name in PARTS
+        }
+        parts["behaviour"] = instance.behaviour.model_dump()
+        return record | {
+            "name": instance.name,
+            "defaults": dict(instance.defaults),
+            "multimodal": parts,
+        }, arrays
     if not isinstance(instance, DynamicInstance):
         return _static_record(instance)
     record, arrays = _static_record(instance.static)
@@ -86,6 +99,12 @@ def instance_from_record(
     record: Mapping[str, Any], arrays: Arrays, delays: Iterable[DelayFunction] = ()
 ) -> Any:
     static = _static_instance(record, arrays, delays)
+    if "multimodal" in record:
+        from tollkit.instances.multimodal import MultimodalInstance
+
+        return MultimodalInstance(
+            static.replace(defaults=None), **record["multimodal"], defaults=static.defaults
+        )
     if "dynamic" not in record:
         return static
     own = {

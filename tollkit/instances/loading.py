@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances import catalog, classics, dynamic_classics
+from tollkit.instances import catalog, classics, dynamic_classics, region
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.generator import city
@@ -26,6 +26,8 @@ BUILT_INS: dict[str, Callable[..., Any]] = {
     "grid-symmetric": dynamic_classics.grid_symmetric,
     "grid-tolled": dynamic_classics.grid_tolled,
     "city": city,
+    "region": region.region,
+    "region-small": region.region_small,
 }
 
 _FACTOR = "demand_factor"

@@ -12,12 +12,16 @@ from pydantic import Field
 from tollkit.instances.arrays import as_id
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
-from tollkit.instances.errors import InputError
+from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.instances.link_tables import read_candidates
 from tollkit.instances.loading import is_named, load, read_demand
+from tollkit.instances.multimodal import PARTS
 from tollkit.instances.table import read_table
-from tollkit.instances.toml_files import Section, read_toml
+from tollkit.instances.text import read_text
+from tollkit.instances.toml_files import Section, locate, read_toml
+from tollkit.instances.transit import Behaviour
+from tollkit.instances.transit_tables import read_multimodal
 
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
 _Links = list[str | int]
@@ -50,6 +54,7 @@ class _Pricing(Section):
     routing: str | None = None
     windows: list[list[float]] | None = None
     charge: str | None = None
+    budget: float | None = None
 
 
 class _Dynamic(Section):
@@ -69,6 +74,17 @@ class _Dynamic(Section):
     paths: list[_Links] | None = None
 
 
+class _Multimodal(Section):
+    value_of_time: float = Field(gt=0)
+    stops: str | None = None
+    lines: str | None = None
+    access: str | None = None
+    sites: str | None = None
+    zones: str | None = None
+    chains: str | None = None
+    behaviour: dict[str, float] = Field(default_factory=dict)
+
+
 class _Scenario(Section):
     format: Literal[1] = 1
     name: str | None = None
@@ -81,6 +97,7 @@ class _Scenario(Section):
     elastic: _Elastic | None = None
     classes: list[_Class] = Field(default_factory=list)
     pricing: _Pricing | None = None
+    multimodal: _Multimodal | None = None
     dynamic: _Dynamic | None = None
     objectives: list[str] | None = None
 
@@ -120,9 +137,16 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
     instance = base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
+    own = defaults if scenario.pricing or scenario.objectives else {}
+    if scenario.multimodal is not None:
+        if scenario.classes or scenario.dynamic:
+            raise InputError(f"{path}: a multimodal instance takes no classes, and is not dynamic")
+        return _make_multimodal(instance, scenario.multimodal, path, own)
     if scenario.dynamic is None:
-        if odd := {"windows", "charge"} & defaults.keys():
-            raise InputError(f"{path}: {min(odd)} applies only with a [dynamic] table")
+        if odd := {"windows", "charge", "budget"} & defaults.keys():
+            raise InputError(
+                f"{path}: {min(odd)} applies only with a [dynamic] or a [multimodal] table"
+            )
         return instance
     if scenario.classes or instance.fixed_cost.any():
         raise InputError(
@@ -132,8 +156,23 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
         instance,
         scenario.dynamic,
         folder,
-        {} if scenario.pricing is None and not scenario.objectives else defaults,
+        own,
     )
+
+
+def _make_multimodal(
+    static: Instance, given: _Multimodal, path: Path, defaults: Mapping[str, Any]
+) -> Any:
+    files = {name: path.parent / file for name in PARTS if (file := getattr(given, name))}
+    for name in given.behaviour.keys() - Behaviour.model_fields.keys():
+        raise InputError(
+            f"{locate(path, read_text(path), [name])}: "
+            f"{unknown('key', name, Behaviour.model_fields)}"
+        )
+    road = static.replace(
+        demand=[UserClass("all", static.classes[0].demand, given.value_of_time)], defaults=None
+    )
+    return read_multimodal(road, files, behaviour=given.behaviour, defaults=defaults)
 
 
 def _make_dynamic(

@@ -75,6 +75,14 @@ class Table:
         problems.check()
         return np.where(empty, blank or 0.0, values)
 
+    def number(self, name: str, row: int, text: str) -> float:
+        """One number of a cell in column `name`, which may hold several."""
+        return float(
+            Table(
+                {name: [text]}, Source(self.source.path, [self.source.lines[row]]), self.delimiter
+            ).numbers(name)[0]
+        )
+
     def refuse_others(self, known: Sequence[str]) -> None:
         """Refuse a column that looks like a misspelling of one of `known` that is missing."""
         for name in self.cells.keys() - set(known):

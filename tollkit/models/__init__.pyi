@@ -4,6 +4,7 @@ from .dynamic import DynamicAssignment, DynamicTollProblem, TimedToll, Traffic
 from .externalities import CAR_BANDS, SpeedBands
 from .flows import Flows
 from .limits import Limit
+from .multimodal import MultimodalAssignment, MultimodalProblem, Travel
 from .objectives import LinkState, Objective
 from .pareto import ParetoProblem
 from .problems import Assignment, FirstBest, TollProblem
@@ -23,6 +24,8 @@ __all__ = [
     "Flows",
     "Limit",
     "LinkState",
+    "MultimodalAssignment",
+    "MultimodalProblem",
     "Objective",
     "ParetoProblem",
     "Result",
@@ -30,6 +33,7 @@ __all__ = [
     "TimedToll",
     "TollProblem",
     "Traffic",
+    "Travel",
     "export",
     "load_result",
 ]

@@ -11,6 +11,7 @@ from tollkit.instances.errors import InputError
 from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment, DynamicTollProblem
 from tollkit.models.limits import Limit
 from tollkit.models.measures import is_built_in
+from tollkit.models.multimodal import MULTIMODAL_OBJECTIVES, MultimodalAssignment, MultimodalProblem
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.problems import Assignment, FirstBest, TollProblem
@@ -19,6 +20,8 @@ from tollkit.models.result import Problem
 _KINDS: dict[str, Any] = {
     kind.kind: kind
     for kind in (
+        MultimodalAssignment,
+        MultimodalProblem,
         Assignment,
         FirstBest,
         TollProblem,
@@ -41,7 +44,8 @@ def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
     own = {
         o.name: {"maximize": o.maximize, "unit": o.unit}
         for o in used
-        if not is_built_in(o) and o != DYNAMIC_OBJECTIVES.get(o.name)
+        if not is_built_in(o)
+        and o not in (DYNAMIC_OBJECTIVES.get(o.name), MULTIMODAL_OBJECTIVES.get(o.name))
     }
     record = {"kind": problem.kind, "instance": instance, "arguments": problem._record()}
     return record | {"own_objectives": own}, arrays

@@ -21,6 +21,7 @@ from tollkit.solvers.run import Answer, Run
 P = TypeVar("P")
 
 _RUNS = {
+    "multimodal design": "multimodal.runs:MultimodalDesigning",
     "dynamic price": "dynamic.runs:DynamicPricing",
     "price": "pricing:Pricing",
     "equal-split": "equal_split.pricing:EqualSplitPricing",

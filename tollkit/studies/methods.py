@@ -175,7 +175,20 @@ _DYNAMIC = {
     "extragradient": "extragradient",
 }
 
+_MULTIMODAL = (*_NATIVE, "clarabel")
+
 FAMILIES = {
+    "multimodal assignment": Family(
+        "solvers.multimodal.runs:MultimodalAssigning",
+        (Method("fixed-point", "solvers.multimodal.runs:equilibrate", _MULTIMODAL),),
+        lambda problem, solver: "fixed-point",
+    ),
+    "multimodal design": Family(
+        "solvers.multimodal.runs:MultimodalDesigning", _heuristics(_MULTIMODAL), _search_method
+    ),
+    "multimodal front": Family(
+        "heuristics.fronts:Tracing", _heuristics(_MULTIMODAL, _FRONT_SEARCHES), _front_method
+    ),
     "dynamic assignment": Family(
         "solvers.dynamic.runs:DynamicAssigning",
         (
@@ -262,7 +275,7 @@ def family_of(problem: Any) -> Family:
     elif kind == "pareto" and problem.base.kind == "assignment":
         kind = "pareto over flows"
     elif kind == "pareto" and (problem.base.kind != "price" or problem.base.routing != "wardrop"):
-        kind = "other front"
+        kind = "multimodal front" if problem.base.kind == "multimodal design" else "other front"
     elif hasattr(problem, "to_problem") and hasattr(problem, "link_flows"):
         kind = "cvxpy model"
     elif hasattr(problem, "origin"):

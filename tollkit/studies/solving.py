@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import importlib
+import inspect
 import json
 import platform
 import sys
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -18,8 +20,9 @@ from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.errors import InputError, number, whole
 from tollkit.instances.instance import Tolls
 from tollkit.instances.text import PathLike
-from tollkit.models.dynamic import DynamicAssignment
-from tollkit.models.problems import Assignment
+from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem
+from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
+from tollkit.models.problems import Assignment, TollProblem
 from tollkit.models.result import Result, plain
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
@@ -33,17 +36,34 @@ _PACKAGES = (
 )
 
 
-def assignment_of(
-    instance: Any, tolls: Any = None, *, system_optimum: bool = False, capacities: Tolls = None
-) -> Any:
-    """The assignment problem of any kind of instance."""
-    if not isinstance(instance, DynamicInstance):
-        return Assignment(instance, tolls, system_optimum=system_optimum, capacities=capacities)
-    if capacities is not None:
-        raise InputError(
-            "capacities do not apply to a dynamic instance, whose links have their own"
-        )
-    return DynamicAssignment(instance, tolls, system_optimum=system_optimum)
+def assignment_of(instance: Any, tolls: Any = None, **arguments: Any) -> Any:
+    """The assignment problem of any kind of instance. Arguments that are None or False are not
+    given.
+    """
+    kind: Any = problem_kinds(instance)[0]
+    return checked_problem(
+        kind,
+        instance,
+        {"tolls": tolls} | {k: v for k, v in arguments.items() if v is not None and v is not False},
+    )
+
+
+def problem_kinds(instance: Any) -> tuple[type, type]:
+    """The classes of an instance's assignment and of its design problem."""
+    if isinstance(instance, DynamicInstance):
+        return DynamicAssignment, DynamicTollProblem
+    return (
+        (MultimodalAssignment, MultimodalProblem)
+        if hasattr(instance, "decisions")
+        else (Assignment, TollProblem)
+    )
+
+
+def checked_problem(kind: type, instance: Any, arguments: dict[str, Any]) -> Any:
+    """A problem of `kind`, or an error that names an argument which it lacks."""
+    if odd := arguments.keys() - inspect.signature(kind).parameters.keys():
+        raise InputError(f"--{min(odd).replace('_', '-')} does not apply to {instance.name}")
+    return kind(instance, **arguments)
 
 
 def assign(
@@ -52,11 +72,17 @@ def assign(
     *,
     system_optimum: bool = False,
     capacities: Tolls = None,
+    design: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Result:
-    """The equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`."""
+    """The equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`.
+
+    `capacities` are for static instances, and a `design` for multimodal ones.
+    """
     return solve(
-        assignment_of(instance, tolls, system_optimum=system_optimum, capacities=capacities),
+        assignment_of(
+            instance, tolls, system_optimum=system_optimum, capacities=capacities, design=design
+        ),
         **options,
     )
 

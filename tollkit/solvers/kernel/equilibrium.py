@@ -29,7 +29,7 @@ from tollkit.solvers.kernel.rounds import (
     given_up,
     prepare,
 )
-from tollkit.solvers.kernel.routes import commodity_flows, no_routes
+from tollkit.solvers.kernel.routes import commodity_flows, no_routes, reload
 from tollkit.solvers.kernel.search import search
 from tollkit.solvers.kernel.state import KernelState, copy_state
 from tollkit.solvers.monitor import Monitor, available_cores
@@ -183,6 +183,13 @@ class EquilibriumKernel:
         """Go back to a `snapshot` of this kernel, or of one made with the same arguments."""
         self._loads, order, order_size, self._routes, self._course[DRIFT] = copy_state(state)
         self._survey = self._survey._replace(order=order, order_size=order_size)
+
+    def _set_demand(self, trips: Floats) -> None:
+        """Change the fixed demand of every pair. Each keeps its routes, in the same proportions."""
+        # A pair with no trips at all would lose the proportions that it later needs.
+        self._trips.trips[:] = np.maximum(trips, 1e-14 * self.instance.pairs.trips)
+        if len(self._routes.flow):
+            reload(self._curves, self._trips, self._routes, self._loads)
 
     def _solve_each(
         self, tolls: Floats, state: KernelState, gap: float

@@ -86,6 +86,12 @@ def load(curves: Curves, trips: Trips, routes: Routes, loads: Loads) -> None:
     update_costs(curves, loads)
 
 
+@compiled
+def reload(curves: Curves, trips: Trips, routes: Routes, loads: Loads) -> None:
+    """`load`, for Python to call after the demand has changed."""
+    load(curves, trips, routes, loads)
+
+
 @leaf
 def update_costs(curves: Curves, loads: Loads) -> None:
     for a in range(len(loads.flow)):

@@ -14,7 +14,14 @@ if TYPE_CHECKING:
 
 # For each kind of problem, its figures by name: the function that draws each, and the table it
 # needs.
+_MULTIMODAL = {"modes": ("multimodal:modes", "modes"), "lines": ("multimodal:lines", "lines")}
 _FIGURES = {
+    "multimodal assignment": {
+        **_MULTIMODAL,
+        "flows": ("static:flows", "links"),
+        "convergence": ("progress:convergence", "history"),
+    },
+    "multimodal design": {**_MULTIMODAL, "trace": ("progress:trace", "trace")},
     "assignment": {
         "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
@@ -22,6 +29,8 @@ _FIGURES = {
     "pareto": {
         "front": ("fronts:front", "front"),
         "parallel": ("fronts:parallel", "front"),
+        "measures": ("multimodal:measures", "modes"),
+        **_MULTIMODAL,
         "trace": ("progress:trace", "trace"),
     },
     "dynamic assignment": {

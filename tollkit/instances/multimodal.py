@@ -1,0 +1,165 @@
+"""Multimodal instances: roads, transit lines and park-and-ride (Brands, Wismans and van Berkum)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tollkit.instances.arrays import Frozen, as_id, set_fields
+from tollkit.instances.errors import InputError, Problems
+from tollkit.instances.instance import Instance
+from tollkit.instances.network import Network
+from tollkit.instances.transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
+
+PARTS: dict[str, Any] = {
+    "stops": Stop,
+    "lines": Line,
+    "access": Access,
+    "sites": Site,
+    "zones": Zone,
+    "chains": Chain,
+}
+
+# Route choice holds a few arrays of this many cubed.
+_MOST_STOPS = 300
+_CHAINS = (Chain(access="walk"), Chain(access="bike"), Chain(access="drive"))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class MultimodalInstance:
+    """An immutable multimodal instance, for one hour.
+
+    Parameters
+    ----------
+    road
+        The road network, in minutes and kilometres, with the trips of all modes as its one fixed
+        demand. Its value of time turns fares, fees and tolls into minutes. A car holds one person.
+    stops, lines, access, sites, zones, chains
+        Records of `tollkit.instances`, or mappings of their fields. The default chains are walking,
+        cycling and driving to transit, and walking from it.
+    behaviour
+        The logit scales and penalties.
+    name, defaults
+        As for a static `Instance`; by default, the road's name.
+    locate
+        Says where the row of a part came from, for error messages.
+    """
+
+    road: Instance
+    stops: tuple[Stop, ...]
+    lines: tuple[Line, ...]
+    access: tuple[Access, ...]
+    sites: tuple[Site, ...]
+    zones: tuple[Zone, ...]
+    chains: tuple[Chain, ...]
+    behaviour: Behaviour
+    name: str
+    defaults: Mapping[str, Any]
+
+    def __init__(
+        self,
+        road: Instance,
+        *,
+        stops: Iterable[Any] = (),
+        lines: Iterable[Any] = (),
+        access: Iterable[Any] = (),
+        sites: Iterable[Any] = (),
+        zones: Iterable[Any] = (),
+        chains: Iterable[Any] = _CHAINS,
+        behaviour: Behaviour | Mapping[str, float] | None = None,
+        name: str | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        locate: Callable[[str, int], str] | None = None,
+    ) -> None:
+        given = locals()
+        parts = {
+            key: tuple(row if isinstance(row, kind) else kind(**row) for row in given[key])
+            for key, kind in PARTS.items()
+        }
+        chosen = behaviour if isinstance(behaviour, Behaviour) else Behaviour(**(behaviour or {}))
+        set_fields(
+            self,
+            road=road,
+            **parts,
+            behaviour=chosen,
+            name=name or road.name,
+            defaults=Frozen(defaults),
+        )
+        self._check(locate or (lambda part, row: f"{part}, row {row + 1}"))
+
+    def __repr__(self) -> str:
+        return (
+            f"MultimodalInstance({self.name!r}, {self.network.n_links:,} road links, "
+            f"{len(self.lines)} lines, {len(self.stops)} stops)"
+        )
+
+    @property
+    def network(self) -> Network:
+        return self.road.network
+
+    @property
+    def decisions(self) -> dict[str, tuple[Any, ...]]:
+        """What a design may choose: the options of each decision by name, today's first."""
+        found: dict[str, tuple[Any, ...]] = {
+            f"frequency:{line.id}": line.frequencies
+            for line in self.lines
+            if len(line.frequencies) > 1
+        }
+        found |= {
+            f"site:{site.id}": ("closed", "open") for site in self.sites if site.open == "choose"
+        }
+        found |= {
+            f"station:{stop.id}": ("closed", "open") for stop in self.stops if stop.open == "choose"
+        }
+        return found | {
+            f"express:{stop.id}": ("no", "yes") for stop in self.stops if stop.express == "choose"
+        }
+
+    def replace(self, **changes: Any) -> MultimodalInstance:
+        """A copy with some of the constructor's arguments changed."""
+        kept = {
+            name: getattr(self, name) for name in ("road", *PARTS, "behaviour", "name", "defaults")
+        }
+        return MultimodalInstance(**(kept | changes))
+
+    def scaled(self, factor: float) -> MultimodalInstance:
+        """A copy with `factor` times the travellers."""
+        return self.replace(road=self.road.scaled(factor))
+
+    def _check(self, locate: Callable[[str, int], str]) -> None:
+        road, problems = self.road, Problems()
+        if len(road.classes) > 1 or road.elastic or road.classes[0].pce != 1:
+            raise InputError("a multimodal instance takes one class of fixed demand")
+        if len(self.stops) > _MOST_STOPS:
+            raise InputError(
+                f"there are {len(self.stops)} stops, and at most {_MOST_STOPS} fit; merge "
+                "those near each other"
+            )
+        stops, nodes = (
+            {stop.id for stop in self.stops},
+            set(map(as_id, self.network.node_ids.tolist())),
+        )
+        references = {"stop": stops, "stops": stops, "zone": nodes, "node": nodes}
+        keys = {
+            "access": ("zone", "stop", "mode"),
+            "zones": ("zone",),
+            "chains": ("access", "egress"),
+        }
+        for part in PARTS:
+            seen = set()
+            for row, record in enumerate(getattr(self, part)):
+                key = tuple(getattr(record, field) for field in keys.get(part, ("id",)))
+                if key in seen:
+                    problems.add(f"{locate(part, row)}: {' '.join(map(str, key))} is listed twice")
+                seen.add(key)
+                for field in references.keys() & type(record).model_fields.keys():
+                    for value in np.atleast_1d(np.array(getattr(record, field), dtype=object)):
+                        if value not in references[field]:
+                            problems.add(
+                                f"{locate(part, row)}: there is no "
+                                f"{'stop' if 'stop' in field else 'road node'} {value}"
+                            )
+        problems.check()

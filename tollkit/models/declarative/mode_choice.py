@@ -1,0 +1,58 @@
+"""The combined mode choice and assignment program of Brands et al. (equation 3), in CVXPY."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from tollkit.instances.arrays import Floats, Ints
+from tollkit.models.declarative.convex import ConvexModel
+from tollkit.models.declarative.layout import Layout, member
+from tollkit.models.problems import Assignment
+
+
+class ModeChoiceModel(ConvexModel):
+    """Beckmann's program, in which the share of each pair's trips that goes by car is a variable
+    too.
+
+    Each transit trip adds its `transit_cost`, and the entropy of the split over `scale` is taken
+    off, which makes the split a logit. Transit costs and the drives to sites (`legs`) are held.
+    `car` gives each pair's position among the road's pairs.
+    """
+
+    def __init__(
+        self,
+        problem: Assignment,
+        layout: Layout,
+        car: Ints,
+        trips: Floats,
+        legs: Floats,
+        transit_cost: Floats,
+        scale: float,
+    ) -> None:
+        choosing, size = np.isfinite(transit_cost), len(legs)
+        self._captive = legs + np.bincount(car[~choosing], trips[~choosing], size)
+        self._on_road = member(car[choosing], size).multiply(trips[choosing]).tocsr()
+        self._trips, self._transit_cost, self._scale = (
+            trips[choosing],
+            transit_cost[choosing],
+            scale,
+        )
+        self.car_share: Any = (
+            cp.Variable(int(choosing.sum()), bounds=[0, 1]) if choosing.any() else np.zeros(0)
+        )
+        super().__init__(problem, layout)
+
+    def _flow_variables(self) -> None:
+        super()._flow_variables()
+        self.demand = cp.Constant(self._captive) + self._on_road @ self.car_share
+
+    def _benefit(self) -> Any:
+        if not len(self._trips):
+            return cp.Constant(0.0)
+        entropy = cp.entr(self.car_share) + cp.entr(1 - self.car_share)
+        return self._trips @ entropy / self._scale - (self._trips * self._transit_cost) @ (
+            1 - self.car_share
+        )

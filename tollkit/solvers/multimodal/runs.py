@@ -1,0 +1,280 @@
+"""Multimodal assignment and design as runs: their lower level, their solution and its audit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from tollkit.instances.archive import section
+from tollkit.instances.arrays import Floats
+from tollkit.instances.errors import InputError
+from tollkit.models.dynamic import total
+from tollkit.models.flows import Flows
+from tollkit.models.multimodal import (
+    MULTIMODAL_OBJECTIVES,
+    MultimodalAssignment,
+    MultimodalProblem,
+    Plan,
+    Travel,
+)
+from tollkit.models.objectives import Objective
+from tollkit.models.records import MissingObjectiveError
+from tollkit.models.result import Certificate, Columns
+from tollkit.solvers.assignment import link_table
+from tollkit.solvers.certificate import inspect
+from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
+from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver, residuals
+from tollkit.solvers.run import Answer, Audit, Run
+
+GAP = 1e-6
+
+
+class MultimodalAssigning(Run[MultimodalAssignment]):
+    """A solve of a `MultimodalAssignment`. Its objective is the total travel time."""
+
+    @property
+    def default_gap(self) -> float:
+        return GAP
+
+    @staticmethod
+    def audit(problem: MultimodalAssignment, solution: Columns) -> Audit:
+        return audit_travel(problem.plan, solution)[0]
+
+
+def equilibrate(
+    run: MultimodalAssigning, *, solver_options: Mapping[str, Any] | None = None
+) -> Answer:
+    """The fixed point, with the road solved by the kernel or by the declarative program."""
+    if solver_options and run.solver == "native":
+        raise InputError("solver_options do not apply to the native solver")
+    run.monitor.report("multimodal equilibrium")
+    solver = MultimodalSolver(run.problem.instance, run.solver, run.threads, solver_options)
+    found = solver.solve(run.problem.plan, run.gap, run.monitor)
+    seconds, gaps = np.array(found.history).T
+    history = {"iteration": np.arange(1, len(gaps) + 1), "seconds": seconds, "relative_gap": gaps}
+    status = "converged" if found.residual <= run.gap else run.monitor.stop_reason or "limit"
+    return Answer(
+        status, solution=_arrays(solver, found), evaluations=1, tables={"history": history}
+    )
+
+
+class MultimodalLevel(LowerLevel):
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self._solver = MultimodalSolver(
+            self.problem.instance, recipe.solver, recipe.threads, recipe.options
+        )
+        self._solver.anchor(recipe.gap)
+
+    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+        for design in designs:
+            if monitor.stop_reason:
+                return
+            found = self._solver.solve(self.problem.plan(design), self.recipe.gap, monitor.silent())
+            yield found.choice.travel(found.split, found.flow), found.residual
+
+    def value(self, objective: Objective, state: Travel) -> float:
+        return total(objective, state)
+
+
+class MultimodalDesigning(DesignRun[MultimodalProblem]):
+    """A solve of a `MultimodalProblem`."""
+
+    lower_level = MultimodalLevel
+
+    @property
+    def default_gap(self) -> float:
+        return GAP
+
+    def promising(self) -> list[Floats]:
+        """Today's design, and the one with every measure."""
+        space = self.search_space()
+        return [space.snap(0 * space.lower), space.snap(space.upper)]
+
+    def solution_at(self, design: Floats) -> Columns:
+        today = Plan.of(self.problem.instance, {}, np.zeros(self.problem.instance.network.n_links))
+        return self._solve(self.problem.plan(design)) | {
+            f"today/{name}": array for name, array in self._solve(today).items()
+        }
+
+    def measure(
+        self, design: Floats, objectives: Sequence[Objective]
+    ) -> tuple[Floats, Certificate]:
+        plan = self.problem.plan(design)
+        certificate, travel, _, _ = _inspect(plan, self._solve(plan), self._solver.roads)
+        return np.array([total(objective, travel) for objective in objectives]), certificate
+
+    def agreement(self) -> float:
+        return max(300 * self.gap, 1e-6)
+
+    @staticmethod
+    def audit(problem: MultimodalProblem, solution: Columns) -> Audit:
+        design, instance = solution["design"], problem.instance
+        if fault := problem.space.replace(rule=None).fault(design):
+            raise InputError(fault)
+        audit, travel = audit_travel(problem.plan(design), solution)
+        before, today, _, _ = _inspect(
+            Plan.of(instance, {}, 0 * travel.flow), section(solution, "today"), Roads(instance)
+        )
+
+        def value_of(objective: Objective, state: Travel = travel) -> float | None:
+            try:
+                return total(objective, state)
+            except MissingObjectiveError:
+                return None
+
+        value, chosen = value_of(problem.objective), problem.space.describe(design)
+        measures = {"objective_name": problem.objective.name, **audit.measures, "chosen": chosen}
+        measures |= (
+            {} if value is None else {"untolled_objective": value_of(problem.objective, today)}
+        )
+        table = {
+            "name": np.array(problem.space.names),
+            "value": design,
+            "option": np.array([str(v) for v in chosen.values()]),
+        }
+        certificate = replace(
+            audit.certificate,
+            other={**audit.certificate.other, "untolled_equilibrium": before.worst},
+        )
+        faults = limit_faults(problem, design, value_of)
+        return Audit(
+            value,
+            certificate,
+            measures,
+            {**audit.tables, "design": table},
+            None,
+            problem.objective.maximize,
+            faults,
+        )
+
+    def _solve(self, plan: Plan) -> dict[str, Any]:
+        return _arrays(self._solver, self._solver.solve(plan, self.gap, self.monitor.unlimited()))
+
+    @cached_property
+    def _solver(self) -> MultimodalSolver:
+        solver = MultimodalSolver(self.problem.instance, threads=self.threads)
+        solver.anchor(self.gap)
+        return solver
+
+
+def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
+    instance, roads = plan.instance, Roads(plan.instance)
+    certificate, travel, choice, split = _inspect(plan, solution, roads)
+    usable = {
+        name: o
+        for name, o in MULTIMODAL_OBJECTIVES.items()
+        if set(o.needs) <= instance.network.attributes.keys()
+    }
+    measures: dict[str, Any] = {
+        "total_travel_time" if name == "travel_time" else name: total(o, travel)
+        for name, o in usable.items()
+    }
+    names, trips = (
+        ["car", *(chain.name for chain in instance.chains)],
+        np.vstack([split.car, split.chain]),
+    )
+    shares = trips.sum(axis=1) / instance.road.pairs.trips.sum()
+    measures |= {
+        "mode_shares": dict(zip(names, shares.tolist(), strict=True)),
+        "operating_cost": plan.operating_cost,
+    }
+    pairs, ids = instance.road.pairs, instance.network.node_ids
+    tables = {
+        "links": link_table(
+            roads.instance, Flows._from_arrays(roads.instance, solution, "road_"), plan.tolls
+        ),
+        "modes": {"mode": np.array(names), "trips": trips.sum(axis=1), "share": shares},
+        "od": {
+            "origin": ids[pairs.origin],
+            "destination": ids[pairs.destination],
+            **dict(zip(names, trips, strict=True)),
+        },
+        **_transit_tables(plan, choice.line_loads(split), travel),
+    }
+    return Audit(measures["total_travel_time"], certificate, measures, tables), travel
+
+
+def _inspect(
+    plan: Plan, solution: Columns, roads: Roads
+) -> tuple[Certificate, Travel, Choice, Split]:
+    """The road's certificate is the static one. The logits are taken again at the costs that it
+    finds.
+    """
+    road, trips = roads.instance, plan.instance.road.pairs.trips
+    flows, choice = (
+        Flows._from_arrays(road, solution, "road_"),
+        Choice(plan, roads, access_arrays(plan.instance)),
+    )
+    found = inspect(
+        road, flows, road.class_costs(road.network.time(flows.link), road.toll_vector(plan.tolls))
+    )
+    wanted = choice.split(found.pair_costs)
+    split = wanted._replace(
+        **{
+            name: solution[name].reshape(getattr(wanted, name).shape)
+            for name in ("car", "chain", "site")
+        }
+    )
+    strayed = max(
+        np.abs(split.car + split.chain.sum(axis=0) - trips).sum(),
+        np.abs(flows.demand - roads.demand(split)).sum(),
+    )
+    certificate = replace(
+        found.certificate,
+        demand_residual=float(strayed / trips.sum()),
+        other=residuals(split, wanted, trips.sum()),
+    )
+    return certificate, choice.travel(split, flows.link), choice, split
+
+
+def _transit_tables(plan: Plan, riders: Floats, travel: Travel) -> dict[str, Columns]:
+    """Each line's boardings, its load between each two of its stops in each direction, and each
+    site's cars.
+    """
+    instance, rows = plan.instance, []
+    place = {stop.id: i for i, stop in enumerate(instance.stops)}
+    for line, own in zip(instance.lines, riders, strict=True):
+        stops = [place[stop] for stop in line.stops]
+        along = own[np.ix_(stops, stops)]
+        for k, (here, there) in enumerate(pairwise(map(str, line.stops)), 1):
+            rows += [
+                (str(line.id), here, there, along[:k, k:].sum()),
+                (str(line.id), there, here, along[k:, :k].sum()),
+            ]
+    tables: dict[str, Columns] = {}
+    if rows:
+        names = np.array([str(line.id) for line in instance.lines])
+        tables["lines"] = {
+            "line": names,
+            "frequency": plan.frequency,
+            "boardings": riders.sum(axis=(1, 2)),
+        }
+        tables["line_loads"] = dict(
+            zip(
+                ("line", "from", "to", "riders"),
+                map(np.array, zip(*rows, strict=True)),
+                strict=True,
+            )
+        )
+    if instance.sites:
+        tables["sites"] = {
+            "site": np.array([str(site.id) for site in instance.sites]),
+            "open": plan.site_open,
+            "cars": travel.parked,
+        }
+    return tables
+
+
+def _arrays(solver: MultimodalSolver, found: Balance) -> dict[str, Any]:
+    return {
+        **solver.flows()._to_arrays("road_"),
+        **{name: getattr(found.split, name) for name in ("car", "chain", "site")},
+    }
