@@ -219,5 +219,5 @@ def pose_in_cvxpy(
             if np.isfinite(target.goals[k])
         ]
         order: Any = target.p
-        total += cp.pnorm(shortfall, order)
+        total += cp.sum(shortfall) if order == 1 else cp.pnorm(shortfall, order)
     model.objective = total * model._size

@@ -52,7 +52,8 @@ class Roads:
             [
                 np.isfinite(road.graph.tree(np.ones(network.n_links), node)[0][pairs.origin])
                 for node in sites
-            ]
+            ],
+            dtype=bool,
         ).reshape(len(sites), len(pairs))
         there = sites[:, None] == pairs.origin
         keys = (
