@@ -30,7 +30,18 @@ from .models import (
     load_result,
 )
 from .solvers import toll_gradient
-from .studies import Player, assign, booth_curve, formulate, plot, solve, sweep, verify
+from .studies import (
+    Player,
+    assign,
+    booth_curve,
+    compare,
+    formulate,
+    plot,
+    reproduce,
+    solve,
+    sweep,
+    verify,
+)
 
 __version__: str
 
@@ -61,6 +72,7 @@ __all__ = [
     "UserClass",
     "assign",
     "booth_curve",
+    "compare",
     "export",
     "formulate",
     "heuristics",
@@ -69,6 +81,7 @@ __all__ = [
     "load_result",
     "models",
     "plot",
+    "reproduce",
     "solve",
     "solvers",
     "studies",

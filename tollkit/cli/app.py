@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import tollkit
-from tollkit.cli import data, solving
+from tollkit.cli import data, solving, studies
 
 app = typer.Typer(
     name="tollkit",
@@ -25,6 +25,8 @@ for _command in (
     solving.price,
     solving.pareto,
     solving.sweep,
+    studies.compare,
+    studies.reproduce,
     data.verify,
     data.instances,
 ):

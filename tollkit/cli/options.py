@@ -56,6 +56,9 @@ Threads = Annotated[int | None, _option("--threads", text="Threads inside one so
 Workers = Annotated[
     int | None, _option("--workers", text="Processes that share a generation.", shown="N")
 ]
+Scheduler = Annotated[
+    str | None, _option("--scheduler", text="Share the work on a Dask cluster.", shown="ADDRESS")
+]
 Resume = Annotated[bool, _option("--resume", text="Go on from the checkpoint under --out.")]
 Options = Annotated[
     list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")

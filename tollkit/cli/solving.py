@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -143,6 +144,7 @@ def price(
     time_limit: o.TimeLimit = None,
     evaluations: o.Evaluations = None,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     resume: o.Resume = False,
     threads: o.Threads = None,
     options: o.Options = None,
@@ -186,6 +188,7 @@ def pareto(
     time_limit: o.TimeLimit = None,
     evaluations: o.Evaluations = None,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     resume: o.Resume = False,
     threads: o.Threads = None,
     options: o.Options = None,
@@ -337,6 +340,7 @@ def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> Non
     """Solve, save and print, as the command's arguments ask."""
     from tollkit.cli.printing import summary
     from tollkit.models.storage import check_folder
+    from tollkit.studies import cluster
     from tollkit.studies.methods import family_of
 
     out: Path | None = given["out"]
@@ -346,7 +350,11 @@ def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> Non
     chosen, _ = family_of(problem).select(problem, given.get("method", "auto"), given["solver"])
     if out is not None and chosen.resumable:
         arguments["checkpoint"] = out / "checkpoint.npz"
-    with progress_line(given["quiet"]) as progress:
+    with progress_line(given["quiet"]) as progress, ExitStack() as stack:
+        if address := given.get("scheduler"):
+            if not chosen.searches or given["workers"] is not None:
+                raise tk.InputError("--scheduler applies to a search such as de, without --workers")
+            arguments |= stack.enter_context(cluster.evaluating(address))
         arguments |= {"progress": progress, "resume": given.get("resume", False)}
         result = (
             tk.booth_curve(problem, counts, **arguments)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tollkit.instances.arrays import Floats, Frozen, column, set_fields
 from tollkit.instances.demand import Demand
+from tollkit.instances.display import html_instance
 from tollkit.instances.errors import Problems, number, whole
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Link, Network
@@ -106,6 +107,10 @@ class DynamicInstance:
             static=Instance(network, demand, name=name),
         )
         self._check()
+
+    def _repr_html_(self) -> str:
+        period = {name: getattr(self, name) for name in ("start", "end", "intervals")}
+        return html_instance(self.name, self.network, self.demand.trips.sum(), **period)
 
     def __repr__(self) -> str:
         return (

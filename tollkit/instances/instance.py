@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tollkit.instances.arrays import Floats, Frozen, read_only, set_fields
 from tollkit.instances.demand import Demand, UserClass
+from tollkit.instances.display import html_instance
 from tollkit.instances.errors import InputError, Problems, number
 from tollkit.instances.graph import RouteGraph
 from tollkit.instances.network import Network
@@ -84,6 +85,10 @@ class Instance:
             raise InputError(f"{place}: there are no trips between different nodes")
         self._check_routes()
         self.toll_vector(None)
+
+    def _repr_html_(self) -> str:
+        facts = {"pairs": len(self.pairs), "classes": len(self.classes), "elastic": self.elastic}
+        return html_instance(self.name, self.network, self.pairs.trips.sum(), **facts)
 
     def __repr__(self) -> str:
         sizes = f"{self.network.n_links:,} links, {len(self.pairs):,} pairs"

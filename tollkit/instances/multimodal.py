@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tollkit.instances.arrays import Frozen, as_id, set_fields
+from tollkit.instances.display import html_instance
 from tollkit.instances.errors import InputError, Problems
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -89,6 +90,10 @@ class MultimodalInstance:
             defaults=Frozen(defaults),
         )
         self._check(locate or (lambda part, row: f"{part}, row {row + 1}"))
+
+    def _repr_html_(self) -> str:
+        counts = {name: len(getattr(self, name)) for name in ("lines", "stops", "decisions")}
+        return html_instance(self.name, self.network, self.road.pairs.trips.sum(), **counts)
 
     def __repr__(self) -> str:
         return (

@@ -17,6 +17,7 @@ from tollkit.instances.instance import Instance
 from tollkit.instances.link_tables import read_candidates
 from tollkit.instances.loading import is_named, load, read_demand
 from tollkit.instances.multimodal import PARTS
+from tollkit.instances.network import Network
 from tollkit.instances.table import read_table
 from tollkit.instances.text import read_text
 from tollkit.instances.toml_files import Section, locate, read_toml
@@ -41,7 +42,7 @@ class _Class(Section):
     elastic: _Elastic | None = None
 
 
-class _Pricing(Section):
+class Pricing(Section):
     links: _Links | str | None = None
     groups: dict[str, _Links] | None = None
     min_toll: float | None = None
@@ -96,7 +97,7 @@ class _Scenario(Section):
     distance_weight: float | None = Field(default=None, ge=0)
     elastic: _Elastic | None = None
     classes: list[_Class] = Field(default_factory=list)
-    pricing: _Pricing | None = None
+    pricing: Pricing | None = None
     multimodal: _Multimodal | None = None
     dynamic: _Dynamic | None = None
     objectives: list[str] | None = None
@@ -132,7 +133,9 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
         or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
     ]
     defaults = (
-        base.defaults if scenario.pricing is None else _defaults(scenario.pricing, base, folder)
+        base.defaults
+        if scenario.pricing is None
+        else pricing_arguments(scenario.pricing, base.network, folder)
     )
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
@@ -219,10 +222,11 @@ def _demand(base: Instance, users: _Class, scenario: _Scenario, folder: Path) ->
     return demand.scaled(users.share * scenario.demand_factor)
 
 
-def _defaults(pricing: _Pricing, base: Instance, folder: Path) -> dict[str, Any]:
-    defaults = pricing.model_dump(exclude_none=True)
+def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[str, Any]:
+    """The arguments of a problem, with any table of candidate links read."""
+    defaults = pricing.model_dump(include=set(Pricing.model_fields), exclude_none=True)
     if isinstance(pricing.links, str):
-        listed = read_candidates(folder / defaults.pop("links"), base.network)
+        listed = read_candidates(folder / defaults.pop("links"), network)
         listed = {name: value for name, value in listed.items() if len(value)}
         if twice := listed.keys() & defaults.keys():
             raise InputError(f"{min(twice)} is given both in {pricing.links} and in the scenario")

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tollkit.instances.arrays import Frozen, read_only, set_fields
+from tollkit.instances.display import html_facts
 from tollkit.instances.errors import unknown
 from tollkit.instances.text import PathLike
 from tollkit.models.flows import Flows
@@ -153,6 +154,12 @@ class Result:
     def __repr__(self) -> str:
         proved = f"status={self.status!r}, guarantee={self.guarantee!r}"
         return f"Result({proved}, objective={self.objective}, bound={self.bound})"
+
+    def _repr_html_(self) -> str:
+        names = ("status", "guarantee", "objective", "bound", "relative_gap", "seconds")
+        facts = {name: getattr(self, name) for name in names} | dict(self.measures)
+        title = f"{self.problem.instance.name}, by {self.provenance['method']}"
+        return html_facts(title, facts | {"tables": ", ".join(self.tables)})
 
     def __getattr__(self, name: str) -> Any:
         if name in vars(self).get("tables", ()):

@@ -153,7 +153,7 @@ def solve(
         "gap": run.gap,
         "time_limit": time_limit,
         "threads": threads or available_cores(),
-        "versions": _versions(),
+        "versions": versions(),
         "instance_checksum": checksum(run.problem.instance),
     }
     return _result(run, answer, audit, seconds, plain(provenance))
@@ -220,7 +220,7 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     used = {name: _version(name) for name in _PACKAGES if name in sys.modules}
     return {"python": platform.python_version()} | used
 

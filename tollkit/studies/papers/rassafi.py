@@ -2,6 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from tollkit.instances.loading import load
+from tollkit.models.pareto import ParetoProblem
+from tollkit.models.problems import Assignment
+from tollkit.studies.papers.rows import Row
+from tollkit.studies.solving import solve
+
 #: Three weights, five link flows, and then distance, the Beckmann integral and emissions.
 TABLE_2 = (
     (0, 0, 1, 7743, 2257, 4410, 2154, 5846, 562052, 890314, 295268666),
@@ -39,3 +49,27 @@ TABLE_3 = (
     (0.9, 0.1, 5564, 4436, 7418, 2982, 5018, 825977, 1315663),
     (1, 0, 5547, 4453, 7440, 2987, 5013, 825973, 1315733),
 )
+
+
+def rows(full: bool) -> Iterator[Row]:
+    base = Assignment(load("four-node"))
+    blend = ParetoProblem(base, ["beckmann", "travel_time"], normalize=False)
+    for place, problem, table in (
+        ("Table 2", ParetoProblem(base), TABLE_2),
+        ("Table 3", blend, TABLE_3),
+    ):
+        count, published = len(problem.names), np.array(table)
+        result = solve(problem, "weighted", weights=published[:, :count])
+        flows = result.front.filter(regex=r"^\[").to_numpy()
+        for k, row in enumerate(published):
+            link = int(np.abs(flows[k] - row[count : count + 5]).argmax())
+            quantity = f"row {k + 1}: the flow that differs most, link {link + 1}"
+            yield Row(place, quantity, row[count + link], flows[k, link], 1)
+        if table is TABLE_2:
+            for name, point in (("utopia", UTOPIA), ("nadir", NADIR)):
+                for (objective, ours), value in zip(
+                    result.details[name].items(), point, strict=True
+                ):
+                    yield Row(place, f"{name} {objective}", value, ours, 1e-6 * value)
+            reason = "the text names both 8 and 12"
+            yield Row(place, "row nearest to utopia", 12, result.compromise + 1, 0, reason)

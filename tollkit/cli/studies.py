@@ -1,0 +1,93 @@
+"""The commands that run many solves: a study, and the papers' experiments."""
+
+from __future__ import annotations
+
+import json as json_text
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import tollkit as tk
+from tollkit.cli import options as o
+from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
+
+
+def compare(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Its folder; by default, STUDY-results.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Runs at once.")] = None,
+    scheduler: o.Scheduler = None,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Repeat runs that hung or crashed.")
+    ] = False,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Run problems by methods by seeds, and write a report."""
+    from tollkit.studies.comparison.report import as_text
+
+    folder = out or Path(f"{study.stem}-results")
+    with reporting(quiet), progress_line(quiet) as progress:
+        found = tk.compare(
+            study, folder, workers=workers, scheduler=scheduler, retry=retry, progress=progress
+        )
+    for run in found.runs[found.runs.outcome != "ok"].itertuples():
+        say(f"warning: {run.method} on {run.problem}: {run.outcome}: {run.cause}")
+    if json:
+        tables = {name: getattr(found, name) for name in ("problems", "summary", "tests", "runs")}
+        _print_json(tables, ok=found.ok, new_runs=found.new_runs)
+    else:
+        shown = [
+            "problem",
+            "method",
+            "valid",
+            "objective",
+            "gap",
+            "gap_to",
+            "success_rate",
+            "seconds",
+        ]
+        print(as_text(found.summary[shown]).to_string(index=False))
+        print(f"\n{found.new_runs} of {len(found.runs)} runs are new.")
+        print(f"Report: {folder / 'report.html'}")
+    if not found.ok:
+        raise typer.Exit(FAILURE)
+
+
+def reproduce(
+    name: Annotated[
+        str | None, typer.Argument(help="buriol, zhang, rassafi, ohazulike or brands.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Add the long runs, and those that download.")
+    ] = False,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Print the papers' figures beside ours, as Markdown tables."""
+    with reporting(quiet), progress_line(quiet) as progress:
+        table = tk.reproduce(name, full=full, progress=progress)
+    ok = not (table.verdict == "MISMATCH").any()
+    if json:
+        _print_json({"rows": table}, ok=ok)
+    else:
+        for paper, rows in table.groupby("paper", sort=False):
+            print(f"## {paper.title()}\n\n| place | quantity | published | ours | verdict |")
+            print("| --- " * 5 + "|")
+            for row in rows.itertuples():
+                numbers = (f"{v:.9g}".replace("nan", "-") for v in (row.published, row.ours))
+                verdict = f"{row.verdict}: {row.reason}".removesuffix(": ")
+                print(f"| {' | '.join([row.place, row.quantity, *numbers, verdict])} |")
+            print()
+    if not ok:
+        raise typer.Exit(FAILURE)
+
+
+def _print_json(tables: dict[str, Any], **values: Any) -> None:
+    from tollkit.models.result import plain
+
+    rows = {name: table.to_dict("records") for name, table in tables.items()}
+    print(json_text.dumps(plain({"format": 1, **values, **rows}), indent=1, allow_nan=False))

@@ -1,0 +1,23 @@
+"""How objects show themselves in a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+
+def html_facts(title: str, facts: Mapping[str, Any]) -> str:
+    """A small table of the `facts` that are single values."""
+    rows = "".join(
+        f"<tr><th>{escape(name.replace('_', ' '))}</th>"
+        f"<td>{escape(f'{value:,.9g}' if isinstance(value, float) else str(value))}</td></tr>"
+        for name, value in facts.items()
+        if isinstance(value, str | int | float)
+    )
+    return f"<table><caption>{escape(title)}</caption>{rows}</table>"
+
+
+def html_instance(name: str, network: Any, trips: float, **facts: Any) -> str:
+    sizes = {"nodes": network.n_nodes, "links": network.n_links, "trips": float(trips)}
+    return html_facts(name, sizes | facts)

@@ -1,0 +1,211 @@
+"""Study files, and the runs that one asks for. The whole file is checked before any of them."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+import tollkit
+from tollkit.instances.archive import checksum
+from tollkit.instances.errors import InputError, Problems, unknown
+from tollkit.instances.loading import is_named, load
+from tollkit.instances.scenario import Pricing, pricing_arguments
+from tollkit.instances.text import PathLike, read_text
+from tollkit.instances.toml_files import Section, locate, read_toml
+from tollkit.models.pareto import ParetoProblem
+from tollkit.models.result import plain
+from tollkit.studies.methods import family_of
+from tollkit.studies.solving import checked_problem, problem_kinds
+
+# Seconds that a run may take before it is killed, if the study does not say: twice its budget
+# and this margin, or else an hour.
+_MARGIN, _HOUR = 60.0, 3600.0
+_SET_BY_THE_STUDY = {"seed", "evaluations", "time_limit", "threads", "workers", "executor"}
+
+
+class _Budget(Section):
+    time: float | None = Field(default=None, gt=0)
+    evaluations: int | None = Field(default=None, ge=1)
+
+
+class _Limits(Section):
+    time: float | None = Field(default=None, gt=0)
+    memory: float = Field(default=8000.0, gt=0)
+
+
+class _Problem(Pricing):
+    instance: str
+    name: str | None = None
+    objectives: list[str] | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    vary: dict[str, list[Any]] = Field(default_factory=dict)
+
+
+class _Method(Section):
+    name: str | None = None
+    method: str | None = None
+    function: str | None = None
+    solvers: list[str] = Field(default_factory=list)
+    problems: list[str] | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    vary: dict[str, list[Any]] = Field(default_factory=dict)
+
+
+class _Study(Section):
+    format: Literal[1] = 1
+    name: str | None = None
+    seeds: list[int] = Field(default_factory=lambda: [0], min_length=1)
+    gap: float | None = Field(default=None, gt=0)
+    tolerance: float = Field(default=1e-4, gt=0)
+    threads: int = Field(default=1, ge=1)
+    budget: _Budget = _Budget()
+    limits: _Limits = _Limits()
+    problems: list[_Problem] = Field(min_length=1)
+    methods: list[_Method] = Field(min_length=1)
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a run's outcome depends on, beside its problem. `source` is a user's own code."""
+
+    method: str
+    solver: str | None
+    options: Mapping[str, Any]
+    source: str | None
+    time_limit: float | None
+    gap: float | None
+    threads: int
+    kill_after: float
+    megabytes: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One row of a study. A method that draws nothing at random has no `seed`."""
+
+    problem: str
+    method: str
+    seed: int | None
+    order: Order
+    key: str
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    problems: Mapping[str, Any]
+    trials: tuple[Trial, ...]
+    tolerance: float
+    settings: Mapping[str, Any]
+
+
+def read_study(path: PathLike) -> Study:
+    """The study in a file, or one error with all its faults."""
+    given, text, folder = read_toml(path, _Study), read_text(path), Path(path).parent
+    faults, problems, trials = Problems(), dict[str, tuple[str, Any]](), list[Trial]()
+
+    def attempt(table: str, index: int, step: Any) -> list[Any]:
+        try:
+            return list(step())
+        except InputError as error:
+            faults.add(f"{locate(path, text, [table, index])}: {error}")
+            return []
+
+    if min(given.seeds) < 0 or len(set(given.seeds)) < len(given.seeds):
+        faults.add(f"{locate(path, text, ['seeds'])}: seeds must be different, and 0 or more")
+    for index, entry in enumerate(given.problems):
+        for name, problem in attempt("problems", index, partial(_problems, entry, folder)):
+            if name in problems:
+                faults.add(f"{locate(path, text, ['problems', index])}: the name {name!r} is taken")
+            problems[name] = entry.name or entry.instance, problem
+    for index, method in enumerate(given.methods):
+        taken = {(trial.problem, trial.method) for trial in trials}
+        new = attempt("methods", index, partial(_trials, given, method, problems, folder))
+        trials += new
+        if twice := taken & {(trial.problem, trial.method) for trial in new}:
+            place = locate(path, text, ["methods", index])
+            faults.add(f"{place}: the name {min(twice)[1]!r} is taken")
+    faults.check()
+    settings = given.model_dump(exclude={"problems", "methods", "name", "format"})
+    named = {name: problem for name, (_, problem) in problems.items()}
+    return Study(given.name or Path(path).stem, named, tuple(trials), given.tolerance, settings)
+
+
+def _variants(name: str, vary: Mapping[str, list[Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+    if empty := [key for key, values in vary.items() if not values]:
+        raise InputError(f"vary gives no values for {empty[0]}")
+    for values in itertools.product(*vary.values()):
+        chosen = dict(zip(vary, values, strict=True))
+        yield " ".join([name, *(f"{key}={value}" for key, value in chosen.items())]), chosen
+
+
+def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Any]]:
+    """`vary` changes the problem's own keys, and any other name is a parameter of the instance."""
+    named = is_named(entry.instance) and not (folder / entry.instance).exists()
+    for name, chosen in _variants(entry.name or entry.instance, entry.vary):
+        own = {key: chosen.pop(key) for key in chosen.keys() & Pricing.model_fields.keys()}
+        source = entry.instance if named else folder / entry.instance
+        instance = load(source, parameters=entry.parameters | chosen)
+        arguments = pricing_arguments(entry, instance.network, folder) | own
+        problem = checked_problem(problem_kinds(instance)[1], instance, arguments)
+        yield name, ParetoProblem(problem, entry.objectives) if entry.objectives else problem
+
+
+def _trials(
+    study: _Study, entry: _Method, problems: Mapping[str, tuple[str, Any]], folder: Path
+) -> Iterator[Trial]:
+    if (entry.method is None) == (entry.function is None):
+        raise InputError("give either a method, or a function of your own")
+    if reserved := (entry.options.keys() | entry.vary.keys()) & _SET_BY_THE_STUDY:
+        raise InputError(f"{min(reserved)} is set by the study, the same for all methods")
+    groups = dict.fromkeys(group for group, _ in problems.values())
+    for name in set(entry.problems or ()) - groups.keys():
+        raise unknown("problem", name, groups)
+    method, source = _own_code(entry, folder) if entry.function else (str(entry.method), None)
+    budget, solvers = study.budget, list[str | None](entry.solvers) or [None]
+    kill_after = study.limits.time or (2 * budget.time + _MARGIN if budget.time else _HOUR)
+    limits = (budget.time, study.gap, study.threads, kill_after, study.limits.memory)
+    for (name, (group, problem)), solver in itertools.product(problems.items(), solvers):
+        if entry.problems is not None and group not in entry.problems:
+            continue
+        identity = [checksum(problem.instance), problem._record(), tollkit.__version__]
+        base = f"{entry.name or method}/{solver}" if len(solvers) > 1 else entry.name or method
+        for label, chosen in _variants(base, entry.vary):
+            options, takes = entry.options | chosen, {"seed", "evaluations"}
+            if source is None:
+                takes = set(family_of(problem).select(problem, method, solver)[0].options(options))
+            if budget.evaluations and "evaluations" in takes:
+                options["evaluations"] = budget.evaluations
+            elif budget.evaluations and not budget.time:
+                raise InputError(f"{method} counts no evaluations; give the budget a time too")
+            for seed in study.seeds if "seed" in takes else [None]:
+                seeded = options if seed is None else options | {"seed": seed}
+                order = Order(method, solver, seeded, source, *limits)
+                content = json.dumps(plain([identity, asdict(order)]), sort_keys=True)
+                key = hashlib.sha256(content.encode()).hexdigest()[:24]
+                yield Trial(name, label, seed, order, key)
+
+
+def _own_code(entry: _Method, folder: Path) -> tuple[str, str]:
+    """The name and the source of a user's function, which is not run here."""
+    file, _, name = str(entry.function).rpartition(":")
+    if not file or entry.solvers:
+        raise InputError("a function is given as FILE.py:NAME, and takes no solvers")
+    source = read_text(folder / file)
+    try:
+        body = ast.parse(source).body
+    except SyntaxError as error:
+        raise InputError(f"{folder / file}, line {error.lineno}: {error.msg}") from None
+    defined = [node.name for node in body if isinstance(node, ast.FunctionDef)]
+    if name not in defined:
+        raise unknown(f"function of {file}:", name, defined)
+    return name, source

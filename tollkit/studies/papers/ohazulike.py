@@ -1,0 +1,25 @@
+"""Ohazulike and Brands, on multi-objective tolls by NSGA-II and by a game."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from tollkit.instances.loading import load
+from tollkit.models.pareto import ParetoProblem
+from tollkit.models.problems import TollProblem
+from tollkit.studies.papers.rows import Row
+from tollkit.studies.solving import solve
+
+#: The least travel time, emission and safety costs that each method found.
+_MINIMA = {"nsga2": (2389, 60930, 46894), "game": (2391, 63367, 88240)}
+_REASON = "reconstructed data, and a search that draws at random"
+
+
+def rows(full: bool) -> Iterator[Row]:
+    problem = ParetoProblem(TollProblem(load("five-node")))
+    for method, minima in _MINIMA.items():
+        best = solve(problem, method).best
+        for name, published in zip(problem.names, minima, strict=True):
+            yield Row(
+                "Results", f"least {name}, by {method}", published, best[name], reason=_REASON
+            )

@@ -1,0 +1,30 @@
+"""Zhang's thesis, on static and dynamic pricing by derivative-free search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from tollkit.instances.loading import load
+from tollkit.models.dynamic import DynamicTollProblem
+from tollkit.models.problems import TollProblem
+from tollkit.studies.papers.rows import Row
+from tollkit.studies.solving import assign, solve
+
+_LOOSER = "a looser equilibrium (gap 0.08), and an arrival window that the thesis does not give"
+
+
+def rows(full: bool) -> Iterator[Row]:
+    for method in ("de", "pattern", "penalty"):
+        result = solve(TollProblem(load("nine-node-elastic")), method)
+        yield Row("Section 3.5", f"toll on 8-4, by {method}", 1.08, result.links.toll.max(), 0.005)
+        yield Row("Section 3.5", f"total time, by {method}", 1236.74, result.total_travel_time, 0.005)
+    gap = assign(load("grid-symmetric")).certificate.relative_gap  # type: ignore[union-attr]
+    yield Row("Section 4.6", "grid-symmetric: gap", 0.15, gap, reason="a looser equilibrium")
+    grid = load("grid-tolled")
+    yield Row(
+        "Section 5.3", "untolled total queue", 55236, assign(grid).total_queue, reason=_LOOSER
+    )
+    if full:
+        options = {"population": 15, "generations": 200, "crossover": 0.8}
+        least = solve(DynamicTollProblem(grid), "de", **options).total_queue  # type: ignore[arg-type]
+        yield Row("Section 5.3", "least total queue, by DE", 30930, least, reason=_LOOSER)
