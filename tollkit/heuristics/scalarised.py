@@ -105,12 +105,8 @@ class _FlowModel:
         run, problem = self._run, self._run.problem
         if run.monitor.stop_reason:
             raise Stopped(run.monitor.stop_reason)
-        # Clarabel can stall on a nearly flat target, which in other units it solves.
-        for factor in (1.0, 1e3, 30.0) if self._convex else (1.0,):
-            handle = self._pose(target, factor)
-            outcome = handle.solve(run.monitor, 1e-5 * run.gap)
-            if outcome.status in ("converged", "infeasible") or run.monitor.stop_reason:
-                break
+        handle = self._pose(target)
+        outcome = handle.solve(run.monitor, 1e-5 * run.gap)
         run.evaluations += 1
         if (
             not outcome.solved
@@ -122,7 +118,7 @@ class _FlowModel:
         prices[np.abs(prices) < 1e-9 * np.abs(prices).max()] = 0.0
         return _FlowPoint(tuple(problem.signs * _values(problem, flows)), flows, prices)
 
-    def _pose(self, target: Target, factor: float) -> Any:
+    def _pose(self, target: Target) -> Any:
         run, problem, layout = self._run, self._run.problem, self._layout
         if self._convex:
             from tollkit.models.declarative.convex import ConvexModel
@@ -134,7 +130,6 @@ class _FlowModel:
                 [o.sign * model.total(o) for o in problem.objectives],
                 target,
             )
-            model.objective *= factor
             return ConvexHandle(model, run.solver, self._options, run.threads)
         model = algebraic.network_model(problem.base, layout)
         blocks.given_tolls(model, layout, problem.base.tolls)

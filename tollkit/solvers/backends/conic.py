@@ -29,6 +29,7 @@ _STATUS = {
 }
 # Power cones can stall the solver near the boundary; it then tries again with shorter steps.
 _STEP_FRACTIONS = (0.99, 0.9, 0.7)
+_LIMITS = {"max_iter", "time_limit"}
 _CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
 
 
@@ -61,7 +62,12 @@ class Clarabel:
         rough = max(tolerance, _CONE_TOLERANCE) if curved else tolerance
         for fraction in _STEP_FRACTIONS:
             outcome = self._attempt(self._problem, monitor, rough, fraction)
-            if outcome.solved or outcome.status == "infeasible" or monitor.stop_reason:
+            stalled = outcome.message == cp.USER_LIMIT and not self._options.keys() & _LIMITS
+            if (
+                (outcome.solved and not stalled)
+                or outcome.status == "infeasible"
+                or monitor.stop_reason
+            ):
                 break
             rough = max(rough, min(100 * rough, _CONE_TOLERANCE))
         if curved and outcome.solved:

@@ -99,6 +99,7 @@ def _judge_problem(problem: Any, records: list[dict[str, Any]], tolerance: float
         if record["outcome"] == "ok":
             _measure(record, best, bound, tolerance, traced=not front)
     proved = bound is not None and optimality_gap(best, bound) <= OPTIMALITY_TOLERANCE
+    proved |= any(r["outcome"] == "ok" and r.get("guarantee") == "global" for r in valid)
     reference = "proved optimum" if proved else "best known"
     return {"reference": reference, "best": best, "bound": bound, **found}
 

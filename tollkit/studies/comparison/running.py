@@ -101,7 +101,7 @@ def _remote(study: Study, trials: Sequence[Trial], address: str) -> Iterator[tup
         futures = {
             client.submit(run_isolated, packed[t.problem], t.order, pure=False): t for t in trials
         }
-        for future in finished(futures):
+        for future in finished(futures, loop=client.loop):
             with cluster.failures():
                 record = future.result()
             yield futures[future], record

@@ -14,7 +14,6 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-import tollkit
 from tollkit.instances.archive import checksum
 from tollkit.instances.errors import InputError, Problems, unknown
 from tollkit.instances.loading import is_named, load
@@ -177,7 +176,7 @@ def _trials(
     for (name, (group, problem)), solver in itertools.product(problems.items(), solvers):
         if entry.problems is not None and group not in entry.problems:
             continue
-        identity = [checksum(problem.instance), problem._record(), tollkit.__version__]
+        identity = [checksum(problem.instance), problem._record()]
         base = f"{entry.name or method}/{solver}" if len(solvers) > 1 else entry.name or method
         for label, chosen in _variants(base, entry.vary):
             options, takes = entry.options | chosen, {"seed", "evaluations"}

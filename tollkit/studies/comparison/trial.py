@@ -44,7 +44,8 @@ def _referee(base: Any, order: Order) -> DesignRun[Any]:
 def _built_in(problem: Any, order: Order) -> dict[str, Any]:
     settings: Any = {"gap": order.gap, "time_limit": order.time_limit, "threads": order.threads}
     result = solve(problem, order.method, order.solver, **settings, **order.options)
-    return _claim_of(result) | {"bound": result.bound if result.usable else None}
+    proof = {"bound": result.bound, "guarantee": result.guarantee} if result.usable else {}
+    return _claim_of(result) | proof
 
 
 def _claim_of(result: Result) -> dict[str, Any]:

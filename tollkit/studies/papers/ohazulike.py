@@ -21,5 +21,5 @@ def rows(full: bool) -> Iterator[Row]:
         best = solve(problem, method).best
         for name, published in zip(problem.names, minima, strict=True):
             yield Row(
-                "Results", f"least {name}, by {method}", published, best[name], reason=_REASON
+                "Table III", f"least {name}, by {method}", published, best[name], reason=_REASON
             )

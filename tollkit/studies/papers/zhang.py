@@ -17,7 +17,9 @@ def rows(full: bool) -> Iterator[Row]:
     for method in ("de", "pattern", "penalty"):
         result = solve(TollProblem(load("nine-node-elastic")), method)
         yield Row("Section 3.5", f"toll on 8-4, by {method}", 1.08, result.links.toll.max(), 0.005)
-        yield Row("Section 3.5", f"total time, by {method}", 1236.74, result.total_travel_time, 0.005)
+        yield Row(
+            "Section 3.5", f"total time, by {method}", 1236.74, result.total_travel_time, 0.005
+        )
     gap = assign(load("grid-symmetric")).certificate.relative_gap  # type: ignore[union-attr]
     yield Row("Section 4.6", "grid-symmetric: gap", 0.15, gap, reason="a looser equilibrium")
     grid = load("grid-tolled")
