@@ -29,6 +29,7 @@ for _command in (
     studies.reproduce,
     data.verify,
     data.instances,
+    data.convert,
 ):
     app.command()(_command)
 

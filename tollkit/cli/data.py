@@ -1,4 +1,4 @@
-"""The commands that solve nothing: checking results and fetching instances."""
+"""The commands that solve nothing: checking results, and fetching and converting instances."""
 
 from __future__ import annotations
 
@@ -85,3 +85,23 @@ def instances(
     print("\nPublic (download with: tollkit instances NAME)")
     rows = [(name, folder or "not downloaded") for name, folder in public.items()]
     print(*(f"  {line}" for line in aligned(rows, left=2)), "", catalog.TERMS, sep="\n")
+
+
+def convert(
+    source: o.Source,
+    target: Annotated[Path, typer.Argument(help="The file or the folder to write.")],
+    to: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="csv, gmns, tntp, xlsx, omx or geojson.")
+    ] = None,
+    demand: o.DemandFile = None,
+    settings: o.Settings = None,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
+    """Write an instance in another format, or a result's folder as GeoJSON."""
+    with reporting(quiet):
+        parameters = o.assignments("--set", settings)
+        paths = [
+            str(p) for p in tk.convert(source, target, to, demand=demand, parameters=parameters)
+        ]
+    print(json_text.dumps({"format": 1, "files": paths}, indent=1) if json else "\n".join(paths))

@@ -19,7 +19,8 @@ Source = Annotated[
     typer.Argument(
         metavar="INSTANCE",
         help=(
-            "A built-in's or a downloaded network's name, a TNTP net file, a folder, or a "
+            "A built-in's or a downloaded network's name, a TNTP net file, a folder, a "
+            "workbook, or a "
             "scenario file."
         ),
     ),

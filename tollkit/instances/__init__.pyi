@@ -3,6 +3,8 @@ from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
 from .dynamic import DynamicInstance
 from .errors import InputError, InputWarning, RunError
+from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
+from .formats.writing import write_instance
 from .generator import city
 from .instance import Instance
 from .link_tables import read_tolls
@@ -36,6 +38,8 @@ __all__ = [
     "Zone",
     "city",
     "download",
+    "from_frames",
+    "from_networkx",
     "load",
     "read_flows",
     "read_net",
@@ -43,5 +47,8 @@ __all__ = [
     "read_tntp",
     "read_tolls",
     "read_trips",
+    "to_frames",
+    "to_networkx",
+    "write_instance",
     "write_tntp",
 ]

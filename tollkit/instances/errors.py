@@ -35,7 +35,7 @@ class Source:
     """The file that rows of data came from, and the line of each row."""
 
     path: str
-    lines: Sequence[int]
+    lines: Sequence[int] | NDArray[np.int64]
 
     def __call__(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"

@@ -9,11 +9,12 @@ from typing import Any
 
 from tollkit.instances import catalog, classics, dynamic_classics, region
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, unknown
+from tollkit.instances.errors import InputError, Problems, unknown
+from tollkit.instances.formats import reading
 from tollkit.instances.generator import city
 from tollkit.instances.instance import Instance
 from tollkit.instances.text import PathLike
-from tollkit.instances.tntp import read_tntp, read_trips
+from tollkit.instances.tntp import tntp_instance
 
 BUILT_INS: dict[str, Callable[..., Any]] = {
     "pigou": classics.pigou,
@@ -46,8 +47,8 @@ def load(
     Parameters
     ----------
     source
-        A built-in's name, a downloaded public network's name, a TNTP net file, a folder that
-        holds one, or a scenario TOML file.
+        A built-in's name, a downloaded public network's name, a TNTP net file, a folder of
+        TNTP, GMNS or plain tables, an xlsx workbook, or a scenario TOML file.
     demand
         A file of trips, in place of the one that lies beside the network.
     toll_weight, distance_weight
@@ -70,7 +71,7 @@ def load(
     elif changes:
         raise unknown(f"parameter of {source}:", min(changes), [_FACTOR])
     else:
-        instance = read_tntp(_net_file(source), demand)
+        instance = _read(source, demand)
     instance = instance if factor is None else instance.scaled(factor)
     if weights and not isinstance(instance, Instance):
         raise InputError(f"{min(weights)} applies only to static instances")
@@ -84,7 +85,17 @@ def is_named(name: str) -> bool:
 
 def read_demand(path: PathLike) -> Demand:
     """The trips in a file."""
-    return read_trips(path)
+    problems = Problems()
+    demand = reading.read_demand(path, problems)
+    problems.check()
+    return demand
+
+
+def _read(source: PathLike, demand: PathLike | None) -> Instance:
+    path = Path(source)
+    holds_tntp = path.is_dir() and any(file.suffix == ".tntp" for file in path.iterdir())
+    found = None if holds_tntp else reading.read_files(path, demand)
+    return found or tntp_instance(_net_file(source), demand, None, reading.read_demand)
 
 
 def built_in_parameters(name: str) -> dict[str, Any]:
@@ -117,7 +128,8 @@ def _net_file(source: PathLike) -> Path:
         if len(found) == 1:
             return found[0]
         if found or not catalog.official_name(str(source)):
-            raise InputError(f"{path}: holds {len(found)} TNTP net files; name the one to read")
+            hint = "name the one to read" if found else "nor does it hold a links.csv or a link.csv"
+            raise InputError(f"{path}: holds {len(found)} TNTP net files; {hint}")
     elif path.exists():
         return path
     if name := catalog.official_name(str(source)):

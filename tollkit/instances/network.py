@@ -29,6 +29,7 @@ from tollkit.instances.arrays import (
 )
 from tollkit.instances.delay import BPR, BUILT_IN_DELAYS, DelayFunction
 from tollkit.instances.errors import InputError, InputWarning, Source, unknown
+from tollkit.instances.sizes import require_size
 
 #: A link, named by its id or by the ids of its two ends.
 Link: TypeAlias = Id | tuple[Id, Id]
@@ -112,6 +113,7 @@ class Network:
         ids = id_column("link_ids", np.arange(1, size + 1) if link_ids is None else link_ids)
         if not size or len(ends) != size or len(ids) != size:
             raise InputError("a network needs links, each with one start, one end and one id")
+        require_size(source.path if source else "the network", "links", size)
         node_ids = np.unique(join_ids(starts, ends)) if nodes is None else nodes
         set_fields(self, node_ids=id_column("nodes", node_ids), link_ids=ids)
         delays, delay_index = _index_delays(delay, size)

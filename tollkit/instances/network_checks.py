@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from tollkit.instances.arrays import Floats, Mask, repeats
 from tollkit.instances.delay import BUILT_IN_DELAYS, POLYNOMIAL, POLYNOMIAL_DEGREE
-from tollkit.instances.errors import InputError, Problems, Source
+from tollkit.instances.errors import InputError, InputWarning, Problems, Source
 
 if TYPE_CHECKING:
     from tollkit.instances.network import Network
@@ -47,6 +48,11 @@ def check(network: Network, source: Source | None) -> None:
     congested = _check_parameters(network, require)
     rule = "must be positive, because the link's time rises with flow / capacity"
     require((capacity != 0) | ~congested | ~network.open, "capacity", capacity, rule)
+    if source and (idle := (capacity == 0) & ~congested & (time == 0)).any():
+        message = f"{idle.sum()} links have capacity 0, but are open and free, as their time is 0"
+        warnings.warn(
+            f"{message}; the first is at {source(int(idle.argmax()))}", InputWarning, stacklevel=2
+        )
     problems.check()
     _check_user_functions(network)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
 from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.instances.link_tables import read_candidates
-from tollkit.instances.loading import is_named, load, read_demand
+from tollkit.instances.loading import is_named, load
 from tollkit.instances.multimodal import PARTS
 from tollkit.instances.network import Network
 from tollkit.instances.table import read_table
@@ -111,13 +112,19 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
     named = is_named(scenario.network) and not (folder / scenario.network).exists()
     first = scenario.demand or next((c.demand for c in scenario.classes if c.demand), None)
     own_demand = scenario.demand or (scenario.classes and all(c.demand for c in scenario.classes))
-    base = load(
-        scenario.network if named else folder / scenario.network,
-        demand=folder / first if own_demand and first else None,
-        toll_weight=scenario.toll_weight,
-        distance_weight=scenario.distance_weight,
-        parameters=scenario.parameters,
-    )
+
+    @cache
+    def with_demand(file: str | None) -> Any:
+        """Only the network can say which node a file's zone is."""
+        return load(
+            scenario.network if named else folder / scenario.network,
+            demand=folder / file if file else None,
+            toll_weight=scenario.toll_weight,
+            distance_weight=scenario.distance_weight,
+            parameters=scenario.parameters,
+        )
+
+    base = with_demand(first if own_demand else None)
     if not isinstance(base, Instance):
         raise InputError(
             f"{path}: a scenario starts from a static network; change {scenario.network} with --set"
@@ -125,7 +132,7 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
     classes = [
         UserClass(
             users.name,
-            _demand(base, users, scenario, folder),
+            _demand(with_demand(users.demand) if users.demand else base, users, scenario),
             users.value_of_time,
             users.pce,
         )
@@ -215,8 +222,8 @@ def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Any]:
     return values
 
 
-def _demand(base: Instance, users: _Class, scenario: _Scenario, folder: Path) -> Demand:
-    demand = read_demand(folder / users.demand) if users.demand else base.classes[0].demand
+def _demand(base: Instance, users: _Class, scenario: _Scenario) -> Demand:
+    demand = base.classes[0].demand
     if elastic := users.elastic or scenario.elastic:
         demand = demand.elastic(elastic.function, elastic.sensitivity)
     return demand.scaled(users.share * scenario.demand_factor)

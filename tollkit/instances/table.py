@@ -5,13 +5,16 @@ them.
 from __future__ import annotations
 
 import csv
+import difflib
+import io
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.instances.arrays import Floats, Ids, Mask, id_column, repeats
 from tollkit.instances.errors import InputError, Problems, Source, unknown
 from tollkit.instances.text import PathLike, read_text
 
@@ -19,15 +22,20 @@ _SYNONYMS = {
     "from": "init_node init tail tail_node from_node from_node_id source a_node",
     "to": "term_node term head head_node to_node to_node_id target b_node",
     "id": "link link_id",
-    "free_flow_time": "fftt fft freeflow_time",
+    "free_flow_time": "fftt fft freeflow_time free_flow_travel_time t0",
+    "capacity": "cap",
+    "origin": "o orig o_zone_id origin_id origin_zone from_zone",
+    "destination": "d dest d_zone_id destination_id destination_zone to_zone",
     "speed": "speed_limit",
     "link_type": "type",
     "toll": "tolls",
 }
 _CANONICAL = {other: name for name, others in _SYNONYMS.items() for other in others.split()}
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 # Lines searched for the header, which a title or a note may precede.
-_HEADER_LINES = 20
+HEADER_LINES = 20
+_FLAGS = dict.fromkeys(("true", "yes", "t", "y", "1", "1.0"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "f", "n", "0", "0.0"), False)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -52,8 +60,43 @@ class Table:
     def __len__(self) -> int:
         return len(self.source.lines)
 
-    def numbers(self, name: str, *, blank: float | None = None, least: float = -np.inf) -> Floats:
-        """A column as finite numbers. Empty cells are `blank`, or faults if that is None."""
+    def renamed(self, names: Mapping[str, str]) -> Table:
+        columns = _renamed(list(self.cells), names)
+        return replace(self, cells=dict(zip(columns, self.cells.values(), strict=True)))
+
+    def ids(self, name: str, *, unique: bool = False) -> Ids:
+        texts, problems = self.cells[name], Problems()
+        if self.delimiter != ",":
+            texts = [text.removesuffix(",0") for text in texts]
+        empty = np.array([text in ("", "nan", "None") for text in texts], dtype=bool)
+        problems.add_rows(empty, lambda row: f"{self.source(row)}: {name} is empty")
+        problems.check()
+        ids = id_column(name, texts)
+        problems.add_rows(
+            repeats(ids) & unique, lambda row: f"{self.source(row)}: {ids[row]} is listed twice"
+        )
+        problems.check()
+        return ids
+
+    def flags(self, name: str, blank: bool | None = None) -> Mask:
+        texts, problems = self.cells[name], Problems()
+        values = [_FLAGS.get(text.lower()) if text else blank for text in texts]
+        problems.add_rows(
+            np.array([value is None for value in values], dtype=bool),
+            lambda row: f"{self.source(row)}: {name} is {texts[row]!r}, not true or false",
+        )
+        problems.check()
+        return np.array(values, dtype=bool)
+
+    def numbers(
+        self,
+        name: str,
+        *,
+        blank: float | None = None,
+        least: float = -np.inf,
+        infinite: bool = False,
+    ) -> Floats:
+        """A column as numbers, finite unless told. Empty cells are `blank`, or else faults."""
         texts = self.cells[name]
         # Where commas part the cells, or points mark decimals, "1,500" could be either number.
         doubtful = self.delimiter == "," or any("." in text for text in texts)
@@ -67,7 +110,9 @@ class Table:
             return f"{self.source(row)}: {name} is {texts[row]!r}, {fault}"
 
         problems = Problems()
-        problems.add_rows(~np.isfinite(values) & ~empty, describe)
+        problems.add_rows(
+            ~(np.isfinite(values) | (infinite & np.isposinf(values)) | empty), describe
+        )
         problems.add_rows(
             values < least,
             lambda row: f"{self.source(row)}: {name} is {texts[row]}; it must be {least:g} or more",
@@ -83,25 +128,80 @@ class Table:
             ).numbers(name)[0]
         )
 
-    def refuse_others(self, known: Sequence[str]) -> None:
+    def refuse_others(self, known: Sequence[str], cutoff: float = 0.6) -> None:
         """Refuse a column that looks like a misspelling of one of `known` that is missing."""
         for name in self.cells.keys() - set(known):
-            error = unknown("column", name, [k for k in known if k not in self.cells])
-            if "did you mean" in str(error):
-                raise InputError(f"{self.source.path}: {error}")
+            missing = [k for k in known if k not in self.cells]
+            if difflib.get_close_matches(name, missing, cutoff=cutoff):
+                raise InputError(f"{self.source.path}: {unknown('column', name, missing)}")
 
 
-def read_table(path: PathLike, *layouts: Sequence[str]) -> Table:
-    """Read a table whose header has all the columns of at least one of the `layouts`."""
-    lines = read_text(path).split("\n")
-    for first, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in _DELIMITERS:
-            header = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter), [])
-            names = [column_name(cell) for cell in header]
-            if any(set(layout) <= set(names) for layout in layouts):
-                return _read_rows(str(path), lines, first + 1, names, delimiter)
+class Text(NamedTuple):
+    """The lines of a file, a sheet or a DataFrame, and how a message names it."""
+
+    place: str
+    lines: list[str]
+
+
+def text_of(source: PathLike | Text) -> Text:
+    """A file's lines. Of a workbook, those of its one sheet."""
+    if isinstance(source, Text):
+        return source
+    if str(source).lower().endswith((".xlsx", ".xlsm")):
+        from tollkit.instances.formats.sheets import read_sheets
+
+        sheets = {k: v for k, v in read_sheets(source).items() if "".join(v.lines).strip(',"')}
+        if len(sheets) != 1:
+            raise InputError(f"{source}: has {len(sheets)} sheets with data, where one is expected")
+        return sheets.popitem()[1]
+    return Text(str(source), read_text(source).split("\n"))
+
+
+def text_of_rows(place: str, rows: Iterable[Iterable[Any]]) -> Text:
+    text = io.StringIO()
+    cells = ([" ".join(c.split()) if isinstance(c, str) else c for c in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    return Text(place, text.getvalue().split("\n"))
+
+
+def to_csv(table: Mapping[str, Any]) -> bytes:
+    """Columns as CSV, with every digit of their numbers."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(table)
+    writer.writerows(zip(*(values.tolist() for values in table.values()), strict=True))
+    return text.getvalue().encode()
+
+
+def read_table(
+    source: PathLike | Text, *layouts: Sequence[str], names: Mapping[str, str] | None = None
+) -> Table:
+    """Read a table whose header has all the columns of at least one of the `layouts`.
+
+    `names` are synonyms that hold in this table alone.
+    """
+    text = text_of(source)
+    if (table := find_table(text, *layouts, names=names)) is not None:
+        return table
     wanted = " or ".join(f"'{','.join(layout)}'" for layout in layouts)
-    raise InputError(f"{path}, line 1: expected a header with {wanted}, not {lines[0][:60]!r}")
+    found = text.lines[0][:60]
+    raise InputError(f"{text.place}, line 1: expected a header with {wanted}, not {found!r}")
+
+
+def find_table(
+    text: Text, *layouts: Sequence[str], names: Mapping[str, str] | None = None
+) -> Table | None:
+    for first, line in enumerate(text.lines[:HEADER_LINES]):
+        for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
+            header = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter), [])
+            found = _renamed([column_name(cell) for cell in header], names or {})
+            if any(set(layout) <= set(found) for layout in layouts):
+                return _read_rows(text.place, text.lines, first + 1, found, delimiter)
+    return None
+
+
+def _renamed(columns: list[str], names: Mapping[str, str]) -> list[str]:
+    return [c if names.get(c, c) in columns else names[c] for c in columns]
 
 
 def _read_rows(path: str, lines: list[str], skip: int, names: list[str], delimiter: str) -> Table:

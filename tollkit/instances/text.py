@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from tollkit.instances.errors import InputError, InputWarning
+from tollkit.instances.sizes import require_size
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -25,6 +26,7 @@ _MARKS = (
 def read_text(path: PathLike) -> str:
     """A file's text with ``\\n`` line ends, whichever way it was saved."""
     try:
+        require_size(path, "bytes", os.path.getsize(path))
         data = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from tollkit.instances.arrays import Floats, Id, Ids, as_id, id_column, join_ids, positions
+from tollkit.instances.assembly import assemble, salvage
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputError, InputWarning, Problems, Source
 from tollkit.instances.instance import Instance
@@ -78,18 +80,22 @@ def read_tntp(
     net: PathLike, trips: PathLike | None = None, node: PathLike | None = None
 ) -> Instance:
     """An instance from a net file. Its `trips` and `node` files are looked for beside it."""
-    problems = Problems()
-    network = problems.attempt(lambda: read_net(net, node or _sibling(net, "nodes?")))
-    trips = trips or _sibling(net, "trips")
-    if trips is None:
-        problems.check()
+    return tntp_instance(net, trips, node, trips_in)
+
+
+def tntp_instance(
+    net: PathLike,
+    trips: PathLike | None,
+    node: PathLike | None,
+    read: Callable[[PathLike, Problems], Demand],
+) -> Instance:
+    def demand(problems: Problems) -> Demand:
+        if found := trips or _sibling(net, "trips"):
+            return read(found, problems)
         raise InputError(f"{net}: no trips file lies beside it; name one with --demand")
-    demand = problems.attempt(lambda: read_trips(trips))
-    problems.check()
-    assert network is not None
-    assert demand is not None
+
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
-    return Instance(network, demand, name=name)
+    return assemble(name, lambda: read_net(net, node or _sibling(net, "nodes?")), demand)
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:
@@ -132,6 +138,14 @@ def read_net(path: PathLike, node: PathLike | None = None) -> Network:
 
 def read_trips(path: PathLike) -> Demand:
     """The demand in a trips file."""
+    problems = Problems()
+    demand = trips_in(path, problems)
+    problems.check()
+    return demand
+
+
+def trips_in(path: PathLike, problems: Problems) -> Demand:
+    """As `read_trips`, with the faults that it can read past left in `problems`."""
     file = _File.read(path)
     if "NUMBER OF LINKS" in file.tags:
         raise InputError(f"{path}: is a net file, not a trips file; are the two swapped?")
@@ -151,12 +165,11 @@ def read_trips(path: PathLike) -> Demand:
         fields += entries
         origins += [origin or ""] * (len(entries) // 2)
         lines += [line] * (len(entries) // 2)
-    source, problems = Source(str(path), lines), Problems()
-    ends = [_node_numbers(texts, source, problems) for texts in (origins, fields[::2])]
+    source = Source(str(path), lines)
+    ends = [_node_numbers(texts, source, Problems()) for texts in (origins, fields[::2])]
     trips = _numbers("the number of trips", fields[1::2], source, problems)
-    problems.check()
-    demand = Demand(ends[0], ends[1], trips, source=source)
-    _check_trip_counts(file, demand)
+    demand = salvage(ends, trips, source, problems)
+    problems.attempt(lambda: _check_trip_counts(file, demand))
     return demand
 
 

@@ -30,6 +30,14 @@ def write_tntp(
     What the format cannot hold is refused, not dropped; but links are known by their order in
     it, and it has no place for the toll and distance weights.
     """
+    files = tntp_files(instance, folder, flows)
+    write_files(files)
+    return list(files)
+
+
+def tntp_files(
+    instance: Instance, folder: PathLike, flows: ArrayLike | None = None
+) -> dict[Path, bytes]:
     _check(instance)
     network, demand = instance.network, instance.classes[0].demand
     zones = _zone_count(network, demand)
@@ -43,9 +51,7 @@ def write_tntp(
         cost = np.where(network.open, network.time(flow) + instance.fixed_cost, np.inf)
         texts["flow"] = "From\tTo\tVolume\tCost\n" + _rows([*ends, flow, cost], end="")
     stem = Path(instance.name).name
-    files = {Path(folder) / f"{stem}_{kind}.tntp": text.encode() for kind, text in texts.items()}
-    write_files(files)
-    return list(files)
+    return {Path(folder) / f"{stem}_{kind}.tntp": text.encode() for kind, text in texts.items()}
 
 
 def _check(instance: Instance) -> None:

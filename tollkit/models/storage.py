@@ -6,9 +6,7 @@ rest. Nothing is pickled, so loading runs no code.
 
 from __future__ import annotations
 
-import csv
 import hashlib
-import io
 import json
 import os
 import tempfile
@@ -19,10 +17,11 @@ from typing import Any
 from tollkit.instances.archive import pack, section, unpack
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.errors import InputError
+from tollkit.instances.table import to_csv
 from tollkit.instances.text import PathLike, write_files
 from tollkit.models.objectives import Objective
 from tollkit.models.records import problem_from_record, problem_to_record
-from tollkit.models.result import FORMAT, Certificate, Columns, Result, plain
+from tollkit.models.result import FORMAT, Certificate, Result, plain
 
 SUMMARY, ARCHIVE = "result.json", "solution.npz"
 
@@ -142,12 +141,3 @@ def load_result(
         )
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path}: is damaged: {error!r}") from None
-
-
-def to_csv(table: Columns) -> bytes:
-    """A table as CSV, with every digit of its numbers."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table)
-    writer.writerows(zip(*(values.tolist() for values in table.values()), strict=True))
-    return text.getvalue().encode()

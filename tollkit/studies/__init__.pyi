@@ -1,5 +1,6 @@
 from .comparison.judging import Comparison
 from .comparison.running import compare
+from .conversion import convert
 from .curve import booth_curve
 from .formulation import formulate
 from .plots import plot
@@ -16,6 +17,7 @@ __all__ = [
     "assign",
     "booth_curve",
     "compare",
+    "convert",
     "formulate",
     "plot",
     "reproduce",

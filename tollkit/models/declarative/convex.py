@@ -162,6 +162,9 @@ class ConvexModel:
                     if power >= 2
                     else np.full(len(links), self._unit)
                 )
+                if power == 2:
+                    # A square far above 1 stalls the solver once it stands in a constraint.
+                    scale = np.maximum(scale, self._unit)
                 ratio = cp.multiply(1 / scale, self.flow[links])
                 raised = cp.square(ratio) if power == 2 else cp.power(ratio, power, approx=False)
                 total += (coefficient[links] * scale**power) @ raised

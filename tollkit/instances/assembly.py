@@ -1,0 +1,46 @@
+"""Joins a network and a demand that were read from files, with all their faults in one error."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from tollkit.instances.arrays import Floats, Ids, repeats
+from tollkit.instances.demand import Demand
+from tollkit.instances.errors import InputWarning, Problems, Source
+from tollkit.instances.instance import Instance
+from tollkit.instances.network import Network
+
+
+def assemble(
+    name: str, network: Callable[[], Network], demand: Callable[[Problems], Demand]
+) -> Instance:
+    """`demand` records the faults that it can read past, so that its routes are checked too."""
+    problems = Problems()
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always", InputWarning)
+        roads, trips = problems.attempt(network), problems.attempt(lambda: demand(problems))
+    instance = None
+    if roads is not None and trips is not None:
+        instance = problems.attempt(lambda: Instance(roads, trips, name=name))
+    for notice in notices:
+        if problems:
+            problems.add(f"also, {notice.message}")
+        else:
+            warnings.warn(notice.message, stacklevel=2)
+    problems.check()
+    assert instance is not None
+    return instance
+
+
+def salvage(ends: list[Ids], trips: Floats, source: Source, problems: Problems) -> Demand:
+    """The demand of the sound rows. The faults of the others are recorded."""
+    whole = problems.attempt(lambda: Demand(ends[0], ends[1], trips, source=source))
+    if whole is not None:
+        return whole
+    start, end = (np.unique(ids, return_inverse=True)[1] for ids in ends)
+    kept = np.isfinite(trips) & (trips >= 0) & ~repeats(start * len(end) + end)
+    lines = Source(source.path, np.array(source.lines)[kept].tolist())
+    return Demand(ends[0][kept], ends[1][kept], trips[kept], source=lines)

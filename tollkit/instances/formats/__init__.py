@@ -1,0 +1,1 @@
+"""Formats other than TNTP: plain tables, workbooks, GMNS, OMX, DataFrames and graphs."""

@@ -1,0 +1,80 @@
+"""Instances from and to pandas DataFrames and NetworkX graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tollkit.instances.assembly import assemble
+from tollkit.instances.demand import Demand
+from tollkit.instances.errors import InputError, Problems
+from tollkit.instances.formats.plain import demand_of, network_of, tables_of
+from tollkit.instances.instance import Instance
+from tollkit.instances.table import Text, text_of_rows
+
+
+def from_frames(
+    links: pd.DataFrame, demand: Any, nodes: pd.DataFrame | None = None, *, name: str = "instance"
+) -> Instance:
+    """An instance from DataFrames with the columns of links.csv, demand.csv and nodes.csv.
+
+    `demand` may also be a square DataFrame labelled by zone, ``{(origin, destination): trips}``, or
+    a `Demand`.
+    """
+
+    def trips(problems: Problems) -> Demand:
+        if isinstance(demand, Demand | Mapping):
+            return demand if isinstance(demand, Demand) else Demand.from_pairs(demand)
+        square = isinstance(demand, pd.DataFrame) and set(map(str, demand.index)) == set(
+            map(str, demand.columns)
+        )
+        return demand_of(_text("demand", demand.reset_index() if square else demand), problems)
+
+    places = None if nodes is None else _text("nodes", nodes)
+    return assemble(name, lambda: network_of(_text("links", links), places), trips)
+
+
+def to_frames(instance: Instance) -> dict[str, pd.DataFrame]:
+    """The ``links``, ``demand`` and ``nodes`` that `from_frames` takes."""
+    return {
+        name: pd.DataFrame(table).infer_objects() for name, table in tables_of(instance).items()
+    }
+
+
+def from_networkx(graph: Any, demand: Any = None, *, name: str = "instance") -> Instance:
+    """An instance from a graph whose edges and nodes have those columns as attributes.
+
+    An undirected edge is a link each way. `demand` is as for `from_frames`; by default it is
+    ``graph.graph["demand"]``.
+    """
+    edges = graph.to_directed().edges(data=True)
+    links = pd.DataFrame([{**data, "from": start, "to": end} for start, end, data in edges])
+    if "id" in links and not graph.is_directed():
+        links["id"] = np.where(links.id.duplicated(), links.id.astype(str) + "r", links.id)
+    nodes = pd.DataFrame([{**data, "id": node} for node, data in graph.nodes(data=True)])
+    return from_frames(
+        links, graph.graph.get("demand") if demand is None else demand, nodes, name=name
+    )
+
+
+def to_networkx(instance: Instance) -> Any:
+    """A MultiDiGraph, with the trips by pair in ``graph.graph["demand"]``."""
+    import networkx as nx
+
+    links, demand, nodes = to_frames(instance).values()
+    graph = nx.MultiDiGraph(demand=demand.set_index(["origin", "destination"]).demand.to_dict())
+    graph.add_nodes_from(nodes.set_index("id").to_dict("index").items())
+    for link in links.to_dict("records"):
+        graph.add_edges_from([(link.pop("from"), link.pop("to"), link)])
+    return graph
+
+
+def _text(name: str, frame: pd.DataFrame) -> Text:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a DataFrame, not a {type(frame).__name__}")
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return text_of_rows(f"the {name} table", [list(frame.columns), *rows])

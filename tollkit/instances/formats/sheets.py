@@ -1,0 +1,62 @@
+"""The sheets of an xlsx workbook, as text for the one table reader."""
+
+from __future__ import annotations
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tollkit.instances.errors import InputError
+from tollkit.instances.sizes import require_size
+from tollkit.instances.table import Text, column_name, text_of_rows
+from tollkit.instances.text import PathLike
+
+_MOST_ROWS = 1_048_575
+
+
+def read_sheets(path: PathLike) -> dict[str, Text]:
+    """Each sheet by its name in lower case. A formula gives the value that was saved with it."""
+    import openpyxl
+
+    try:
+        with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+            with zipfile.ZipFile(file) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+            require_size(path, "bytes once unpacked", size)
+            book, sheets = openpyxl.load_workbook(file, read_only=True, data_only=True), {}
+            for sheet in book.worksheets:
+                # Some programs state a sheet's extent wrongly.
+                sheet.reset_dimensions()
+                place = f"{path}, sheet {sheet.title}"
+                sheets[column_name(sheet.title)] = text_of_rows(place, sheet.values)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook raises errors of a dozen kinds.
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read as an xlsx workbook: {cause}") from None
+    return sheets
+
+
+def workbook(tables: Mapping[str, Mapping[str, Any]]) -> bytes:
+    """A workbook with a sheet for each table. Text stays text, whatever it starts with."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    if any(len(column) > _MOST_ROWS for table in tables.values() for column in table.values()):
+        raise InputError(f"a sheet holds at most {_MOST_ROWS:,} rows; write CSV instead")
+    book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
+
+    def cells(sheet: Any, row: Iterable[Any]) -> Iterable[Any]:
+        for value in row:
+            cell = WriteOnlyCell(sheet, "inf" if value == float("inf") else value)
+            cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
+            yield cell
+
+    for name, table in tables.items():
+        sheet = book.create_sheet(name)
+        for row in [table, *zip(*(column.tolist() for column in table.values()), strict=True)]:
+            sheet.append(list(cells(sheet, row)))
+    book.save(file)
+    return file.getvalue()
