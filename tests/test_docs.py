@@ -1,5 +1,6 @@
 """Every Python example in the README, the manual and examples/ runs."""
 
+import importlib
 import re
 import runpy
 import sys
@@ -36,3 +37,9 @@ def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("layer", ["instances", "models", "solvers", "heuristics", "studies"])
+def test_the_api_page_has_every_public_name(layer):
+    listed = re.findall(r"(?m)^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert set(importlib.import_module(f"tollkit.{layer}").__all__) <= set(listed)

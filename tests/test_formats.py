@@ -184,3 +184,11 @@ def test_a_mutated_file_gives_an_instance_or_an_input_error(town, tmp_path, name
             except tk.InputError:
                 refused += 1
     assert refused > 30
+
+
+def test_grouped_digits_are_read_and_a_row_of_totals_is_refused(folder):
+    links = "from;to;free_flow_time;capacity\na;b;1;1.500,5\nb;a;1;2 500\nb;c;1;1,200.25\n"
+    path = folder(links=links, demand="origin,destination,demand\na,c,1\n")
+    assert tk.load(path).network.capacity.tolist() == [1500.5, 2500, 1200.25]
+    with pytest.raises(tk.InputError, match="line 5: looks like a row of totals"):
+        tk.load(folder(links=LINKS + "Total,x,9,30\n"))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Ids, repeats
+from tollkit.instances.arrays import Floats, Ids, Mask, positions, repeats
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputWarning, Problems, Source
 from tollkit.instances.instance import Instance
@@ -25,6 +25,12 @@ def assemble(
     instance = None
     if roads is not None and trips is not None:
         instance = problems.attempt(lambda: Instance(roads, trips, name=name))
+        known = np.all(
+            [positions(roads.node_ids, z) >= 0 for z in (trips.origins, trips.destinations)], axis=0
+        )
+        if instance is None and (~known & (trips.trips > 0)).any() and trips.trips[known].any():
+            ends = [trips.origins, trips.destinations]
+            problems.attempt(lambda: Instance(roads, _rows(ends, trips.trips, trips.source, known)))
     for notice in notices:
         if problems:
             problems.add(f"also, {notice.message}")
@@ -42,5 +48,9 @@ def salvage(ends: list[Ids], trips: Floats, source: Source, problems: Problems) 
         return whole
     start, end = (np.unique(ids, return_inverse=True)[1] for ids in ends)
     kept = np.isfinite(trips) & (trips >= 0) & ~repeats(start * len(end) + end)
-    lines = Source(source.path, np.array(source.lines)[kept].tolist())
+    return _rows(ends, trips, source, kept)
+
+
+def _rows(ends: list[Ids], trips: Floats, source: Source | None, kept: Mask) -> Demand:
+    lines = source and Source(source.path, np.array(source.lines)[kept])
     return Demand(ends[0][kept], ends[1][kept], trips[kept], source=lines)

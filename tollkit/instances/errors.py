@@ -84,6 +84,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     choices = list(known)
     near = difflib.get_close_matches(str(name), choices, n=1)
+    near = [choice for choice in choices if choice.lower() == str(name).lower()] or near
     hint = f"; did you mean {near[0]!r}?" if near else "."
     listed = f"Choose from: {', '.join(choices)}" if choices else "There are none to choose from"
     return InputError(f"unknown {kind} {name!r}{hint} {listed}")

@@ -8,6 +8,7 @@ import csv
 import difflib
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -36,6 +37,11 @@ DELIMITERS = ",;\t|"
 HEADER_LINES = 20
 _FLAGS = dict.fromkeys(("true", "yes", "t", "y", "1", "1.0"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "f", "n", "0", "0.0"), False)
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
+# Groups of three digits that cannot be decimals: parted by spaces, or followed by the other mark.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:([ '])\d{3}(?:\1\d{3})*(?:[.,]\d+)?|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)"
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -217,16 +223,21 @@ def _read_rows(path: str, lines: list[str], skip: int, names: list[str], delimit
             if any(row[width:]):
                 place = f"{path}, line {skip + reader.line_num}"
                 raise InputError(f"{place}: has {len(row)} cells, but the header has {width}")
-            if any(row):
+            if any(row) and not row[0].startswith("```"):
                 rows.append(row + [""] * (width - len(row)))
                 numbers.append(skip + reader.line_num)
     except csv.Error as error:
         raise InputError(f"{path}, line {skip + reader.line_num}: {error}") from None
+    if rows and _TOTAL.fullmatch(next(filter(None, rows[-1]))):
+        raise InputError(f"{path}, line {numbers[-1]}: looks like a row of totals; remove it")
     cells = {name: [row[k] for row in rows] for k, name in enumerate(names) if name}
     return Table(cells, Source(path, numbers), delimiter)
 
 
 def _parse(text: str, doubtful: bool) -> float:
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped[1] or grouped[2], "").replace(",", "."))
     if "_" in text or (doubtful and _THOUSANDS.fullmatch(text)):
         return np.nan
     try:

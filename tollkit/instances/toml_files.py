@@ -25,7 +25,8 @@ S = TypeVar("S", bound=Section)
 
 def read_toml(path: PathLike, model: type[S], overrides: Mapping[str, Any] | None = None) -> S:
     """The file at `path` as a `model`. `overrides` replace values, by dotted key."""
-    text = read_text(path)
+    # Text pasted from a page may have no-break spaces between its keys and values.
+    text = re.sub(r"(?m)^[^\"'\n]+", lambda head: head[0].replace("\xa0", " "), read_text(path))
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import typing
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances.errors import InputError, Problems, unknown
+from tollkit.instances.errors import InputError, InputWarning, Problems
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
 from tollkit.instances.table import Table, read_table
@@ -27,8 +28,10 @@ def read_multimodal(
         tables[name] = table = read_table(
             path, [field for field, about in fields.items() if about.is_required()]
         )
-        if odd := table.cells.keys() - fields.keys():
-            raise InputError(f"{path}: {unknown('column', min(odd), fields)}")
+        table.refuse_others(list(fields))
+        for odd in sorted(table.cells.keys() - fields.keys()):
+            warnings.warn(f"{path}: column {odd!r} is not used", InputWarning, stacklevel=2)
+            del table.cells[odd]
         parts[name] = [
             problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))
         ]
