@@ -32,7 +32,7 @@ def warm(name: str) -> None:
 
     again = median(change, REPEATS)
     marginal = time + flow * city.network.slope(flow)
-    gradient = median(lambda: seconds(lambda: kernel.adjoint(marginal)), REPEATS)
+    gradient = median(lambda: seconds(lambda: kernel.toll_gradient(marginal)), REPEATS)
     row([name, 1e3 * cold, 1e3 * again, again / cold, 1e3 * gradient, gradient / again])
 
 

@@ -25,6 +25,7 @@ from tollkit.solvers.kernel.rounds import (
     DEMAND,
     DRIFT,
     GAP,
+    UNSEARCHED,
     advance,
     given_up,
     prepare,
@@ -41,6 +42,9 @@ _MARGIN = 0.9
 # Links scanned in one task: enough to outweigh handing it to a thread, and few enough that a
 # request to stop is seen within a few hundredths of a second.
 _LEAST_TASK, _MOST_TASK = 40_000, 2_000_000
+# After a change of tolls below this share of all costs, few routes are missing. The kept ones are
+# balanced first, so that one search often ends the solve.
+_SMALL_CHANGE = 1e-3
 # Relative residual of the adjoint solve, which leaves gradients good to about six digits.
 _ADJOINT_TOLERANCE = 1e-9
 
@@ -120,8 +124,16 @@ class EquilibriumKernel:
         """
         goal = _MARGIN * number("gap", gap, above=True)
         extra = self.instance.class_costs(np.zeros(1), self.instance.toll_vector(tolls))
-        self._loads.extra[:, : len(self._links)] = extra[:, self._links]
-        prepare(self._graph, self._loads, self._empty_cost, self._course, goal)
+        loads, size = self._loads, len(self._links)
+        change = (
+            np.abs(extra[:, self._links] - loads.extra[:, :size]).max(axis=0) @ loads.flow[:size]
+        )
+        loads.extra[:, :size] = extra[:, self._links]
+        prepare(self._graph, loads, self._empty_cost, self._course, goal)
+        if 0 < change < _SMALL_CHANGE * (total := loads.cost[:size] @ loads.flow[:size]):
+            self._course[UNSEARCHED] = 0.1 * goal * total
+            arrays = (self._curves, self._trips, loads, self._survey, self._routes)
+            advance(*arrays, np.empty(0, np.uint32), self._course)
         if monitor is None:
             with Monitor(time_limit) as own:
                 return self._iterate(own)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tollkit.solvers.jit import compiled, leaf
+from tollkit.solvers.jit import compiled, helper, leaf
 from tollkit.solvers.kernel.balance import balance
 from tollkit.solvers.kernel.layout import Array, Curves, Graph, Loads, Routes, Survey, Trips
 from tollkit.solvers.kernel.routes import fill, load, renew
@@ -13,9 +13,10 @@ from tollkit.solvers.kernel.shifts import gather, scatter
 
 # The places in a solve's `course`: the gap asked for, the latest gap and demand residual, the
 # least error so far, the rounds since it last fell well, the rounds since flows were last summed
-# afresh (which is kept between solves), and whether that has been done near this solve's end.
-GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED = range(7)
-COURSE_SIZE = 7
+# afresh (which is kept between solves), whether that has been done near this solve's end, and the
+# excess cost to which the next round is to balance the routes that it has, with no search.
+GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED, UNSEARCHED = range(8)
+COURSE_SIZE = 8
 
 # Below this error the routes have nearly settled, and Newton steps pay.
 _NEAR = 1e-3
@@ -55,6 +56,10 @@ def advance(
     course: Array,
 ) -> tuple[Routes, bool]:
     """Act on a search that `found` new routes. Returns the routes, and whether the goal is met."""
+    if course[UNSEARCHED]:
+        _rebalance(curves, trips, loads, routes, course[UNSEARCHED], np.bool_(True), np.int64(1))
+        course[UNSEARCHED], course[DRIFT] = 0.0, course[DRIFT] + 1
+        return routes, False
     starting = len(routes.flow) == 0
     cheapest = 0.0 if starting else _measure(trips, survey, course)
     error = max(course[GAP], course[DEMAND])
@@ -69,15 +74,22 @@ def advance(
         effort = min(1 + int(course[STALLED]) // 2, _MOST_EFFORT)
         # The nearer the end, the fewer routes are missing, and the further it pays to balance.
         aim = max(min(0.1, error**0.25) * min(error, 1.0), 0.3 * course[GOAL]) / effort**2
-        shifts = gather(curves, trips, loads, routes, not starting)
-        balance(curves, loads, shifts, aim * cheapest, error < _NEAR, effort)
-        scatter(trips, shifts, routes)
+        _rebalance(curves, trips, loads, routes, aim * cheapest, error < _NEAR, effort)
     course[DRIFT] += 1
     last_sum = error < _SMALL_MOVES and not course[RESUMMED]
     if starting or last_sum or course[DRIFT] > _DRIFT_ROUNDS:
         load(curves, trips, routes, loads)
         course[DRIFT], course[RESUMMED] = 0, max(course[RESUMMED], last_sum)
     return routes, False
+
+
+@helper
+def _rebalance(
+    curves: Curves, trips: Trips, loads: Loads, routes: Routes, aim: float, near: bool, effort: int
+) -> None:
+    shifts = gather(curves, trips, loads, routes, np.bool_(True))
+    balance(curves, loads, shifts, aim, near, effort)
+    scatter(trips, shifts, routes)
 
 
 @compiled
