@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from contextlib import ExitStack
-from pathlib import Path
-from typing import Any
-
 import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
+from tollkit.cli.problems import booth_counts, candidate_links, design_problem, load_instance
+from tollkit.cli.running import run_and_print, solve_arguments
+from tollkit.cli.terminal import FAILURE, progress_line, reporting
 
-# Arguments that go to `solve` as they are, where a command has them.
-_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
 _TOLL_OPTIONS = (
     "links",
     "booths",
@@ -29,8 +23,6 @@ _TOLL_OPTIONS = (
     "charge",
     "budget",
 )
-# Arguments of `solve` that only Python can give.
-_NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
 
 def assign(
@@ -60,7 +52,7 @@ def assign(
     from tollkit.studies.solving import assignment_of
 
     with reporting(quiet):
-        instance = _load(given)
+        instance = load_instance(given)
         read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else read_tolls
         charged = None if tolls is None else read(tolls, instance.network)
         limits = None if capacities is None else read_capacities(capacities, instance.network)
@@ -74,7 +66,7 @@ def assign(
             )
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
-        _run(problem, given)
+        run_and_print(problem, given)
 
 
 def first_best(
@@ -98,20 +90,20 @@ def first_best(
     """Find tolls that bring about the system optimum."""
     given = dict(locals())
     with reporting(quiet):
-        instance = _load(given)
+        instance = load_instance(given)
         if isinstance(instance, tk.DynamicInstance):
             if goal not in (None, "marginal") or links or max_toll is not None:
                 raise tk.InputError(
                     "dynamic first-best tolls are the marginal ones, on any link and with no limit"
                 )
-            return _run(tk.DynamicAssignment(instance, system_optimum=True), given)
-        candidates = _candidates(links, instance)
+            return run_and_print(tk.DynamicAssignment(instance, system_optimum=True), given)
+        candidates = candidate_links(links, instance)
         for name in candidates.keys() - {"links"}:
             if len(candidates[name]):
                 raise tk.InputError(
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
-        _run(
+        run_and_print(
             tk.FirstBest(
                 instance, goal or "marginal", links=candidates.get("links"), max_toll=max_toll
             ),
@@ -156,9 +148,11 @@ def price(
     """Find the best tolls."""
     given = dict(locals())
     with reporting(quiet):
-        instance = _load(given)
-        counts = _counts(booths)
-        _run(_design_problem(instance, given, counts[-1] if counts else None), given, counts)
+        instance = load_instance(given)
+        counts = booth_counts(booths)
+        run_and_print(
+            design_problem(instance, given, counts[-1] if counts else None), given, counts
+        )
 
 
 def pareto(
@@ -200,7 +194,7 @@ def pareto(
     """Find the trade-offs between several objectives."""
     given = dict(locals())
     with reporting(quiet):
-        instance, counts = _load(given), _counts(booths)
+        instance, counts = load_instance(given), booth_counts(booths)
         names = None if objectives is None else [name.strip() for name in objectives.split(",")]
         tolled = [
             name for name in _TOLL_OPTIONS if given[name] is not None and given[name] is not False
@@ -215,9 +209,11 @@ def pareto(
         base = (
             tk.Assignment(instance)
             if over == "flows"
-            else _design_problem(instance, given, counts[0] if counts else None)
+            else design_problem(instance, given, counts[0] if counts else None)
         )
-        _run(tk.ParetoProblem(base, names, reference=reference and reference.split(",")), given)
+        run_and_print(
+            tk.ParetoProblem(base, names, reference=reference and reference.split(",")), given
+        )
 
 
 def sweep(
@@ -246,7 +242,7 @@ def sweep(
     from tollkit.studies.solving import assignment_of
 
     with reporting(quiet), progress_line(quiet) as progress:
-        counts = _counts(booths)
+        counts = booth_counts(booths)
         if task not in ("assign", "price") or len(counts) > 1:
             raise tk.InputError("--solve takes assign or price, and --booths one number")
         if task == "assign" and (links or booths or objective or max_toll is not None):
@@ -258,133 +254,13 @@ def sweep(
         problem = (
             assignment_of
             if task == "assign"
-            else lambda instance: _design_problem(instance, given, counts[0] if counts else None)
+            else lambda instance: design_problem(instance, given, counts[0] if counts else None)
         )
         loading = {"parameters": o.assignments("--set", settings)}
         table = tk.sweep(
-            source, values, problem, loading=loading, progress=progress, **_solve_arguments(given)
+            source, values, problem, loading=loading, progress=progress, **solve_arguments(given)
         )
     rows = table.to_json(orient="records", double_precision=15)
     print(f'{{"format": 1, "rows": {rows}}}' if json else table.to_csv(index=False).rstrip())
     if not table["usable"].all():
         raise typer.Exit(FAILURE)
-
-
-def _design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
-    from tollkit.studies.solving import checked_problem, problem_kinds
-
-    values = {
-        name: given.get(name)
-        for name in ("budget", "min_toll", "max_toll", "step", "objective", "routing", "charge")
-    }
-    flags = {name: given.get(name) or None for name in ("per_length", "limits")}
-    own = {"booths": booths, "windows": _windows(given.get("windows"))}
-    listed = {
-        name: value
-        for name, value in _candidates(given["links"], instance).items()
-        if len(value) or name == "links"
-    }
-    arguments = o.merged(values, flags, own, listed)
-    return checked_problem(problem_kinds(instance)[1], instance, arguments)
-
-
-def _windows(text: str | None) -> list[list[float]] | None:
-    try:
-        return (
-            None
-            if text is None
-            else [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
-        )
-    except ValueError:
-        raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
-
-
-def _counts(booths: str | None) -> list[int]:
-    try:
-        return [] if booths is None else sorted({int(count) for count in booths.split(",")})
-    except ValueError:
-        raise tk.InputError(
-            f"--booths takes whole numbers, as 10 or 5,10,20, not {booths!r}"
-        ) from None
-
-
-def _load(given: dict[str, Any]) -> Any:
-    weights = {name: given[name] for name in ("demand", "toll_weight", "distance_weight")}
-    return tk.load(given["source"], parameters=o.assignments("--set", given["settings"]), **weights)
-
-
-def _candidates(links: str | None, instance: Any) -> dict[str, Any]:
-    from tollkit.instances.link_tables import read_candidates
-
-    if links is None:
-        return {}
-    if links.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(links):
-        return read_candidates(links, instance.network)
-    return {"links": [name.strip() for name in links.split(",") if name.strip()]}
-
-
-def _solve_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    own = {
-        name.replace("-", "_"): v
-        for name, v in o.assignments("--option", given.get("options")).items()
-    }
-    for name in own.keys() & _NOT_OPTIONS:
-        raise tk.InputError(f"unknown option {name!r} for --option; see --help for the flags")
-    arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
-    if given.get("solver_options"):
-        arguments["solver_options"] = o.assignments("--solver-option", given["solver_options"])
-    return arguments
-
-
-def _run(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
-    """Solve, save and print, as the command's arguments ask."""
-    from tollkit.cli.printing import summary
-    from tollkit.models.storage import check_folder
-    from tollkit.studies import cluster
-    from tollkit.studies.methods import family_of
-
-    out: Path | None = given["out"]
-    arguments = _solve_arguments(given)
-    if out is not None:
-        check_folder(out, ["links.csv"])
-    chosen, _ = family_of(problem).select(problem, given.get("method", "auto"), given["solver"])
-    if out is not None and chosen.resumable:
-        arguments["checkpoint"] = out / "checkpoint.npz"
-    with progress_line(given["quiet"]) as progress, ExitStack() as stack:
-        if address := given.get("scheduler"):
-            if not chosen.searches or given["workers"] is not None:
-                raise tk.InputError("--scheduler applies to a search such as de, without --workers")
-            arguments |= stack.enter_context(cluster.evaluating(address))
-        arguments |= {"progress": progress, "resume": given.get("resume", False)}
-        result = (
-            tk.booth_curve(problem, counts, **arguments)
-            if len(counts) > 1
-            else tk.solve(problem, **arguments)
-        )
-    try:
-        written = [] if out is None else _save(result, out)
-    finally:
-        # A folder that cannot be written must not cost the answer.
-        print(result.to_json() if given["json"] else summary(result))
-    if written and not given["json"]:
-        print("", *written, sep="\n")
-    if not result.usable:
-        say(
-            f"error: no usable result ({result.status}): "
-            f"{result.details.get('message', 'see above')}"
-        )
-        raise typer.Exit(FAILURE)
-
-
-def _save(result: tk.Result, out: Path) -> list[str]:
-    """Save the result with its plots, and return lines that say where they are."""
-    from tollkit.studies.plots import figure_names, render
-
-    plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
-    result.save(out, attachments=plots)
-    main = {
-        "Table": [f"{name}.csv" for name in result.tables],
-        "Plot": list(plots),
-        "Result": ["result.json"],
-    }
-    return [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from tollkit.instances.archive import Arrays, instance_from_record, instance_to_record
@@ -34,6 +34,14 @@ _KINDS: dict[str, Any] = {
 
 class MissingObjectiveError(InputError):
     """A saved result names an objective of the user's own, which was not passed in again."""
+
+
+def if_known(value: Callable[..., float], *arguments: Any) -> float | None:
+    """An objective's value, or None if it is the user's own and was not passed in again."""
+    try:
+        return value(*arguments)
+    except MissingObjectiveError:
+        return None
 
 
 def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:

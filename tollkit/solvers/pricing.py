@@ -19,7 +19,7 @@ from tollkit.models.limits import LIMIT_TOLERANCE
 from tollkit.models.measures import NET_BENEFIT, TRAVEL_TIME, find_objective
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
-from tollkit.models.records import MissingObjectiveError
+from tollkit.models.records import if_known
 from tollkit.models.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.assignment import MODEL_GAP, audit_flows
@@ -257,12 +257,14 @@ def audit_design(
     design, bound = solution["design"], _bound(problem, solution["optimum_link_flow"])
 
     def value_of(objective: Objective) -> float | None:
-        try:
-            return objective_value(
-                objective, problem.instance, flows.link, flows.demand, problem.tolls(design)
-            )
-        except MissingObjectiveError:
-            return None
+        return if_known(
+            objective_value,
+            objective,
+            problem.instance,
+            flows.link,
+            flows.demand,
+            problem.tolls(design),
+        )
 
     value = value_of(problem.objective)
     measures = {

@@ -22,7 +22,7 @@ from tollkit.models.dynamic import (
     total,
 )
 from tollkit.models.objectives import Objective
-from tollkit.models.records import MissingObjectiveError
+from tollkit.models.records import if_known
 from tollkit.models.result import Certificate, Columns, Result
 from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
 from tollkit.solvers.dynamic import projection
@@ -223,10 +223,7 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         )
 
         def value_of(objective: Objective, traffic: Traffic = found.traffic) -> float | None:
-            try:
-                return total(objective, traffic)
-            except MissingObjectiveError:
-                return None
+            return if_known(total, objective, traffic)
 
         value = value_of(problem.objective)
         measures = {

@@ -23,7 +23,7 @@ from tollkit.models.multimodal import (
     Travel,
 )
 from tollkit.models.objectives import Objective
-from tollkit.models.records import MissingObjectiveError
+from tollkit.models.records import if_known
 from tollkit.models.result import Certificate, Columns
 from tollkit.solvers.assignment import link_table
 from tollkit.solvers.certificate import inspect
@@ -125,10 +125,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         )
 
         def value_of(objective: Objective, state: Travel = travel) -> float | None:
-            try:
-                return total(objective, state)
-            except MissingObjectiveError:
-                return None
+            return if_known(total, objective, state)
 
         value, chosen = value_of(problem.objective), problem.space.describe(design)
         measures = {"objective_name": problem.objective.name, **audit.measures, "chosen": chosen}
