@@ -192,3 +192,9 @@ def test_grouped_digits_are_read_and_a_row_of_totals_is_refused(folder):
     assert tk.load(path).network.capacity.tolist() == [1500.5, 2500, 1200.25]
     with pytest.raises(tk.InputError, match="line 5: looks like a row of totals"):
         tk.load(folder(links=LINKS + "Total,x,9,30\n"))
+
+
+def test_munichs_faults_come_in_one_message(data):
+    faults = "line 1418: free_flow_time is empty.*285 zones.*no route.*capacity 0.*infinite time"
+    with pytest.raises(tk.InputError, match=f"(?s){faults}"):
+        tk.load(data("Munich"))

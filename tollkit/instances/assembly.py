@@ -15,13 +15,16 @@ from tollkit.instances.network import Network
 
 
 def assemble(
-    name: str, network: Callable[[], Network], demand: Callable[[Problems], Demand]
+    name: str, network: Callable[[Problems], Network], demand: Callable[[Problems], Demand]
 ) -> Instance:
-    """`demand` records the faults that it can read past, so that its routes are checked too."""
+    """The readers record the faults that they can read past, so that routes are checked too."""
     problems = Problems()
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", InputWarning)
-        roads, trips = problems.attempt(network), problems.attempt(lambda: demand(problems))
+        roads, trips = (
+            problems.attempt(lambda: network(problems)),
+            problems.attempt(lambda: demand(problems)),
+        )
     instance = None
     if roads is not None and trips is not None:
         instance = problems.attempt(lambda: Instance(roads, trips, name=name))

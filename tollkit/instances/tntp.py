@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -95,11 +96,20 @@ def tntp_instance(
         raise InputError(f"{net}: no trips file lies beside it; name one with --demand")
 
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
-    return assemble(name, lambda: read_net(net, node or _sibling(net, "nodes?")), demand)
+    return assemble(name, partial(_net_in, net, node or _sibling(net, "nodes?")), demand)
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:
     """The network in a net file, with the coordinates in the `node` file if there is one."""
+    problems = Problems()
+    network = problems.attempt(partial(_net_in, path, node, problems))
+    problems.check()
+    assert network is not None
+    return network
+
+
+def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
+    """A cell that is no number goes to `passed`: every link is still there, to check routes on."""
     file = _File.read(path)
     if file.holds_trips:
         raise InputError(f"{path}: is a trips file, not a net file; are the two swapped?")
@@ -112,7 +122,7 @@ def read_net(path: PathLike, node: PathLike | None = None) -> Network:
     if not source.lines:
         problems.check()
     ends = [_node_numbers(cells.pop(end), source, problems) for end in ("from", "to")]
-    values = {name: _numbers(name, texts, source, problems) for name, texts in cells.items()}
+    values = {name: _numbers(name, texts, source, passed) for name, texts in cells.items()}
     nodes = np.unique(join_ids(*ends))
     most = file.count("NUMBER OF NODES")
     if most is not None and len(nodes) > most:
@@ -169,7 +179,14 @@ def trips_in(path: PathLike, problems: Problems) -> Demand:
     ends = [_node_numbers(texts, source, Problems()) for texts in (origins, fields[::2])]
     trips = _numbers("the number of trips", fields[1::2], source, problems)
     demand = salvage(ends, trips, source, problems)
-    problems.attempt(lambda: _check_trip_counts(file, demand))
+    problems.attempt(
+        lambda: _check_trip_counts(
+            file,
+            demand,
+            len(demand.trips) == len(trips)
+            and all(map(_is_number, fields[1::2] if problems else ())),
+        )
+    )
     return demand
 
 
@@ -238,13 +255,13 @@ def _link_cells(file: _File, problems: Problems) -> tuple[dict[str, list[str]], 
         names = list(NET_COLUMNS[:width])
     if width < len(names) and set(names[:width]) >= set(NET_COLUMNS[:_REQUIRED]):
         names = names[:width]
+    for i in (i for i, row in enumerate(rows) if len(row) != len(names)):
+        tabbed = [cell.strip() for cell in file.rows[i][1].partition(";")[0].strip().split("\t")]
+        rows[i] = tabbed if len(tabbed) == len(names) and "" in tabbed else rows[i]
     faulty = np.array([len(row) != len(names) for row in rows])
 
     def describe(i: int) -> str:
-        line, text = file.rows[i]
-        cells = [cell.strip() for cell in text.partition(";")[0].strip().split("\t")]
-        if len(cells) == len(names) and "" in cells:
-            return f"{file.path}, line {line}: {names[cells.index('')]} is empty"
+        line = file.rows[i][0]
         cause = "; the file may be truncated" if i == len(rows) - 1 else ""
         return f"{file.path}, line {line}: has {len(rows[i])} fields, not {len(names)}{cause}"
 
@@ -255,13 +272,16 @@ def _link_cells(file: _File, problems: Problems) -> tuple[dict[str, list[str]], 
 
 
 def _numbers(name: str, texts: list[str], source: Source, problems: Problems) -> Floats:
-    """`texts` as numbers. One that is not is recorded, and 1 stands in so that checks go on."""
+    """`texts` as numbers. One that is not is recorded, and a harmless one stands in so that
+    checks go on.
+    """
     try:
         return np.array(texts, dtype=np.float64)
     except ValueError:
         faulty = np.array([not _is_number(text) for text in texts])
-        problems.add_rows(faulty, lambda i: f"{source(i)}: {name} is {texts[i]!r}, not a number")
-        return np.where(faulty, "1", texts).astype(np.float64)
+        said = [f"{text!r}, not a number" if text else "empty" for text in texts]
+        problems.add_rows(faulty, lambda i: f"{source(i)}: {name} is {said[i]}")
+        return np.where(faulty, "1" if name == "capacity" else "0", texts).astype(np.float64)
 
 
 def _is_number(text: str) -> bool:
@@ -284,14 +304,15 @@ def _node_numbers(texts: list[str], source: Source, problems: Problems) -> Ids:
     return np.array([spelling[text] for text in texts], dtype=np.int64)
 
 
-def _check_trip_counts(file: _File, demand: Demand) -> None:
+def _check_trip_counts(file: _File, demand: Demand, whole: bool) -> None:
+    """The stated total says nothing of a demand that could not be read `whole`."""
     stated, zones = (
         file.count("NUMBER OF ZONES"),
         len(np.union1d(demand.origins, demand.destinations)),
     )
     if stated is not None and zones > stated:
         raise InputError(f"{file.at('NUMBER OF ZONES')}, but the trips join {zones} zones")
-    if "TOTAL OD FLOW" not in file.tags:
+    if "TOTAL OD FLOW" not in file.tags or not whole:
         return
     try:
         total = Decimal(file.tags["TOTAL OD FLOW"][1])

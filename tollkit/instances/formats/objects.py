@@ -34,7 +34,7 @@ def from_frames(
         return demand_of(_text("demand", demand.reset_index() if square else demand), problems)
 
     places = None if nodes is None else _text("nodes", nodes)
-    return assemble(name, lambda: network_of(_text("links", links), places), trips)
+    return assemble(name, lambda _: network_of(_text("links", links), places), trips)
 
 
 def to_frames(instance: Instance) -> dict[str, pd.DataFrame]:

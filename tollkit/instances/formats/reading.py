@@ -42,7 +42,9 @@ def read_files(path: Path, demand: PathLike | None) -> Instance | None:
     if links == files.get("link") and "node" in files:
         gmns, trips = Gmns(files), demand or _find(files, "demand")
         return assemble(
-            name, gmns.network, lambda faults: gmns.at_nodes(_demand(path, trips, faults))
+            name,
+            lambda _: gmns.network(),
+            lambda faults: gmns.at_nodes(_demand(path, trips, faults)),
         )
     return _plain(path, name, files | {"links": links}, demand)
 
@@ -69,7 +71,7 @@ def _plain(path: Path, name: str, parts: Mapping[str, Any], demand: PathLike | N
         raise InputError(f"{path}: has no sheet named links, only {', '.join(parts)}")
     return assemble(
         name,
-        lambda: network_of(text_of(links), nodes and text_of(nodes)),
+        lambda _: network_of(text_of(links), nodes and text_of(nodes)),
         lambda problems: _demand(path, demand or trips, problems),
     )
 
