@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,7 +19,19 @@ _LEAF: dict[str, Any] = {**_INNER, "_nrt": False, "forceinline": True}
 
 def compiled(function: F) -> F:
     """Compile a kernel that Python calls: cached on disk, and free of the interpreter lock."""
-    return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        # Neither the installation nor the user's cache folder can be written to.
+        _say_uncached()
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _say_uncached() -> None:
+    logging.getLogger("tollkit").warning(
+        "Kernels are compiled in every run; set NUMBA_CACHE_DIR to a folder that can be written to."
+    )
 
 
 def helper(function: F) -> F:
