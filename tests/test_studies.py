@@ -208,6 +208,8 @@ def test_reproduce_exits_by_whether_figures_match(cli, monkeypatch):
     assert all(row["verdict"] == "matches" or row["reason"] for row in rows)
     monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", 1.0, 1.1, 0.01)])
     assert "MISMATCH" in cli("reproduce", "buriol", status=1)
+    monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", None, 1.1)])
+    assert "| time | - | 1.1 |" in cli("reproduce", "buriol")
 
 
 @pytest.mark.parametrize("name", ["nine-node", "bottleneck", "region-small"])

@@ -28,4 +28,4 @@ def reproduce(
             progress(name)
         for row in importlib.import_module(f"tollkit.studies.papers.{name}").rows(full):
             rows.append({"paper": name, **row._asdict(), "verdict": row.verdict})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).astype({"published": float, "tolerance": float})

@@ -28,5 +28,5 @@ def rows(full: bool) -> Iterator[Row]:
     for booths in (40, 50, 60, 70):
         found = solve(TollProblem(city, booths=booths, routing="equal-split"), time_limit=30)
         quantity = f"Sioux Falls, {booths} booths: trip time over the optimal"
-        reason = "the paper gives a ceiling, and does not state its largest tariff"
+        reason = "a search of 30 s; the paper gives a ceiling, and not its largest tariff"
         yield Row("Section 5.4", quantity, 1.15, found.average_trip_time / best, reason=reason)
