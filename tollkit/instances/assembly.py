@@ -28,12 +28,8 @@ def assemble(
     instance = None
     if roads is not None and trips is not None:
         instance = problems.attempt(lambda: Instance(roads, trips, name=name))
-        known = np.all(
-            [positions(roads.node_ids, z) >= 0 for z in (trips.origins, trips.destinations)], axis=0
-        )
-        if instance is None and (~known & (trips.trips > 0)).any() and trips.trips[known].any():
-            ends = [trips.origins, trips.destinations]
-            problems.attempt(lambda: Instance(roads, _rows(ends, trips.trips, trips.source, known)))
+        if instance is None:
+            problems.attempt(lambda: _check_known_zones(roads, trips))
     for notice in notices:
         if problems:
             problems.add(f"also, {notice.message}")
@@ -44,6 +40,14 @@ def assemble(
     return instance
 
 
+def _check_known_zones(network: Network, demand: Demand) -> None:
+    """An unknown zone stops the check of routes, so it is made again without such rows."""
+    ends = [demand.origins, demand.destinations]
+    known = np.all([positions(network.node_ids, zones) >= 0 for zones in ends], axis=0)
+    if (~known & (demand.trips > 0)).any() and demand.trips[known].any():
+        Instance(network, demand_rows(ends, demand.trips, demand.source, known))
+
+
 def salvage(ends: list[Ids], trips: Floats, source: Source, problems: Problems) -> Demand:
     """The demand of the sound rows. The faults of the others are recorded."""
     whole = problems.attempt(lambda: Demand(ends[0], ends[1], trips, source=source))
@@ -51,9 +55,9 @@ def salvage(ends: list[Ids], trips: Floats, source: Source, problems: Problems) 
         return whole
     start, end = (np.unique(ids, return_inverse=True)[1] for ids in ends)
     kept = np.isfinite(trips) & (trips >= 0) & ~repeats(start * len(end) + end)
-    return _rows(ends, trips, source, kept)
+    return demand_rows(ends, trips, source, kept)
 
 
-def _rows(ends: list[Ids], trips: Floats, source: Source | None, kept: Mask) -> Demand:
+def demand_rows(ends: list[Ids], trips: Floats, source: Source | None, kept: Mask) -> Demand:
     lines = source and Source(source.path, np.array(source.lines)[kept])
     return Demand(ends[0][kept], ends[1][kept], trips[kept], source=lines)

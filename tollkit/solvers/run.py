@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -113,3 +114,10 @@ def optimality_gap(objective: float, bound: float) -> float:
     """The distance from an objective to its bound, relative to the larger of the two."""
     size = max(abs(objective), abs(bound))
     return abs(objective - bound) / size if size else 0.0
+
+
+def beats_bound(objective: float, bound: float, gap: float, *, maximize: bool) -> bool:
+    """Whether an objective passes its bound by more than an equilibrium to `gap` can explain."""
+    beyond = objective > bound if maximize else objective < bound
+    # An equilibrium's error in its objective is about the square root of its gap, at worst.
+    return beyond and optimality_gap(objective, bound) > max(OPTIMALITY_TOLERANCE, math.sqrt(gap))

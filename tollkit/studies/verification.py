@@ -16,7 +16,7 @@ from tollkit.instances.text import PathLike
 from tollkit.models.objectives import Objective
 from tollkit.models.result import Certificate, Result
 from tollkit.models.storage import SUMMARY, changed_files, load_result, read_index, read_summary
-from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit, optimality_gap
+from tollkit.solvers.run import Audit, beats_bound
 from tollkit.studies.curve import curve_audits
 from tollkit.studies.methods import family_of
 
@@ -125,10 +125,9 @@ def _bound_faults(result: Result, audit: Audit) -> Iterator[str]:
         if result.guarantee == "global":
             yield "the result claims to be globally optimal, but has no bound"
         return
-    distance = optimality_gap(audit.objective, result.bound)
-    beyond = audit.objective > result.bound if audit.maximize else audit.objective < result.bound
-    # An equilibrium's error in its objective is about the square root of its gap, at worst.
-    if beyond and distance > max(OPTIMALITY_TOLERANCE, math.sqrt(result.provenance["gap"])):
+    if beats_bound(
+        audit.objective, result.bound, result.provenance["gap"], maximize=audit.maximize
+    ):
         yield f"the objective {audit.objective:.10g} is better than its bound {result.bound:.10g}"
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tollkit.instances.arrays import Floats, Id, Mask, as_id, id_column, join_ids, positions
+from tollkit.instances.assembly import demand_rows
 from tollkit.instances.demand import Demand
 from tollkit.instances.errors import InputError, InputWarning, Problems, Source, unknown
 from tollkit.instances.formats.plain import coordinates, tables_of
@@ -81,8 +82,7 @@ class Gmns:
             lambda row: f"{demand.where(row)}: no node has that zone_id",
         )
         problems.check()
-        source = demand.source and Source(demand.source.path, np.array(demand.source.lines)[known])
-        return Demand(nodes[start[known]], nodes[end[known]], demand.trips[known], source=source)
+        return demand_rows([nodes[start], nodes[end]], demand.trips, demand.source, known)
 
     def _find_zones(self, nodes: Table, ids: list[Any]) -> tuple[list[Id], list[tuple[Id, Id]]]:
         """The centroids, and the connectors of those made for zones that have several nodes."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tollkit.heuristics import indicators
-from tollkit.solvers.run import OPTIMALITY_TOLERANCE, optimality_gap
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, beats_bound, optimality_gap
 from tollkit.studies.comparison.statistics import median_interval, paired_tests
 from tollkit.studies.comparison.study import Study
 
@@ -114,9 +114,9 @@ def _score_fronts(problem: Any, records: list[dict[str, Any]]) -> tuple[float, A
 
 
 def _flag(record: dict[str, Any], sign: float, bound: float | None) -> None:
-    # An equilibrium's error in its objective is about the square root of its gap, at worst.
-    allowed, value = max(OPTIMALITY_TOLERANCE, math.sqrt(record["gap"])), record["objective"]
-    if bound is not None and sign * value < sign * bound and optimality_gap(value, bound) > allowed:
+    if bound is not None and beats_bound(
+        record["objective"], bound, record["gap"], maximize=sign < 0
+    ):
         record.update(outcome="beats bound", cause=f"better than the proved bound {bound:.10g}")
 
 
