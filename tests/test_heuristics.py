@@ -14,9 +14,9 @@ import tollkit as tk
 from tollkit.heuristics import Evaluator
 from tollkit.heuristics.differential import MidpointVariation
 from tollkit.heuristics.encoding import RandomKeys
+from tollkit.instances.stopping import Stopped
 from tollkit.models import DesignSpace
 from tollkit.solvers import Monitor
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.pricing import Pricing
 
 from support import DATA, ELASTIC_TIME, NINE_NODE_OPTIMUM, random_instance

@@ -61,3 +61,10 @@ def main() -> None:
         # The reader has gone, as `head` does. Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    except SystemExit as ending:
+        waiting = sys.modules.get("tollkit.solvers.backends.waiting")
+        if waiting and waiting.solver_still_runs():
+            # All is written, and Python would wait for a solver that was too slow to stop.
+            sys.stdout.flush()
+            os._exit(ending.code if isinstance(ending.code, int) else 1)
+        raise

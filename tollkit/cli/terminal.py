@@ -50,7 +50,17 @@ def reporting(quiet: bool = False) -> Iterator[None]:
 
 @contextmanager
 def progress_line(quiet: bool) -> Iterator[Callable[[str], None] | None]:
-    """A function that shows progress: in place on a terminal, and otherwise now and then."""
+    """A function that shows progress: in place on a terminal, and otherwise now and then.
+
+    Meanwhile, whatever a solver prints goes to standard error too.
+    """
+    from tollkit.solvers.backends.streams import output_to
+
+    with output_to(sys.stderr):
+        yield from _progress(quiet)
+
+
+def _progress(quiet: bool) -> Iterator[Callable[[str], None] | None]:
     if quiet:
         yield None
     elif sys.stderr.isatty():

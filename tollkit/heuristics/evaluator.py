@@ -12,12 +12,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.workers import Workers, run_level
 from tollkit.instances.archive import Arrays
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, whole
+from tollkit.instances.stopping import Stopped
 from tollkit.models.result import Certificate, Columns
-from tollkit.solvers.design import DesignRun, Evaluation, LowerLevel, Stopped
+from tollkit.solvers.design import DesignRun, Evaluation, LowerLevel
 
 # A table of all evaluations has a column for each variable only up to this many cells.
 _MOST_CELLS = 2_000_000
@@ -78,6 +80,7 @@ class Evaluator:
         self._when: list[tuple[int, float]] = []
         self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
         self._offset = max((seconds for _, seconds in self._stored.values()), default=0.0)
+        self._baseline: list[Evaluation] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -100,10 +103,9 @@ class Evaluator:
         what was evaluated.
         """
         rows = [np.asarray(design, dtype=np.float64) + 0.0 for design in designs]
-        keys = [
-            hashlib.blake2b(row.tobytes(), digest_size=16, salt=b"+" * bool(allowance)).digest()
-            for row in rows
-        ]
+        keys = [_key(row, allowance) for row in rows]
+        if self._baseline is None and rows:
+            self._baseline = self._solve_baseline(None if allowance else rows[0])
         new = {key: row for key, row in zip(keys, rows, strict=True) if key not in self._cache}
         barred = {key: amount for key, row in new.items() if (amount := self.space.breach(row))}
         wanted = [key for key in new if key not in barred]
@@ -155,6 +157,31 @@ class Evaluator:
         }
         return {"evaluated": table | self._design_columns(), "trace": trace}
 
+    def _solve_baseline(self, first: Floats | None) -> list[Evaluation]:
+        """The design nearest to doing nothing, unless the search asks for it `first` anyway.
+
+        Like the untolled equilibrium of any result, it is no part of the search or of its budget.
+        """
+        design = self.space.nearest(np.zeros(len(self.space)))
+        if (first is not None and np.array_equal(first, design)) or self.space.breach(design):
+            return []
+        return self._run_level([design], 0)
+
+    def _admit_baseline(self) -> None:
+        """After a search, add the baseline to the history if it beats any of the best designs."""
+        for baseline in self._baseline or ():
+            if not baseline.failed and _beats_any(baseline, self.history):
+                seconds = self._offset + self.run.monitor.elapsed
+                self._record(_key(baseline.design, 0), baseline._replace(solves=0), seconds)
+
+    def _run_level(self, rows: list[Floats], allowance: int) -> list[Evaluation]:
+        monitor = self.run.monitor
+        if not rows or monitor.stop_reason:
+            return []
+        if self._parallel:
+            return self._workers.run(rows, allowance, monitor)
+        return run_level(self._level, rows, allowance, monitor)
+
     def _design_columns(self) -> dict[str, Any]:
         designs, names = [evaluation.design for evaluation in self.history], self.space.names
         if len(designs) * len(names) > _MOST_CELLS:
@@ -169,14 +196,7 @@ class Evaluator:
             self.run.monitor,
             {key: row for key, row in wanted.items() if key not in self._stored},
         )
-        found: list[Evaluation] = []
-        if fresh and not monitor.stop_reason:
-            rows = list(fresh.values())
-            found = (
-                self._workers.run(rows, allowance, monitor)
-                if self._parallel
-                else run_level(self._level, rows, allowance, monitor)
-            )
+        found = self._run_level(list(fresh.values()), allowance)
         now = self._offset + monitor.elapsed
         results = {key: (evaluation, now) for key, evaluation in zip(fresh, found, strict=False)}
         for key in wanted:
@@ -221,6 +241,20 @@ class Evaluator:
     @cached_property
     def _workers(self) -> Workers:
         return Workers(self._recipe, self._count, self._executor)
+
+
+def _key(design: Floats, allowance: int) -> bytes:
+    return hashlib.blake2b(design.tobytes(), digest_size=16, salt=b"+" * bool(allowance)).digest()
+
+
+def _beats_any(evaluation: Evaluation, history: list[Evaluation]) -> bool:
+    """Whether it breaks the limits less than all of `history`, or dominates one of its best."""
+    least = min((other.violation for other in history), default=math.inf)
+    if evaluation.violation != least:
+        return evaluation.violation < least
+    scores = np.array([other.scores for other in history if other.violation == least])
+    best = scores[nondominated(scores)] if scores.shape[1] > 1 else scores.min(0, keepdims=True)
+    return bool(((evaluation.scores <= best).all(1) & (evaluation.scores < best).any(1)).any())
 
 
 def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:

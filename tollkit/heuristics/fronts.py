@@ -14,8 +14,8 @@ import numpy as np
 from tollkit.heuristics import indicators
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.heuristics.methods import failures
-from tollkit.instances.arrays import Floats
+from tollkit.heuristics.methods import failures, nothing_found
+from tollkit.instances.arrays import Floats, Ints
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.records import MissingObjectiveError
 from tollkit.models.result import Columns
@@ -24,6 +24,9 @@ from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Audit
 
 _TRACE_POINTS = 40
+# An objective's relative error, as a multiple of its equilibrium's gap. It is taken to be no more
+# than _MOST_ERROR unless the gap itself is, and never less than rounding.
+_ERROR_PER_GAP, _MOST_ERROR, _ROUNDING = 1e3, 1e-5, 1e-12
 
 
 class Tracing(DesignRun[ParetoProblem]):
@@ -141,19 +144,32 @@ def compromise_of(problem: ParetoProblem, values: Floats) -> int:
     return indicators.compromise(values, problem.signs < 0, normalize=problem.normalize)
 
 
+def _undominated(scores: Floats, error: float) -> Ints:
+    """The rows that no other dominates, where values within a relative `error` count as equal."""
+    rows = np.flatnonzero(indicators.nondominated(scores))
+    scaled = scores[rows] / (error * np.maximum(np.abs(scores[rows]).max(axis=0), 1e-280))
+    alive, order = np.zeros(len(rows), dtype=bool), np.argsort(scaled.sum(axis=1), kind="stable")
+    # The best are admitted first, so errors cannot add up along a chain. With three objectives a
+    # later one may still dominate an earlier one, which the way back removes.
+    for k in order.tolist():
+        alive[k] = not (scaled[alive] <= scaled[k] + 1).all(axis=1).any()
+    for k in order[alive[order]][::-1].tolist():
+        alive[k] = (scaled[alive] <= scaled[k] + 1).all(axis=1).sum() == 1
+    return rows[alive]
+
+
 def front_answer(evaluator: Evaluator, status: str, among: Sequence[Any] | None = None) -> Answer:
     """The front of all feasible designs evaluated, or of those `among`."""
     problem, details = evaluator.run.problem, failures(evaluator)
     proved = status == EXHAUSTED and not details["failed_evaluations"]
-    status = "converged" if status == EXHAUSTED else status
     tables = {name: table for name, table in evaluator.tables().items() if name != "trace"}
     feasible = [e for e in (evaluator.history if among is None else among) if not e.violation]
     if not feasible:
-        details["message"] = "no design was found whose equilibrium converged and keeps the limits"
-        status = ("infeasible" if evaluator.best else "failed") if evaluator.history else status
-        return Answer(status, details=details, tables=tables)
+        return nothing_found(evaluator, status, tables)
+    status = "converged" if status == EXHAUSTED else status
     scores = np.array([evaluation.scores for evaluation in feasible])
-    kept = np.flatnonzero(indicators.nondominated(scores))
+    gap = max(evaluation.gap for evaluation in feasible)
+    kept = _undominated(scores, max(min(_ERROR_PER_GAP * gap, _MOST_ERROR), gap, _ROUNDING))
     kept = kept[np.lexsort(scores[kept].T[::-1])]
     values, designs = scores[kept] * problem.signs, np.array([feasible[i].design for i in kept])
     reference = reference_of(problem, values) * problem.signs

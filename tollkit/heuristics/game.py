@@ -17,7 +17,7 @@ from scipy.optimize import differential_evolution
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, number, unknown, whole
-from tollkit.solvers.design import Stopped
+from tollkit.instances.stopping import Stopped
 
 #: One strategy, a vector, for each player.
 Profile = list[Floats]

@@ -8,7 +8,9 @@ from typing import Any
 
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.solvers.design import DesignRun, Stopped
+from tollkit.instances.stopping import Stopped
+from tollkit.models.result import Columns
+from tollkit.solvers.design import DesignRun
 from tollkit.solvers.run import Answer
 
 Search = Callable[..., str | None]
@@ -29,6 +31,7 @@ def heuristic(search: Search) -> Callable[..., Answer]:
                 status = search(evaluator, **options) or "converged"
             except Stopped as stop:
                 status = stop.args[0]
+        evaluator._admit_baseline()
         return _conclusion(evaluator)(evaluator, status)
 
     own = list(inspect.signature(search).parameters.values())
@@ -49,25 +52,13 @@ def best_design(evaluator: Evaluator, status: str) -> Answer:
     """The best design evaluated, and what is proved if no other was left."""
     best, details = evaluator.best, failures(evaluator)
     proved = status == EXHAUSTED and not details["failed_evaluations"]
-    status, tables = "converged" if status == EXHAUSTED else status, evaluator.tables()
-    if best is None and status != "converged" and not evaluator.history:
+    tables = evaluator.tables()
+    if best is None and status not in ("converged", EXHAUSTED) and not evaluator.history:
         # There was no time for any, so the answer is to change nothing.
         return Answer(status, evaluator.space.nearest(0 * evaluator.space.lower), details=details)
-    if best is None:
-        return Answer(
-            "failed",
-            details=details | {"message": "no design's equilibrium converged"},
-            tables=tables,
-        )
-    if best.violation:
-        found = "there is" if proved else "the search found"
-        details["message"] = (
-            f"{found} no design that keeps the limits; the nearest breaks them by "
-            f"{best.violation:.2%}"
-        )
-        return Answer(
-            "infeasible" if status != "interrupted" else status, details=details, tables=tables
-        )
+    if best is None or best.violation:
+        return nothing_found(evaluator, status, tables)
+    status = "converged" if status == EXHAUSTED else status
     bound = evaluator.objectives[0].sign * best.scores[0] if proved else None
     return Answer(
         status,
@@ -77,6 +68,26 @@ def best_design(evaluator: Evaluator, status: str) -> Answer:
         details=details,
         tables=tables,
     )
+
+
+def nothing_found(evaluator: Evaluator, status: str, tables: dict[str, Columns]) -> Answer:
+    """The answer of a search that met no design that keeps the limits."""
+    best, details = evaluator.best, failures(evaluator)
+    stopped = status not in ("converged", EXHAUSTED)
+    if best is None and evaluator.history:
+        status, message = "failed", "no design's equilibrium converged"
+    elif best is None:
+        status, message = status if stopped else "failed", "no design was evaluated"
+    else:
+        proved = status == EXHAUSTED and not details["failed_evaluations"]
+        found = "there is" if proved else "the search found"
+        message = (
+            f"{found} no design that keeps the limits{' before it was stopped' * stopped}; "
+            f"the nearest breaks them by {best.violation:.2%}"
+        )
+        if not stopped:
+            status = "failed" if status == EXHAUSTED and not proved else "infeasible"
+    return Answer(status, details=details | {"message": message}, tables=tables)
 
 
 def failures(evaluator: Evaluator) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from tollkit.heuristics.fronts import audit_front, compromise_of, front_answer
 from tollkit.instances.archive import section
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
+from tollkit.instances.stopping import Stopped
 from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
@@ -24,7 +26,7 @@ from tollkit.models.result import Columns
 from tollkit.solvers.assignment import MODEL_GAP, audit_flows
 from tollkit.solvers.backends import backend
 from tollkit.solvers.certificate import inspect as inspect_flows
-from tollkit.solvers.design import Evaluation, Stopped
+from tollkit.solvers.design import Evaluation
 from tollkit.solvers.exact import scalarisation
 from tollkit.solvers.exact.columns import usual_layout
 from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle
@@ -151,14 +153,15 @@ class _TollModel:
             raise InputError(
                 "scalarisations are for static problems with continuous tolls; use nsga2"
             )
+        # These come first, so that a run with no time for its model still has some points.
+        self._seeds = evaluator(
+            [*run.promising(), (evaluator.space.lower + evaluator.space.upper) / 2]
+        )
         self._run, self._layout = run, usual_layout(base, "auto")
         bounded = base.replace(max_toll=evaluator.space.upper, objective=run.problem.objectives[0])
         self._model = algebraic.toll_model(bounded, self._layout)
         self._model.objective.deactivate()
         self._scores = _expressions(self._model, self._layout, run.problem)
-        self._seeds = evaluator(
-            [*run.promising(), (evaluator.space.lower + evaluator.space.upper) / 2]
-        )
         self.sizes = np.maximum(
             np.abs([e.scores for e in self._seeds if not e.failed]).max(axis=0), 1e-12
         )
@@ -203,12 +206,13 @@ def scalarised(scheme: Any) -> Callable[..., Answer]:
         for objective in run.problem.objectives:
             objective.require_smooth(f"method {scheme.__name__}")
         if isinstance(run, FlowTracing):
-            points, status, details = _follow(_FlowModel(run, solver_options), run, scheme, options)
+            model = partial(_FlowModel, run, solver_options)
+            points, status, details = _follow(model, run, scheme, options)
             return _flow_answer(run, points, status, details)
         solver, run.inner.solver = run.solver, "native"
         with Evaluator(run) as evaluator:
             points, status, details = _follow(
-                _TollModel(evaluator, solver, solver_options), run, scheme, options
+                partial(_TollModel, evaluator, solver, solver_options), run, scheme, options
             )
         answer = front_answer(evaluator, status, points or None)
         return replace(answer, details={**answer.details, **details})
@@ -227,11 +231,12 @@ lexicographic, hierarchical, compromise = map(
 
 
 def _follow(
-    model: Any, run: Any, scheme: Any, options: dict[str, Any]
+    build: Callable[[], _FlowModel | _TollModel], run: Any, scheme: Any, options: dict[str, Any]
 ) -> tuple[list[Any], str, dict[str, Any]]:
     """The points of a scheme, the status, and the utopia and nadir points."""
     problem, points, details = run.problem, [], dict[str, Any]()
     try:
+        model = build()
         run.monitor.report("each objective alone")
         payoff = Payoff.find(model.minimise, model.sizes, problem.normalize)
         if payoff is None:

@@ -21,7 +21,8 @@ from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.nsga import evolve
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import whole
-from tollkit.solvers.design import Evaluation, Stopped
+from tollkit.instances.stopping import Stopped
+from tollkit.solvers.design import Evaluation
 
 _EVALUATIONS = 6000
 # The shares of the budget for descents, for evolving the objectives that have no gradient, and for

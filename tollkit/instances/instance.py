@@ -122,6 +122,15 @@ class Instance:
         """Each link's generalised cost with no flow and no new toll: the least it can be."""
         return read_only(self.network.time(np.zeros(self.network.n_links)) + self.fixed_cost)
 
+    @cached_property
+    def _least_time(self) -> float:
+        """The shortest time, other than none, that a loaded link takes. Gaps are measured against
+        a share of it where trips cost nothing.
+        """
+        network = self.network
+        time = network.time(np.minimum(network.capacity, self.pairs.trips.sum()))[network.open]
+        return float(time[time > 0].min()) if (time > 0).any() else 1.0
+
     def class_costs(self, time: Floats, tolls: Floats) -> Floats:
         """Generalised costs, of shape (classes, links), at link times `time` under `tolls`."""
         return time + self.fixed_cost + tolls / self.values_of_time[:, None]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from tollkit.instances.errors import InputError, number
@@ -47,16 +48,40 @@ class Limit:
             f"{name} {sign} {bound:g}" for sign, bound in sides if bound is not None
         )
 
-    def excess(self, value: float) -> float:
-        """By what share of its bound `value` breaks the limit; 0 if it keeps it."""
-        over = 0.0 if self.at_most is None else (value - self.at_most) / (abs(self.at_most) or 1.0)
+    def excess(self, value: float, size: float = 1.0) -> float:
+        """By what share of its bound `value` breaks the limit; 0 if it keeps it.
+
+        A bound of zero has no size, so there the share is of the quantity's usual `size`.
+        """
+        size = size or abs(value) or 1.0
+        over = 0.0 if self.at_most is None else (value - self.at_most) / (abs(self.at_most) or size)
         under = (
-            0.0 if self.at_least is None else (self.at_least - value) / (abs(self.at_least) or 1.0)
+            0.0 if self.at_least is None else (self.at_least - value) / (abs(self.at_least) or size)
         )
         return max(over, under, 0.0)
 
     def _record(self) -> list[Any]:
         return [self.quantity.name, self.at_least, self.at_most]
+
+
+class Gauge:
+    """Measures how far an outcome breaks some `limits`. `size` gives a quantity's usual size."""
+
+    def __init__(self, limits: Sequence[Limit], size: Callable[[Objective], float]) -> None:
+        self._limits = limits
+        self._size = cache(lambda k: size(limits[k].quantity))
+
+    def excess(self, k: int, value: float) -> float:
+        """The share by which `value` breaks limit number `k`."""
+        limit = self._limits[k]
+        at_zero = (limit.at_most == 0 and value > 0) or (limit.at_least == 0 and value < 0)
+        return limit.excess(value, self._size(k)) if at_zero else limit.excess(value)
+
+    def violation(self, value: Callable[[Objective], float]) -> float:
+        """The sum of the shares, or 0 if a search may take all the limits to be kept."""
+        excesses = [self.excess(k, value(limit.quantity)) for k, limit in enumerate(self._limits)]
+        # Half the tolerance is kept back for the final, tighter equilibrium.
+        return 0.0 if all(share <= LIMIT_TOLERANCE / 2 for share in excesses) else sum(excesses)
 
 
 def resolve_limits(limits: Any, find: Callable[[Any], Objective]) -> tuple[Limit, ...]:

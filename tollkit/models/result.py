@@ -59,26 +59,39 @@ class Certificate:
         cheapest costs, over the trips at no cost.
     other
         Further relative residuals that the kind of problem has, by name.
+    pair_gap
+        For static flows, the greatest relative gap or demand residual of any one pair. The totals
+        cannot see a small pair beside a large one. It is held to ten times the root of the gap,
+        and so is no part of `worst`.
     """
 
     relative_gap: float
     flow_conservation: float
     demand_residual: float
     other: Mapping[str, float] = field(default_factory=dict)
+    pair_gap: float | None = None
 
     def faults(self, gap: float) -> list[str]:
         """The measures that exceed what an equilibrium to `gap` allows."""
-        limits = {"flow_conservation": max(gap, CONSERVATION_TOLERANCE)}
+        limits = {
+            "flow_conservation": max(gap, CONSERVATION_TOLERANCE),
+            "pair_gap": 10 * math.sqrt(gap),
+        }
         return [
             f"{name} is {value:.3g}, above {limits.get(name, gap):g}"
-            for name, value in self.to_dict().items()
+            for name, value in (self.to_dict() | {"pair_gap": self.pair_gap or 0.0}).items()
             if not abs(value) <= limits.get(name, gap)
         ]
 
     @property
     def worst(self) -> float:
-        """The largest of all the measures."""
+        """The largest of the measures that are held to the gap itself."""
         return max(map(abs, self.to_dict().values()))
+
+    @property
+    def _gap_met(self) -> float:
+        """The least gap to which all the measures hold."""
+        return max(self.worst, ((self.pair_gap or 0.0) / 10) ** 2)
 
     def holds(self, gap: float) -> bool:
         """Whether the solution is an equilibrium to `gap`."""
@@ -200,6 +213,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, with None for any number that is not finite."""
         certificate = self.certificate.to_dict() if self.certificate else None
+        pair_gap = self.certificate.pair_gap if self.certificate else None
         record = {
             "format": FORMAT,
             "kind": self.problem.kind,
@@ -207,6 +221,7 @@ class Result:
             **{name: getattr(self, name) for name in ("status", "guarantee", "objective", "bound")},
             "relative_gap": self.relative_gap,
             "demand_residual": certificate and certificate["demand_residual"],
+            **({} if pair_gap is None else {"pair_gap": pair_gap}),
             **self.measures,
             **self.details,
             "certificate": certificate,

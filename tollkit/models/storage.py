@@ -43,6 +43,7 @@ def save_result(result: Result, folder: PathLike, attachments: Mapping[str, byte
         "problem": record,
         **{name: plain(getattr(result, name)) for name in _SCALARS + _MAPPINGS},
         "certificate": result.certificate and result.certificate.to_dict(),
+        "pair_gap": result.certificate and result.certificate.pair_gap,
         "tables": {name: list(table) for name, table in result.tables.items()},
         "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
     }
@@ -127,12 +128,13 @@ def load_result(
     try:
         residuals = index["certificate"] and dict(index["certificate"])
         own = [residuals.pop(name) for name in list(residuals)[:3]] if residuals else []
+        pair_gap = index.get("pair_gap")
         return Result(
             problem=problem_from_record(
                 index["problem"], section(arrays, "instance"), delays, objectives
             ),
             **{name: index[name] for name in _SCALARS + _MAPPINGS},
-            certificate=Certificate(own[0], own[1], own[2], residuals) if own else None,
+            certificate=Certificate(own[0], own[1], own[2], residuals, pair_gap) if own else None,
             tables={
                 name: {column: arrays[f"table/{name}/{k}"] for k, column in enumerate(columns)}
                 for name, columns in index["tables"].items()

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from tollkit.instances.arrays import Floats, Ints, column
 from tollkit.instances.errors import InputError, whole
+from tollkit.instances.stopping import Stopped
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.descent import Descent, Point
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.exact.first_best import sparse_first_best
 from tollkit.solvers.gradient import polish, refuse_limits
 from tollkit.solvers.pricing import Pricing

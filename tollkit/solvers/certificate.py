@@ -12,9 +12,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tollkit.instances.arrays import Floats
+from tollkit.instances.graph import Trees
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
 from tollkit.models.result import Certificate
+
+# A gap is measured against at least the cost of this share of the trips at no cost.
+_LEAST_SHARE = 0.01
+# A share of a node's traffic that is not followed further.
+_NEGLIGIBLE = 1e-9
 
 
 class Inspection(NamedTuple):
@@ -42,24 +48,69 @@ def followed_time(instance: Instance, flow: Floats, system_optimum: bool) -> Flo
 
 
 def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
-    """Measure `flows` against the link `cost`, of shape (classes, links), that they
-    give rise to.
-    """
+    """Measure `flows` against the link `cost`, of shape (classes, links), that they give."""
     pairs = instance.pairs
-    cheapest = instance.graph.pair_costs(pairs, cost)
+    cheapest, above = np.empty(len(pairs)), np.empty(len(pairs))
+    for trees in instance.graph.trees(pairs, cost):
+        first = trees.commodities[0]
+        own = slice(pairs.start[first], pairs.start[trees.commodities[-1] + 1])
+        origins = pairs.commodity[own] - first, pairs.origin[own]
+        cheapest[own] = trees.cost[origins]
+        above[own] = _mean_excess(instance, flows, cost, trees)[origins]
     paid = (cost * flows.by_class(instance)).ravel()
     excess = math.fsum(np.concatenate([paid, -flows.demand * cheapest]).tolist())
-    scale = float(flows.demand @ np.abs(cheapest))
+    spent, floor = flows.demand * np.abs(cheapest), _least_spending(instance, cheapest)
     wanted = pairs.demand(cheapest)
+    strayed = np.abs(flows.demand - wanted)
+    by_pair = np.maximum(flows.demand * above / np.maximum(spent, floor), strayed / pairs.trips)
     certificate = Certificate(
-        relative_gap=excess / scale if scale else (math.inf if excess > 0 else 0.0),
+        relative_gap=excess / max(float(flows.demand @ np.abs(cheapest)), float(floor.sum())),
         flow_conservation=_imbalance(instance, flows),
-        demand_residual=float(np.abs(flows.demand - wanted).sum() / pairs.trips.sum()),
+        demand_residual=float(strayed.sum() / pairs.trips.sum()),
+        pair_gap=float(by_pair.max()),
     )
     surplus = (
         pairs.benefit(wanted) - pairs.benefit(flows.demand) - (wanted - flows.demand) * cheapest
     )
     return Inspection(certificate, cheapest, excess + float(surplus.sum()))
+
+
+def _least_spending(instance: Instance, cheapest: Floats) -> Floats:
+    """What each pair's gap is measured against if it hardly travels, or travels for nothing."""
+    pairs = instance.pairs
+    # A cost far above what trips are worth deters them no more, and must not hide others' errors.
+    worth = pairs.willingness(pairs.trips / math.e)
+    cost = np.maximum(np.minimum(np.abs(cheapest), worth), instance._least_time)
+    return np.asarray(_LEAST_SHARE * pairs.trips * cost)
+
+
+def _mean_excess(instance: Instance, flows: Flows, cost: Floats, trees: Trees) -> Floats:
+    """What the traffic at each node pays above the cheapest way on, for some commodities.
+
+    Traffic is taken to split at each node as the flows do. The sum along all its routes is found
+    by doubling: each step looks twice as many links ahead.
+    """
+    network, nodes = instance.network, instance.network.n_nodes
+    matrix = flows.by_commodity[trees.commodities[0] : trees.commodities[-1] + 1].tocoo()
+    row, link = (index.astype(np.int64) for index in matrix.coords)
+    tail, head = row * nodes + network.tail[link], row * nodes + network.head[link]
+    labels = trees.cost.ravel()
+    # Flow with no way on is counted as lost, not here.
+    kept = (matrix.data > 0) & np.isfinite(labels[tail]) & np.isfinite(labels[head])
+    link, tail, head, flow = link[kept], tail[kept], head[kept], matrix.data[kept]
+    along = cost[instance.pairs.commodity_class[trees.commodities[0]], link]
+    share = flow / np.bincount(tail, flow, labels.size)[tail]
+    reduced = np.maximum(along + labels[head] - labels[tail], 0.0)
+    excess = np.bincount(tail, share * reduced, labels.size).astype(np.float64)
+    ahead = csr_array((share, (tail, head)), shape=(labels.size, labels.size))
+    for _ in range(nodes.bit_length() + 1):
+        excess += ahead @ excess
+        ahead = ahead @ ahead
+        ahead.data[ahead.data < _NEGLIGIBLE] = 0.0
+        ahead.eliminate_zeros()
+        if not ahead.nnz:
+            break
+    return excess.reshape(trees.cost.shape)
 
 
 def social_cost_bound(instance: Instance, flow: Floats, fixed_cost: Floats) -> float:

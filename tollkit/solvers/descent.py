@@ -12,7 +12,7 @@ from scipy.optimize import minimize, nnls
 
 from tollkit.instances.archive import Arrays, section
 from tollkit.instances.arrays import Floats
-from tollkit.solvers.design import Stopped
+from tollkit.instances.stopping import Stopped
 from tollkit.solvers.kernel.state import state_from_arrays, state_to_arrays
 from tollkit.solvers.pricing import Pricing
 
@@ -23,6 +23,10 @@ _CORRECTIONS, _LINE_STEPS = 20, 12
 # A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
 # scale would gain less than _FLAT of the objective.
 _NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
+# Gradients cannot show a slope on the far side of a kink, so steps of _PROBE toll scales are also
+# tried: along each variable if there are few, and otherwise in some random directions. One that
+# gains more than _NOISE of the objective, or than the gap can explain, has found a slope.
+_PROBE, _NOISE, _FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
 _JOURNAL = ("value", "gradient", "seconds")
 
 
@@ -32,6 +36,10 @@ class Point(NamedTuple):
     value: float
     design: Floats
     gradient: Floats
+
+
+def _random_signs(count: int) -> Floats:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, count))
 
 
 class _Journal:
@@ -100,7 +108,7 @@ class Descent:
         if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
             design
         ):
-            self.best, self._size = point, abs(value) or 1.0
+            self.best, self._size = point, self._magnitude(point)
             self._around_best = list(self._recent)
             self.trace.append((run.evaluations, seconds, run.problem.objective.sign * value))
         elif self.best and len(self._around_best) < 2 * _REMEMBERED:
@@ -125,7 +133,7 @@ class Descent:
         if not free.any() or not math.isfinite(best.value):
             return best
         # The first step of L-BFGS-B has length 1, and its tests take the objective to be near 1.
-        scale, size = 0.3 * self._scale[free], abs(best.value) or 1.0
+        scale, size = 0.3 * self._scale[free], self._magnitude(best)
         first, origin = best, design[free]
 
         def scaled(step: Floats) -> tuple[float, Floats]:
@@ -176,6 +184,21 @@ class Descent:
         matrix = np.vstack([np.hstack([slopes, normals]), total])
         weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
         return bool(np.abs(matrix[:-1] @ weights).max() <= 1.0)
+
+    def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
+        """Whether a small step from `point` gains more than `margin` times the noise."""
+        count, step = len(lower), _PROBE * np.minimum(self._scale, upper - lower)
+        ways = np.eye(count) if count <= _FEW_VARIABLES else _random_signs(count)
+        least = margin * max(_NOISE, 100 * self.run.gap) * self._magnitude(point)
+        for move in np.vstack([ways, -ways]) * step:
+            design = np.clip(point.design + move, lower, upper)
+            if (design != point.design).any() and self.evaluate(design).value < point.value - least:
+                return True
+        return False
+
+    def _magnitude(self, point: Point) -> float:
+        """The objective's size. Where it is 0, as revenue is with no tolls, that of its change."""
+        return abs(point.value) or float(np.abs(point.gradient) @ self._scale) or 1e-300
 
     def close(self, finished: bool) -> None:
         """Save a last checkpoint."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import pkgutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
-from tollkit.models.limits import LIMIT_TOLERANCE
+from tollkit.models.limits import LIMIT_TOLERANCE, Gauge
+from tollkit.models.objectives import Objective
 from tollkit.models.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.monitor import Monitor
@@ -26,10 +27,6 @@ _RUNS = {
     "price": "pricing:Pricing",
     "equal-split": "equal_split.pricing:EqualSplitPricing",
 }
-
-
-class Stopped(Exception):  # noqa: N818
-    """A budget ran out, or Ctrl-C was pressed. The argument is the status to report."""
 
 
 class Evaluation(NamedTuple):
@@ -70,6 +67,7 @@ class LowerLevel:
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe, self.problem = recipe, recipe.problem
+        self._gauge = Gauge(self.problem.limits, self.usual_size)
 
     def evaluate(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[Evaluation]:
         """Evaluate `designs` in order. Once `monitor` says to stop, the rest are left out."""
@@ -84,12 +82,8 @@ class LowerLevel:
             scores = tuple(
                 objective.sign * self.value(objective, state) for objective in objectives
             )
-            excesses = [
-                limit.excess(self.value(limit.quantity, state)) for limit in self.problem.limits
-            ]
-            if math.isfinite(sum(scores) + sum(excesses)):
-                # Half the tolerance is kept back for the final, tighter equilibrium.
-                violation = sum(excesses) if max(excesses, default=0) > LIMIT_TOLERANCE / 2 else 0.0
+            violation = self._gauge.violation(lambda quantity: self.value(quantity, state))
+            if math.isfinite(sum(scores) + violation):
                 return Evaluation(design, scores, violation, gap)
         return Evaluation(design, (math.inf,) * len(objectives), math.inf, gap)
 
@@ -99,6 +93,11 @@ class LowerLevel:
 
     def value(self, objective: Any, state: Any) -> float:
         raise NotImplementedError
+
+    def usual_size(self, quantity: Objective) -> float:
+        """The scale for a limit of zero on `quantity`: its size when nothing is done."""
+        ((state, _),) = self.states([np.zeros(len(self.recipe.space))], Monitor())
+        return abs(self.value(quantity, state))
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation | None:
         """Search locally from `design`, with at most `allowance` equilibria. None if stopped."""
@@ -203,14 +202,21 @@ def run_kind(problem: Any) -> type[DesignRun[Any]]:
     return kind
 
 
-def limit_faults(problem: Any, design: Floats, value: Any) -> tuple[str, ...]:
-    """How a design breaks its problem's space and limits. `value` gives a quantity at its
-    equilibrium.
+def limit_faults(
+    problem: Any,
+    design: Floats,
+    value: Callable[[Objective], float | None],
+    size: Callable[[Objective], float | None],
+) -> tuple[str, ...]:
+    """How a design breaks its problem's space and limits.
+
+    `value` gives a quantity at its equilibrium, and `size` its usual size.
     """
     fault = problem.space.fault(design)
     faults = [] if fault is None else [f"the design breaks the problem's rules: {fault}"]
-    for limit in problem.limits:
+    gauge = Gauge(problem.limits, lambda quantity: abs(size(quantity) or 0.0))
+    for k, limit in enumerate(problem.limits):
         found = value(limit.quantity)
-        if found is not None and not limit.excess(found) <= LIMIT_TOLERANCE:
+        if found is not None and not gauge.excess(k, found) <= LIMIT_TOLERANCE:
             faults.append(f"the limit {limit} is broken: the value is {found:.8g}")
     return tuple(faults)

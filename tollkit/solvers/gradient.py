@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from tollkit.instances.arrays import Floats, column
 from tollkit.instances.errors import InputError, whole
+from tollkit.instances.stopping import Stopped
 from tollkit.solvers.descent import TOLERANCE, Descent
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
 
@@ -41,7 +41,7 @@ def price_by_gradient(
     usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
     count = usual if starts is None else whole("starts", starts, least=1)
     descent = Descent(run, math.inf if evaluations is None else evaluations)
-    none, status, made = space.snap(np.zeros(len(space))), "converged", 0
+    none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
     given = [] if start is None else [column("start", start, len(space))]
     try:
         descent.evaluate(none)
@@ -55,19 +55,29 @@ def price_by_gradient(
             if descent.best and run.reaches_bound(descent.best.value):
                 break
         run.monitor.report("polishing")
-        polish(descent, space.lower, space.upper)
+        local = _settle(descent, space.lower, space.upper)
     except Stopped as stop:
         status = stop.args[0]
     descent.close(status == "converged")
     return Answer(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
-        guarantee="local"
-        if status == "converged" and descent.stationary(space.lower, space.upper)
-        else "none",
+        guarantee="local" if local else "none",
         details={"starts": made},
         tables={"trace": descent.trace_table()},
     )
+
+
+def _settle(descent: Descent, lower: Floats, upper: Floats) -> bool:
+    """Polish the best point, and say whether it is then stationary with no slope beside it."""
+    for _ in range(_POLISHES):
+        polish(descent, lower, upper)
+        if descent.best is None or descent.run.reaches_bound(descent.best.value):
+            return False
+        stationary = descent.stationary(lower, upper)
+        if not descent.slopes_from(descent.best, lower, upper):
+            return stationary or descent.stationary(lower, upper)
+    return False
 
 
 def descents(

@@ -16,6 +16,7 @@ from typing import Any, Self
 from numba.core import event
 
 from tollkit.instances.errors import number
+from tollkit.instances.stopping import current_clock
 
 Progress = Callable[[str], None]
 
@@ -119,6 +120,12 @@ class Monitor:
             signal.signal(signal.SIGINT, self._previous)
             self._previous = None
 
+    @staticmethod
+    def _current() -> Monitor:
+        """The monitor that paces the work in hand; if there is none, one with no limits."""
+        clock = current_clock()
+        return clock if isinstance(clock, Monitor) else Monitor()
+
     @property
     def elapsed(self) -> float:
         return _overhead.clock() - self._start
@@ -151,6 +158,14 @@ class Monitor:
         """
         inner = copy.copy(self)
         inner._limit, inner._interruption = math.inf, threading.Event()
+        return inner
+
+    def _extended(self, seconds: float) -> Monitor:
+        """At least so many more `seconds`, for a step that finishes off work already done."""
+        inner = self.unlimited()
+        inner._limit = self.elapsed + max(self.remaining, seconds)
+        if not self._interruption.is_set():
+            inner._interruption = self._interruption
         return inner
 
     def share(self, share: float) -> Monitor:

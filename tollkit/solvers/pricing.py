@@ -14,17 +14,19 @@ import numpy as np
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import RunError
 from tollkit.instances.instance import Instance, Tolls
+from tollkit.instances.stopping import Stopped
 from tollkit.models.flows import Flows
-from tollkit.models.limits import LIMIT_TOLERANCE
+from tollkit.models.limits import Gauge
 from tollkit.models.measures import NET_BENEFIT, TRAVEL_TIME, find_objective
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.records import if_known
 from tollkit.models.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
+from tollkit.models.typical import typical_size
 from tollkit.solvers.assignment import MODEL_GAP, audit_flows
 from tollkit.solvers.certificate import certify, social_cost_bound
-from tollkit.solvers.design import DesignRun, LowerLevel, Stopped, limit_faults
+from tollkit.solvers.design import DesignRun, LowerLevel, limit_faults
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, KernelState
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
@@ -83,12 +85,17 @@ class Pricing(DesignRun[TollProblem]):
         """For each variable, the value that charges as much as a typical link costs."""
         instance, flow = self.problem.instance, self.untolled[0].link
         cost = instance.network.time(flow) + np.abs(instance.fixed_cost)
-        typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else 1.0
+        idle = np.abs(instance.empty_cost).mean() or instance._least_time
+        typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else idle
         members = np.diff(self.problem.transposed.indptr)
         weight = self.problem.transposed.sum(axis=1) / members
         return np.asarray(
             typical * instance.values_of_time.mean() / np.where(weight > 0, weight, 1.0)
         )
+
+    @cached_property
+    def _gauge(self) -> Gauge:
+        return Gauge(self.problem.limits, partial(typical_size, self.problem))
 
     @contextmanager
     def beyond_limits(self) -> Iterator[None]:
@@ -138,10 +145,7 @@ class Pricing(DesignRun[TollProblem]):
             demand=kernel.demand,
             tolls=tolls,
         )
-        if not solved or any(
-            limit.excess(at_kernel(limit.quantity)) > LIMIT_TOLERANCE / 2
-            for limit in problem.limits
-        ):
+        if not solved or self._gauge.violation(at_kernel):
             return math.inf, np.zeros(len(design))
         value, gradient = _differentiate(kernel, objective, tolls)
         return objective.sign * value, objective.sign * (problem.transposed @ gradient)
@@ -281,7 +285,7 @@ def audit_design(
         {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}},
         bound,
         problem.objective.maximize,
-        limit_faults(problem, design, value_of),
+        limit_faults(problem, design, value_of, partial(typical_size, problem)),
     )
 
 

@@ -16,6 +16,8 @@ P = TypeVar("P")
 
 #: An objective this close to a valid bound, relatively, counts as globally optimal.
 OPTIMALITY_TOLERANCE = 1e-6
+#: The methods that prove bounds of their own.
+PROVING = ("global", "enumerate", "valid-set", "marginal", "model")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Answer:
         Equilibria solved, beyond those counted by the `Run`.
     details, tables
         Further figures and tables for the result.
+    audited
+        False for a solution that is not meant to be the instance's equilibrium.
     """
 
     status: str
@@ -50,6 +54,7 @@ class Answer:
     evaluations: int = 0
     details: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, Columns] = field(default_factory=dict)
+    audited: bool = True
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,18 @@ def optimality_gap(objective: float, bound: float) -> float:
     """The distance from an objective to its bound, relative to the larger of the two."""
     size = max(abs(objective), abs(bound))
     return abs(objective - bound) / size if size else 0.0
+
+
+def closing_gap(provenance: Mapping[str, Any]) -> float:
+    """The widest optimality gap at which the method that `provenance` names may claim `global`."""
+    method = provenance["method"]
+    if method == "global":
+        return max(float(provenance["options"]["optimality_gap"]), OPTIMALITY_TOLERANCE)
+    if method not in PROVING:
+        return OPTIMALITY_TOLERANCE
+    # These bounds are exact but for the error of the equilibria, which a back end solves to 1e-6.
+    exact = method != "enumerate" or provenance["solver"] == "native"
+    return max(math.sqrt(provenance["gap"]), 10 * OPTIMALITY_TOLERANCE if exact else 1e-3)
 
 
 def beats_bound(objective: float, bound: float, gap: float, *, maximize: bool) -> bool:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from tollkit.instances.arrays import Floats
+from tollkit.instances.stopping import Stopped
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import Assignment
-from tollkit.solvers.design import Evaluation, LowerLevel, Recipe, Stopped
+from tollkit.models.typical import typical_size
+from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
@@ -41,10 +43,15 @@ class StaticLevel(LowerLevel):
             with off_the_clock():
                 from tollkit.solvers.exact.assignment import ModelSolver
 
+            monitor = Monitor._current().silent()
             self._model = ModelSolver(
-                Assignment(instance), recipe.solver, options=recipe.options, threads=recipe.threads
+                Assignment(instance),
+                recipe.solver,
+                options=recipe.options,
+                threads=recipe.threads,
+                monitor=monitor,
             )
-            self._model.anchor(recipe.gap)
+            self._model.anchor(recipe.gap, monitor)
 
     def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
         size = _BATCH if self._small and self.recipe.solver == "native" else 1
@@ -62,6 +69,9 @@ class StaticLevel(LowerLevel):
 
     def value(self, objective: Objective, state: State) -> float:
         return objective.value(*state)
+
+    def usual_size(self, quantity: Objective) -> float:
+        return typical_size(self.problem, quantity)
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation | None:
         """Descend on the design's tolls, and then try the booth that the gradient favours most."""

@@ -14,9 +14,11 @@ from tollkit.instances.errors import InputError, number, whole
 from tollkit.instances.text import PathLike
 from tollkit.models.problems import TollProblem
 from tollkit.models.result import Columns, Result
-from tollkit.solvers.run import Audit
+from tollkit.solvers.run import Audit, optimality_gap
 from tollkit.studies.methods import family_of
 from tollkit.studies.solving import solve
+
+_OF_THE_DESIGN = ("objective", "certificate", "measures", "tables", "solution")
 
 
 def booth_curve(
@@ -50,6 +52,7 @@ def booth_curve(
             extra |= {"checkpoint": path, "resume": resume and (not k or path.exists())}
         share = None if left is None else max(left / (len(counts) - k), 1e-9)
         results.append(solve(own, method, solver, time_limit=share, **{"resume": resume, **extra}))
+        results[-1] = _no_worse(*results[-2:]) if k else results[-1]
         left = None if left is None else left - results[-1].seconds
         if not results[-1].usable or results[-1].status == "interrupted":
             break
@@ -62,6 +65,28 @@ def curve_audits(result: Result) -> Iterator[tuple[int, Audit]]:
     for row, count in enumerate(result.tables["curve"]["booths"][:-1].tolist()):
         own = problem.replace(booths=count)
         yield row, family_of(own).load().audit(own, section(result.solution, f"curve{count}"))
+
+
+def _no_worse(fewer: Result, more: Result) -> Result:
+    """The result with `more` booths allowed, holding the design of `fewer` if that is better."""
+    assert isinstance(more.problem, TollProblem)
+    assert fewer.objective is not None
+    sign = more.problem.objective.sign
+    if more.usable and (
+        more.guarantee == "global" or sign * more.objective <= sign * fewer.objective
+    ):
+        return more
+    details = {k: v for k, v in more.details.items() if k not in ("message", "optimality_gap")}
+    details["notes"] = [*details.get("notes", []), "no design beat the one with fewer booths"]
+    if more.bound is not None:
+        details["optimality_gap"] = optimality_gap(fewer.objective, more.bound)
+    return replace(
+        more,
+        status=more.status if more.status in ("converged", "interrupted") else "limit",
+        guarantee="none",
+        details=details,
+        **{name: getattr(fewer, name) for name in _OF_THE_DESIGN},
+    )
 
 
 def _combine(results: list[Result]) -> Result:

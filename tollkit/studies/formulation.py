@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from tollkit.instances.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import algebraic
+from tollkit.models.declarative.changes import take_prints
 from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.problems import Assignment, TollProblem
 from tollkit.solvers.backends.factory import register_solvers
@@ -60,7 +62,10 @@ def formulate(
         return ConvexModel(problem, layout)  # type: ignore[arg-type]
     register_solvers()
     if isinstance(problem, TollProblem):
-        return algebraic.toll_model(problem, layout)
-    return (algebraic.assignment_model if form == "convex" else algebraic.complementarity_model)(
-        problem, layout
-    )
+        model = algebraic.toll_model(problem, layout)
+    elif form == "convex":
+        model = algebraic.assignment_model(problem, layout)
+    else:
+        model = algebraic.complementarity_model(problem, layout)
+    model.origin = replace(model.origin, prints=take_prints(model))
+    return model

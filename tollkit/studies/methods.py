@@ -280,7 +280,7 @@ def family_of(problem: Any) -> Family:
         kind = "cvxpy model"
     elif hasattr(problem, "origin"):
         with_conditions = "toll model" if hasattr(problem, "design") else "complementarity model"
-        kind = with_conditions if hasattr(problem, "wardrop") else "pyomo model"
+        kind = with_conditions if "wardrop" in problem.origin.prints else "pyomo model"
     elif hasattr(problem, "component_data_objects"):
         raise InputError(
             "this Pyomo model did not come from tollkit.formulate; solve it with "

@@ -19,14 +19,23 @@ from tollkit.instances.archive import checksum
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.errors import InputError, number, whole
 from tollkit.instances.instance import Tolls
+from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.instances.text import PathLike
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
 from tollkit.models.problems import Assignment, TollProblem
-from tollkit.models.result import Result, plain
+from tollkit.models.result import Problem, Result, plain
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
-from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run, optimality_gap
+from tollkit.solvers.run import (
+    OPTIMALITY_TOLERANCE,
+    Answer,
+    Audit,
+    Run,
+    beats_bound,
+    closing_gap,
+    optimality_gap,
+)
 from tollkit.studies.methods import family_of
 
 # The packages whose versions are recorded, if the run has imported them.
@@ -34,6 +43,15 @@ _PACKAGES = (
     *("tollkit", "numpy", "scipy", "numba", "pyomo", "cvxpy", "clarabel"),
     *("casadi", "cyipopt", "highspy", "pyscipopt", "pymoo", "moocore"),
 )
+
+
+# For a result with no answer, whose method gave no reason of its own.
+_MESSAGES = {
+    "limit": "a limit of time or work was reached before there was a solution",
+    "interrupted": "the run was interrupted before there was a solution",
+    "infeasible": "no solution keeps the constraints",
+    "failed": "the method ended without a solution that it could stand by",
+}
 
 
 def assignment_of(instance: Any, tolls: Any = None, **arguments: Any) -> Any:
@@ -141,10 +159,16 @@ def solve(
             run.checkpoint = Checkpoint(
                 checkpoint, _identity(run, chosen.name, settings), resume=resume
             )
-        answer = run.complete(chosen.load()(run, **settings))
+        try:
+            with stopped_by(monitor):
+                answer = chosen.load()(run, **settings)
+        except Stopped as stop:
+            answer = Answer(stop.args[0])
+        answer = run.complete(answer)
         seconds = monitor.elapsed
         monitor.report("certifying")
-        audit = kind.audit(run.problem, answer.solution) if answer.solution else None
+        audited = answer.solution and answer.audited
+        audit = kind.audit(run.problem, answer.solution) if audited else None
     provenance = {
         "method": chosen.name,
         "solver": solver,
@@ -182,12 +206,20 @@ def _result(
         details["notes"] = [*details.get("notes", []), *sorted(run.notes)]
     objective = answer.objective if audit is None or audit.objective is None else audit.objective
     if audit is not None:
-        bounds = [b for b in (answer.bound, audit.bound) if b is not None]
+        claim = answer.guarantee
+        if (
+            bound is not None
+            and objective is not None
+            and beats_bound(objective, bound, run.gap, maximize=audit.maximize)
+        ):
+            note = f"the method's bound of {bound:.10g} is beaten by its own answer, and is dropped"
+            details["notes"], bound, claim = [*details.get("notes", []), note], None, "none"
+        bounds = [b for b in (bound, audit.bound) if b is not None]
         bound = (min if audit.maximize else max)(bounds, default=None)
         faults = [*audit.faults, *audit.certificate.faults(run.gap)]
         sound = not faults and status != "failed"
         if sound:
-            guarantee = answer.guarantee
+            guarantee = claim
         elif faults and status == "converged":
             status = "failed" if audit.faults else "limit"
         if faults:
@@ -196,6 +228,10 @@ def _result(
             details["optimality_gap"] = optimality_gap(objective, bound)
             if sound and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
                 guarantee = "global"
+        if guarantee == "global" and not closes(run.problem, audit, details, provenance):
+            guarantee = "none"
+    if status in ("failed", "infeasible") or not answer.solution:
+        details.setdefault("message", _MESSAGES.get(status, _MESSAGES["failed"]))
     return Result(
         problem=run.problem,
         status=status,
@@ -211,6 +247,17 @@ def _result(
         evaluations=run.evaluations + answer.evaluations,
         provenance=provenance,
     )
+
+
+def closes(
+    problem: Problem, audit: Audit, details: Mapping[str, Any], provenance: Mapping[str, Any]
+) -> bool:
+    """Whether a result's gap to its bound is narrow enough for `global`."""
+    if isinstance(problem, Assignment) and audit.bound is not None:
+        # The program is convex, so its certificate is the proof, to the gap that was asked for.
+        return True
+    gap = details.get("optimality_gap")
+    return gap is not None and gap <= closing_gap(provenance)
 
 
 @cache

@@ -15,10 +15,10 @@ from tollkit.heuristics.fronts import Tracing, front_answer
 from tollkit.heuristics.game import GameRun, Profile, solve_game
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, unknown
+from tollkit.instances.stopping import Stopped
 from tollkit.models.measures import REVENUE, find_objective
 from tollkit.models.objectives import Objective
 from tollkit.models.problems import TollProblem
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
 from tollkit.studies.methods import FAMILIES

@@ -16,7 +16,8 @@ from tollkit.instances.text import PathLike
 from tollkit.models.objectives import Objective
 from tollkit.models.result import Certificate, Result
 from tollkit.models.storage import SUMMARY, changed_files, load_result, read_index, read_summary
-from tollkit.solvers.run import Audit, beats_bound
+from tollkit.solvers.run import Audit
+from tollkit.studies.claims import claim_faults
 from tollkit.studies.curve import curve_audits
 from tollkit.studies.methods import family_of
 
@@ -57,7 +58,7 @@ def verify(
     delays: Iterable[DelayFunction] = (),
     objectives: Iterable[Objective] = (),
 ) -> Verification:
-    """Recompute the certificate and every reported figure of a result, or of a saved folder.
+    """Recompute the certificate, every figure and every claim of a result, or of a saved folder.
 
     Pass the `delays` and `objectives` of your own that a saved problem used.
     """
@@ -78,12 +79,14 @@ def verify(
         faults.append("the instance is not the one that was solved")
     if not result.solution:
         return Verification(None, (*faults, f"there is no solution: the status is {result.status}"))
+    if result.details.get("certified") is False:
+        return Verification(None, (*faults, result.details["message"]))
     try:
         audit = family_of(result.problem).load().audit(result.problem, result.solution)
     except (InputError, KeyError, ValueError) as error:
         return Verification(None, (*faults, f"the solution does not fit its problem: {error}"))
     faults += [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
-    faults += _bound_faults(result, audit)
+    faults += claim_faults(result, audit)
     kind = family_of(result.problem).load()
     faults += islice(
         kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
@@ -92,7 +95,7 @@ def verify(
     recomputed = replace(
         result,
         objective=result.objective if audit.objective is None else audit.objective,
-        certificate=audit.certificate,
+        certificate=_comparable(audit.certificate, result),
         measures={**result.measures, **audit.measures},
         tables={**result.tables, **audit.tables},
     ).to_dict()
@@ -118,17 +121,20 @@ def _curve_faults(result: Result) -> Iterator[str]:
         yield from (f"with {curve['booths'][row]} booths, {fault}" for fault in faults)
 
 
-def _bound_faults(result: Result, audit: Audit) -> Iterator[str]:
-    if audit.objective is None:
-        return
-    if result.bound is None:
-        if result.guarantee == "global":
-            yield "the result claims to be globally optimal, but has no bound"
-        return
-    if beats_bound(
-        audit.objective, result.bound, result.provenance["gap"], maximize=audit.maximize
-    ):
-        yield f"the objective {audit.objective:.10g} is better than its bound {result.bound:.10g}"
+def _comparable(true: Certificate, result: Result) -> Certificate:
+    """`true`, but for gaps that a result overstated and that hold either way.
+
+    Early results measured a gap against the trips made alone, however few those were.
+    """
+    said = result.certificate
+    if said is None or said.pair_gap is not None or not said.holds(result.provenance["gap"]):
+        return true
+    larger = {
+        name: max(value, said.to_dict().get(name, 0.0), key=abs)
+        for name, value in true.to_dict().items()
+    }
+    other = {name: larger[name] for name in true.other}
+    return replace(true, relative_gap=larger["relative_gap"], other=other)
 
 
 def _notes(result: Result, audit: Audit) -> Iterator[str]:

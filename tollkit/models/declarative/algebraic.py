@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import pyomo.environ as pyo
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
+from tollkit.instances.stopping import paced
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
+from tollkit.models.declarative.changes import Prints
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
 from tollkit.models.objectives import LinkState
@@ -22,10 +24,14 @@ from tollkit.models.problems import Assignment, TollProblem
 
 @dataclass(frozen=True)
 class Origin:
-    """What a model was formulated from. It rides on the model, and its clones share it."""
+    """What a model was formulated from. It rides on the model, and its clones share it.
+
+    `prints` are taken of a model that is handed to a user, to tell later what was changed.
+    """
 
     problem: Any
     layout: Layout
+    prints: Prints = field(default_factory=dict)
 
     def __deepcopy__(self, memo: Any) -> Origin:
         return self
@@ -51,7 +57,7 @@ def complementarity_model(problem: Assignment, layout: Layout) -> Model:
         raise InputError("the complementarity form is of the user equilibrium without capacities")
     model = network_model(problem, layout)
     blocks.given_tolls(model, layout, problem.tolls)
-    _equilibrium_conditions(model, layout, problem.tolls)
+    _equilibrium_conditions(model, layout)
     return model
 
 
@@ -69,7 +75,7 @@ def toll_model(problem: TollProblem, layout: Layout) -> Model:
     model = network_model(problem, layout)
     blocks.chosen_tolls(model, problem, layout)
     blocks.booth_choice(model, problem)
-    _equilibrium_conditions(model, layout, problem.tolls(np.minimum(space.lower, 0)))
+    _equilibrium_conditions(model, layout)
     blocks.outcome_limits(model, problem, layout)
     expression = blocks.objective_expression(model, layout, objective)
     blocks.set_objective(
@@ -101,12 +107,8 @@ def objective_size(problem: Any, objective: Any, layout: Layout) -> float:
     return flow_unit * float(np.median(np.abs(by_flow[by_flow != 0])) if by_flow.any() else 1.0)
 
 
-def _equilibrium_conditions(model: Model, layout: Layout, least_tolls: Floats) -> None:
-    instance = layout.instance
-    least = layout.junction_costs(
-        instance.class_costs(instance.empty_cost - instance.fixed_cost, least_tolls)
-    )
-    blocks.wardrop_complementarity(model, layout, float(least.min()) - layout.units[1])
+def _equilibrium_conditions(model: Model, layout: Layout) -> None:
+    blocks.wardrop_complementarity(model, layout)
     blocks.demand_response(model, layout)
 
 
@@ -201,6 +203,6 @@ def bound_flows(
 def tighten(variables: Any, lower: Floats | float, upper: Floats | float) -> None:
     """Give variables these bounds, where they are tighter than their own."""
     bounds = (np.broadcast_to(bound, len(variables)).tolist() for bound in (lower, upper))
-    for variable, low, high in zip(variables.values(), *bounds, strict=True):
+    for variable, low, high in paced(zip(variables.values(), *bounds, strict=True)):
         variable.setlb(low if variable.lb is None else max(low, variable.lb))
         variable.setub(high if variable.ub is None else min(high, variable.ub))

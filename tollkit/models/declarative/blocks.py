@@ -19,10 +19,12 @@ from scipy.sparse import csr_array, diags_array, hstack
 
 from tollkit.instances.arrays import Floats, Ints
 from tollkit.instances.pairs import EXPONENTIAL
+from tollkit.instances.stopping import paced
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols, trace
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
+from tollkit.models.typical import typical_size
 
 Model = Any
 
@@ -193,18 +195,19 @@ def capacity_limits(
     return (overflow_cost or 0.0) * pyo.quicksum(over.values())
 
 
-def wardrop_complementarity(model: Model, layout: Layout, least_cost: float) -> None:
+def wardrop_complementarity(model: Model, layout: Layout) -> None:
     """0 <= v  perp  t + f + tau / w + u(head) - u(tail) >= 0 on each arc (2.20, 3.21).
 
-    Junction costs are kept above `least_cost`, since nothing else bounds those that no flow passes.
+    Junction costs have no bounds. The conditions of the arcs that lead to a junction bound its
+    cost from below, and any tighter bound can cut off the path of a smoothing method.
     """
-    model.cost = pyo.Var(model.junctions, bounds=(least_cost, None), initialize=0.0)
+    model.cost = pyo.Var(model.junctions, initialize=0.0)
     onward = [*model.cost.values(), 0.0]
     along = _route_costs(model, layout, layout.arc_links, layout.arc_class)
     arcs = zip(model.commodity_flow.values(), along, layout.arc_tail, layout.arc_head, strict=True)
-    conditions = [complements(v >= 0, cost + onward[j] - onward[i] >= 0) for v, cost, i, j in arcs]
-    rule = dict(zip(model.arcs, conditions, strict=True))
-    model.wardrop = Complementarity(model.arcs, rule=lambda model, *arc: rule[arc])
+    model.wardrop = Complementarity(model.arcs, dense=False)
+    for arc, (v, cost, i, j) in paced(zip(model.arcs, arcs, strict=True)):
+        model.wardrop.add(arc, complements(v >= 0, cost + onward[j] - onward[i] >= 0))
     _scale(model, layout.units[1], model.cost, model.wardrop)
 
 
@@ -214,7 +217,7 @@ def demand_response(model: Model, layout: Layout) -> None:
     elastic = np.flatnonzero(pairs.elastic)
     access = _route_costs(model, layout, layout.access[elastic], pairs.user_class[elastic])
     linear, exponential = {}, {}
-    for key, pair, cost in zip(model.elastic_pairs, elastic, access, strict=True):
+    for key, pair, cost in paced(zip(model.elastic_pairs, elastic, access, strict=True)):
         q, u = model.demand[key], cost + onward[layout.entry[pair]]
         trips, slope = float(pairs.trips[pair]), float(pairs.sensitivity[pair])
         if pairs.kind[pair] == EXPONENTIAL:
@@ -247,7 +250,8 @@ def outcome_limits(model: Model, problem: Any, layout: Layout) -> None:
         row = model.limits.add(
             (limit.at_least, objective_expression(model, layout, limit.quantity), limit.at_most)
         )
-        _scale(model, max(abs(limit.at_least or 0), abs(limit.at_most or 0)) or 1.0, row)
+        size = max(abs(limit.at_least or 0), abs(limit.at_most or 0))
+        _scale(model, size or typical_size(problem, limit.quantity) or 1.0, row)
 
 
 def set_objective(model: Model, expression: Any, size: float, *, maximize: bool = False) -> None:
@@ -274,7 +278,7 @@ def _route_costs(model: Model, layout: Layout, routes: csr_array, user_class: In
         (1 / instance.values_of_time[user_class]).tolist(),
     )
     costs = []
-    for row, weight in enumerate(weights):
+    for row, weight in paced(enumerate(weights)):
         links = routes.indices[routes.indptr[row] : routes.indptr[row + 1]]
         charge = sum(tolls[a] for a in links if tolled[a])
         costs.append(sum(times[a] for a in links) + fixed[row] + weight * charge)
@@ -304,7 +308,7 @@ def _sums(matrix: csr_array, variables: Sequence[Any], constant: Floats | None =
         )
         if a < b
         else value
-        for value, a, b in zip(constants, cuts, cuts[1:], strict=False)
+        for value, a, b in paced(zip(constants, cuts, cuts[1:], strict=False))
     ]
 
 
@@ -318,7 +322,7 @@ def _triples(*columns: np.ndarray) -> Any:
 
 def _constrain(model: Model, name: str, index: Any, rows: Sequence[Any]) -> None:
     model.add_component(name, pyo.Constraint(index))
-    for key, row in zip(index, rows, strict=True):
+    for key, row in paced(zip(index, rows, strict=True)):
         if row is not None:
             model.component(name)[key] = row
 

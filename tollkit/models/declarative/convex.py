@@ -51,6 +51,7 @@ class ConvexModel:
         self._flow_variables()
         self.flow_conservation, self.link_flows = self._conservation(), self._link_flows()
         self.constraints = [c for c in (self.flow_conservation, self.link_flows) if c is not None]
+        self._lower_level = {n: getattr(self, n) for n in ("flow_conservation", "link_flows")}
         self._totals()
         self.objective = (
             -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit

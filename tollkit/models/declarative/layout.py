@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from tollkit.instances.arrays import Floats, Ints, Mask
 from tollkit.instances.instance import Instance
+from tollkit.instances.stopping import paced
 from tollkit.models.flows import Flows
 
 
@@ -144,7 +145,7 @@ def full_layout(instance: Instance) -> Layout:
     destination = pairs.commodity_destination[:, None]
     columns = network.open & (network.tail != destination) & (network.tail != network.head)
     columns &= network.through[network.head] | (network.head == destination)
-    for c, own in enumerate(columns):
+    for c, own in paced(enumerate(columns)):
         ends = network.tail[own].astype("i4"), network.head[own].astype("i4")
         graph = csr_array((np.ones(own.sum()), ends), shape=(network.n_nodes, network.n_nodes))
         origins = pairs.origin[pairs.start[c] : pairs.start[c + 1]]

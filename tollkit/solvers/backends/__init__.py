@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from tollkit.instances.errors import InputError, unknown
+from tollkit.instances.stopping import Stopped
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 
@@ -36,6 +37,12 @@ class Outcome:
     solved: bool
     objective: float | None = None
     bound: float | None = None
+
+
+def unfinished(stop: Stopped) -> Outcome:
+    """The outcome of a solve that was stopped before the solver had any point to give."""
+    cause = "interrupted" if stop.args[0] == "interrupted" else "out of time"
+    return Outcome(stop.args[0], "none", f"{cause} before it had a solution", False)
 
 
 class Session(Protocol):

@@ -15,9 +15,12 @@ import clarabel
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
 from tollkit.instances.errors import InputError
-from tollkit.solvers.backends import Outcome
+from tollkit.instances.stopping import Stopped
+from tollkit.solvers.backends import Outcome, unfinished
+from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
 
 _STATUS = {
@@ -106,23 +109,26 @@ class Clarabel:
         return outcome
 
     def _attempt(
-        self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, **how: Any
+        self,
+        problem: cp.Problem,
+        monitor: Monitor,
+        tolerance: float,
+        fraction: float,
+        ignore_dpp: bool = False,
     ) -> Outcome:
         options: dict[str, Any] = dict.fromkeys(
             ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
         )
         options["max_step_fraction"] = fraction
-        if math.isfinite(monitor.remaining):
-            options["time_limit"] = monitor.remaining
+        options |= self._options
         try:
             with warnings.catch_warnings():
                 # The status says as much, and the certificate has the last word.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 warnings.filterwarnings("ignore", "invalid value encountered in power")
-                # Reusing the solver's workspace would make a result depend on the solves before it.
-                problem.solve(
-                    solver=cp.CLARABEL, warm_start=False, **how, **(options | self._options)
-                )
+                _compile_and_solve(problem, options, monitor, ignore_dpp)
+        except Stopped as stop:
+            return unfinished(stop)
         except cp.SolverError:
             return Outcome(
                 monitor.stop_reason or "failed", "none", "Clarabel made no progress", False
@@ -131,6 +137,45 @@ class Clarabel:
         solved = problem.status in cp.settings.SOLUTION_PRESENT
         status = (monitor.stop_reason or status) if status == "limit" else status
         return Outcome(status, guarantee, problem.status, solved, problem.value if solved else None)
+
+
+def _compile_and_solve(
+    problem: cp.Problem, options: dict[str, object], monitor: Monitor, ignore_dpp: bool
+) -> None:
+    """What ``problem.solve`` does, in steps that can be stopped. Only the last changes it."""
+    data, chain, inverse = watched(
+        lambda: problem.get_problem_data(cp.CLARABEL, ignore_dpp=ignore_dpp, solver_opts=options),
+        monitor,
+    )
+    if math.isfinite(monitor.remaining):
+        options = {"time_limit": monitor.remaining} | options
+    cache = {cp.CLARABEL: _Stoppable(dims_to_solver_cones(data["dims"]), monitor)}
+    found = watched(lambda: chain.solver.solve_via_data(data, True, False, options, cache), monitor)
+    problem.unpack_results(found, chain, inverse)
+
+
+class _Stoppable:
+    """Stands in CVXPY's cache for a solver to update, which is the only way to give it a callback.
+
+    It builds a new one, since an old workspace would make a result depend on the solves before.
+    """
+
+    def __init__(self, cones: list[object], monitor: Monitor) -> None:
+        self._cones, self._monitor = cones, monitor
+
+    def is_data_update_allowed(self) -> bool:
+        return True
+
+    def get_settings(self) -> object:
+        return clarabel.DefaultSettings()
+
+    def update(self, settings: object, **data: object) -> None:
+        matrices = (data[name] for name in ("P", "q", "A", "b"))
+        self._solver = clarabel.DefaultSolver(*matrices, self._cones, settings)
+
+    def solve(self) -> object:
+        self._solver.set_termination_callback(lambda _: self._monitor.stop_reason == "interrupted")
+        return self._solver.solve()
 
 
 def _curved_atoms(problem: cp.Problem) -> list[Any]:

@@ -8,6 +8,7 @@ solution, and starts from the last basis.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,8 +20,9 @@ from scipy.sparse import csr_array, eye_array, hstack, kron
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
 from tollkit.solvers.backends import Outcome
-from tollkit.solvers.backends.linear import TIGHT, LinearProgram
+from tollkit.solvers.backends.linear import COEFFICIENTS, TIGHT, LinearProgram
 from tollkit.solvers.backends.program import Data, Program
+from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
 
 # Tangents on each side of the last solution, at these multiples of a width that shrinks.
@@ -31,6 +33,8 @@ _ROUNDS, _SHRINK, _FINEST = 200, 0.25, 1e-11
 # down, which keeps the approximation below the objective and the simplex method accurate.
 _STEEPEST = 1e5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+# A coefficient under this share of its row's largest is what rounding left of a 0.
+_ROUNDING = 1e-15
 
 
 class Highs:
@@ -39,7 +43,9 @@ class Highs:
     def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
         self.program = program = Program(model, "highs")
         self._options = {**TIGHT, "mip_rel_gap": 1e-9, **options}
-        if program.constraints and not ca.is_linear(program.g, program.x):
+        monitor = Monitor._current()
+        watched(lambda: (program.gradient, program.jacobian), monitor)
+        if program.constraints and not watched(lambda: ca.is_linear(program.g, program.x), monitor):
             row = next(
                 r
                 for i, r in enumerate(program.constraints)
@@ -48,7 +54,8 @@ class Highs:
             raise InputError(
                 f"solver highs takes linear constraints, and {row.name} is not; use ipopt or scip"
             )
-        rows, columns = ca.hessian(program.f, program.x)[0].sparsity().get_triplet()
+        hessian = watched(lambda: ca.hessian(program.f, program.x)[0], monitor)
+        rows, columns = hessian.sparsity().get_triplet()
         if rows != columns:
             raise InputError(
                 "solver highs needs an objective that is a sum of terms in one variable "
@@ -73,7 +80,10 @@ class Highs:
         bound = None
         if not len(self._curved) and outcome.bound is not None and outcome.objective is not None:
             bound = (value + outcome.bound - outcome.objective) / program.objective_factor
-        return replace(outcome, objective=value / program.objective_factor, bound=bound)
+        outcome = replace(outcome, objective=value / program.objective_factor, bound=bound)
+        if outcome.status == "converged" and bound is not None and _far(outcome.objective, bound):
+            return replace(outcome, status="limit", guarantee="none", message="gap limit")
+        return outcome
 
     def duals(self, constraints: Any) -> Floats:
         return self.program.duals(-self._duals, constraints)
@@ -92,9 +102,26 @@ class Highs:
             )
         constant, matrix = program.jacobian(np.zeros(size), data.parameters)
         shift = constant.full().ravel()
-        lp.add_rows(csr_array(matrix.sparse()), data.row_lower - shift, data.row_upper - shift)
+        rows = csr_array(matrix.sparse())
+        self._check_coefficients(rows, data)
+        lp.add_rows(rows, data.row_lower - shift, data.row_upper - shift)
         lp.set_integer(np.flatnonzero(program.integer))
         return lp
+
+    def _check_coefficients(self, rows: csr_array, data: Data) -> None:
+        """Name a row with a coefficient that HiGHS would refuse, or take for 0 where it matters."""
+        entries = rows.tocoo()
+        size, (row, column) = np.abs(entries.data), entries.coords
+        reach = np.maximum(np.abs(data.lower), np.abs(data.upper))[column]
+        largest = abs(rows).max(axis=1).toarray().ravel()[row]
+        lost = (size <= COEFFICIENTS[0]) & (size > _ROUNDING * largest)
+        lost[lost] = size[lost] * reach[lost] > _FINEST * largest[lost]
+        for k in np.flatnonzero(lost | ~(size < COEFFICIENTS[1])):
+            raise InputError(
+                f"solver highs takes coefficients from {COEFFICIENTS[0]:g} to {COEFFICIENTS[1]:g}, "
+                f"and {self.program.constraints[row[k]].name} has {entries.data[k]:g} for "
+                f"{self.program.variables[column[k]].name}; rescale it"
+            )
 
     def _refine(
         self, lp: LinearProgram, data: Data, monitor: Monitor, tolerance: float, warm: bool
@@ -104,6 +131,8 @@ class Highs:
         width = (0.01 if warm else 0.25) * (1 + np.abs(x[curved]))
         last = Outcome("limit", "none", "no time to start", False)
         for _ in range(_ROUNDS):
+            if last.solved and monitor.stop_reason:
+                return Outcome(monitor.stop_reason, "none", "stopped between rounds", True)
             self._approximate(lp, data, x, width)
             outcome = lp.solve(monitor)
             if outcome.status != "converged":
@@ -190,3 +219,8 @@ class Highs:
         """`x` kept off its bounds by a hair, since a logarithm has no slope there."""
         hair = np.minimum(1e-14, (data.upper - data.lower) / 2)
         return np.asarray(np.clip(x, data.lower + hair, data.upper - hair))
+
+
+def _far(objective: float | None, bound: float) -> bool:
+    """Whether a gap that the user's options allowed is too wide to count as closed."""
+    return not math.isclose(objective or 0.0, bound, rel_tol=1e-6, abs_tol=1e-6)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,8 +13,11 @@ import numpy as np
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
-from tollkit.solvers.backends import Outcome
+from tollkit.instances.stopping import Stopped
+from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.program import Data, Program
+from tollkit.solvers.backends.streams import output_to
+from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
 
 # Ipopt's return codes, their names, and our statuses. Any other is a failure.
@@ -22,6 +26,7 @@ _ENDINGS = {
     1: ("Solved_To_Acceptable_Level", "limit"),
     2: ("Infeasible_Problem_Detected", "infeasible"),
     3: ("Search_Direction_Becomes_Too_Small", "limit"),
+    4: ("Diverging_Iterates", "failed"),
     5: ("User_Requested_Stop", "limit"),
     6: ("Feasible_Point_Found", "converged"),
     -1: ("Maximum_Iterations_Exceeded", "limit"),
@@ -70,9 +75,13 @@ class _Ipopt:
         options = {**_USUAL, "tol": tolerance}
         if warm and self.last:
             start, options = self.last._replace(x=data.start), options | _WARM
-        self.last, objective, message = self._run(
-            data, start, options | self.defaults | self.options, monitor
-        )
+        try:
+            watched(program.differentiate, monitor)
+            self.last, objective, message = self._run(
+                data, start, options | self.defaults | self.options, monitor
+            )
+        except Stopped as stop:
+            return unfinished(stop)
         status = _STATUS.get(message, "failed")
         if message == "User_Requested_Stop":
             status = monitor.stop_reason or status
@@ -132,35 +141,34 @@ class BundledIpopt(_Ipopt):
             "ubg": data.row_upper,
         }
         duals = {"lam_g0": start.row_multipliers, "lam_x0": start.bound_multipliers}
-        solver = self._solver(options)
-        found = solver(x0=start.x, p=data.parameters, **bounds, **duals)
+        # A solver is out of the cache while it runs, so one that was left behind is never reused.
+        key = repr(options)
+        solver = self._solvers.pop(key, None) or self._solver(options, monitor)
+        found = watched(lambda: solver(x0=start.x, p=data.parameters, **bounds, **duals), monitor)
+        self._solvers[key] = solver
         point = Iterate(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
         return point, float(found["f"]), solver.stats()["return_status"]
 
-    def _solver(self, options: dict[str, Any]) -> Any:
-        """CasADi fixes options at construction, which is quick once derivatives are
-        handed to it.
-        """
-        program, key = self.program, repr(options)
-        if key not in self._solvers:
-            settings = {
-                "grad_f": program.gradient,
-                "jac_g": program.jacobian,
-                "hess_lag": program.hessian,
-            }
-            settings |= {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
-            settings |= {"show_eval_warnings": False, "inputs_check": False}
-            settings |= {"iteration_callback": self._stopper, "ipopt": options}
-            problem = {"x": program.x, "p": program.p, "f": program.f, "g": program.g}
-            try:
-                with contextlib.redirect_stdout(io.StringIO()):
-                    self._solvers[key] = ca.nlpsol("ipopt", "ipopt", problem, settings)
-            except RuntimeError as error:
-                raise InputError(
-                    f"Ipopt refuses the options {self.options}: "
-                    f"{str(error).split(': ', 1)[-1].splitlines()[-1]}"
-                ) from None
-        return self._solvers[key]
+    def _solver(self, options: dict[str, Any], monitor: Monitor) -> Any:
+        """CasADi fixes options at construction, which is quick once it has the derivatives."""
+        program = self.program
+        settings = {
+            "grad_f": program.gradient,
+            "jac_g": program.jacobian,
+            "hess_lag": program.hessian,
+        }
+        settings |= {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
+        settings |= {"show_eval_warnings": False, "inputs_check": False}
+        settings |= {"iteration_callback": self._stopper, "ipopt": options}
+        problem = {"x": program.x, "p": program.p, "f": program.f, "g": program.g}
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):
+                return watched(lambda: ca.nlpsol("ipopt", "ipopt", problem, settings), monitor)
+        except RuntimeError as error:
+            raise InputError(
+                f"Ipopt refuses the options {self.options}: "
+                f"{str(error).split(': ', 1)[-1].splitlines()[-1]}"
+            ) from None
 
 
 class _Callbacks:
@@ -211,16 +219,30 @@ class OwnIpopt(_Ipopt):
         callbacks = _Callbacks(self.program, data.parameters, monitor)
         bounds = (data.lower, data.upper, data.row_lower, data.row_upper)
         solver = cyipopt.Problem(len(start.x), len(data.row_lower), callbacks, *bounds)
-        for name, value in options.items():
-            try:
-                solver.add_option(name, value)
-            except TypeError:
-                raise InputError(f"Ipopt refuses the option {name}={value!r}") from None
+        # Ipopt prints a complaint at each type that is tried in vain.
+        with output_to(None):
+            for name, value in options.items():
+                _set_option(solver.add_option, name, value)
         at_lower, at_upper = (
             np.maximum(-start.bound_multipliers, 0),
             np.maximum(start.bound_multipliers, 0),
         )
-        x, found = solver.solve(start.x, start.row_multipliers, at_lower, at_upper)
+        x, found = watched(
+            lambda: solver.solve(start.x, start.row_multipliers, at_lower, at_upper), monitor
+        )
         point = Iterate(x, found["mult_g"], found["mult_x_U"] - found["mult_x_L"])
         message = _ENDINGS.get(found["status"], (found["status_msg"].decode(),))[0]
         return point, float(found["obj_val"]), message
+
+
+def _set_option(add: Callable[[str, object], None], name: str, value: object) -> None:
+    """cyipopt wants an option's exact type, where CasADi takes 10 for 10.0 and the reverse."""
+    forms = [value]
+    if isinstance(value, bool):
+        forms = ["yes" if value else "no"]
+    elif isinstance(value, Real):
+        forms = [int(float(value))] * float(value).is_integer() + [float(value)]
+    for form in forms:
+        with contextlib.suppress(TypeError, OverflowError):
+            return add(name, form)
+    raise InputError(f"Ipopt refuses the option {name}={value!r}")

@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError
+from tollkit.instances.stopping import paced
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
@@ -60,7 +61,7 @@ class Program:
         self.f = ca.SX(
             0.0 if self.objective is None else self.objective_factor * walk(self.objective.expr)
         )
-        rows = ca.vertcat(ca.SX(0, 1), *(walk(row.body) for row in self.constraints))
+        rows = ca.vertcat(ca.SX(0, 1), *(walk(row.body) for row in paced(self.constraints)))
         self.g = ca.densify(rows * ca.DM(self.row_factor)) if self.constraints else rows
         self.x, self.p = (ca.vertcat(ca.SX(0, 1), *self._symbols[name]) for name in "xp")
         self.factor = np.array([self._factor(variable) for variable in self.variables])
@@ -105,6 +106,10 @@ class Program:
         """Pyomo's duals from the multipliers of ``f + multipliers @ g``; 0 for inactive rows."""
         duals = np.append(-multipliers * self.row_factor / self.objective_factor, 0.0)
         return np.asarray(duals[[self._row.get(id(row), -1) for row in constraints]])
+
+    def differentiate(self) -> None:
+        """Derive the gradient, the Jacobian and the Hessian, which is slow on a large model."""
+        _ = self.gradient, self.jacobian, self.hessian
 
     @cached_property
     def gradient(self) -> Any:

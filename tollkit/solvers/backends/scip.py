@@ -12,23 +12,22 @@ from pyomo.core.expr.numeric_expr import NegationExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
 from tollkit.instances.errors import InputError
-from tollkit.solvers.backends import Outcome
+from tollkit.instances.stopping import Stopped, paced, stopped_by
+from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
+from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
 
-_LIMITS = (
-    "timelimit",
-    "nodelimit",
-    "totalnodelimit",
-    "stallnodelimit",
-    "memlimit",
-    "sollimit",
-    "bestsollimit",
-)
+_LIMITS = ("time", "node", "totalnode", "stallnode", "mem", "sol", "bestsol", "restart", "primal")
+# Every status that SCIP has, as ours.
 _STATUS = {
-    **{"optimal": "converged", "gaplimit": "converged", "infeasible": "infeasible"},
-    **{"userinterrupt": "interrupted", **dict.fromkeys(_LIMITS, "limit")},
+    **dict.fromkeys(("optimal", "gaplimit"), "converged"),
+    **{f"{name}limit": "limit" for name in (*_LIMITS, "dual")},
+    **dict.fromkeys(("userinterrupt", "terminate"), "interrupted"),
+    **dict.fromkeys(("unbounded", "inforunbd", "unknown"), "failed"),
+    "infeasible": "infeasible",
 }
+_MESSAGES = {"inforunbd": "infeasible or unbounded"}
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -52,10 +51,19 @@ class Scip:
         self.cutoff: float | None = None
 
     def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        try:
+            with stopped_by(monitor):
+                return self._solve(monitor, tolerance)
+        except Stopped as stop:
+            return unfinished(stop)
+
+    def _solve(self, monitor: Monitor, tolerance: float) -> Outcome:
         solver, variables, factor = self._translate()
         limit = {} if math.isinf(monitor.remaining) else {"limits/time": monitor.remaining}
         for name, value in {
             "limits/gap": tolerance,
+            # SCIP's own handler would print on standard output, and hide Ctrl-C from the monitor.
+            "misc/catchctrlc": False,
             **self.defaults,
             **limit,
             **self.options,
@@ -67,13 +75,19 @@ class Scip:
         if self.cutoff is not None:
             solver.setObjlimit(self.cutoff * factor)
         try:
-            solver.optimizeNogil()
+            watched(solver.optimizeNogil, monitor, lambda: _ask_to_stop(solver))
+        except Stopped:
+            raise
         except Exception as error:  # PySCIPOpt raises nothing more particular.
             return Outcome("failed", "none", str(error), False)
-        status = _STATUS.get(solver.getStatus(), "failed")
+        ending = solver.getStatus()
+        status = _STATUS.get(ending, "failed")
         if status == "interrupted":
-            monitor.interrupt()
-        solved = solver.getNSols() > 0 and status != "infeasible"
+            status = monitor.stop_reason or status
+        elif ending == "gaplimit" and solver.getGap() > tolerance:
+            # The user's own limit on the gap is wider than the one to be proved.
+            status = "limit"
+        solved = solver.getNSols() > 0 and status not in ("infeasible", "failed")
         if solved:
             for variable, twin, scale in variables:
                 if not variable.fixed:
@@ -82,7 +96,7 @@ class Scip:
         return Outcome(
             status,
             "global" if status in ("converged", "infeasible") else "none",
-            solver.getStatus(),
+            _MESSAGES.get(ending, ending),
             solved,
             solver.getObjVal() / factor if solved else None,
             None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor,
@@ -109,7 +123,7 @@ class Scip:
 
         walk = Translator("scip", leaf, _FUNCTIONS).walk_expression
         objective, constraints = active_parts(self.model)
-        for row in constraints:
+        for row in paced(constraints):
             scale = factor_of(row)
             lower, upper = (None if math.isinf(b) else b * scale for b in bounds_of(row))
             solver.addCons(scip.ExprCons(scip.Expr() + scale * walk(row.body), lower, upper))
@@ -119,6 +133,12 @@ class Scip:
             for part in _separate(objective.expr):
                 solver.addCons(factor * walk(part) - solver.addVar(lb=None, obj=1.0) <= 0)
         return solver, list(variables.values()), factor
+
+
+def _ask_to_stop(solver: scip.Model) -> None:
+    """At other stages SCIP takes the request for an error. It is asked again until it stops."""
+    if solver.getStage() in (scip.SCIP_STAGE.PRESOLVING, scip.SCIP_STAGE.SOLVING):
+        solver.interruptSolve()
 
 
 def _separate(expression: Any) -> list[Any]:

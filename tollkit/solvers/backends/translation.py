@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,8 +12,23 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.mpec import Complementarity
+from pyomo.network import Port
 
 from tollkit.instances.errors import InputError
+from tollkit.instances.stopping import paced
+
+# The kinds of component that a translation honours, or that constrain nothing by themselves.
+_UNDERSTOOD = {
+    *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Expression, pyo.Param, pyo.Suffix),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
+    *(pyo.ExternalFunction, Port, Complementarity),
+}
+_REMEDIES = {
+    "Disjunction": "apply TransformationFactory('gdp.bigm') first",
+    "Disjunct": "apply TransformationFactory('gdp.bigm') first",
+    "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') first",
+    "SOSConstraint": "write it with binary variables",
+}
 
 _OPERATORS = (
     (nodes.ProductExpression, operator.mul),
@@ -35,6 +51,7 @@ class Translator(StreamBasedExpressionVisitor):
         self._solver, self._leaf, self._functions = solver, leaf, functions
         #: For each named expression met: itself, what it held then, and its translation.
         self.named: dict[int, tuple[Any, Any, Any]] = {}
+        self._pace = paced(itertools.count())
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:  # noqa: N802
         return self.beforeChild(None, expression, 0)
@@ -49,6 +66,7 @@ class Translator(StreamBasedExpressionVisitor):
         return True, None
 
     def exitNode(self, node: Any, data: list[Any]) -> Any:  # noqa: N802
+        next(self._pace)
         if node.is_named_expression_type():
             self.named[id(node)] = (node, node.arg(0), data[0])
             return data[0]
@@ -73,8 +91,27 @@ class Translator(StreamBasedExpressionVisitor):
         return self._functions[name](*data)
 
 
+def refuse_unknown_components(model: pyo.Block) -> None:
+    """Name any active component that a translation would leave out."""
+    kinds = sorted(model.collect_ctypes(active=True) - _UNDERSTOOD, key=str, reverse=True)
+    for kind in kinds:
+        for item in model.component_data_objects(kind, active=True):
+            remedy = _REMEDIES.get(kind.__name__, "turn it into ordinary constraints first")
+            raise InputError(
+                f"the solvers here cannot take the {kind.__name__} {item.name}; {remedy}, "
+                "or deactivate it"
+            )
+    for variable in paced(model.component_data_objects(pyo.Var)):
+        if not (variable.fixed or variable.is_continuous() or variable.is_integer()):
+            raise InputError(
+                f"the domain of {variable.name} is not a range of real or whole numbers; "
+                "write it with binary variables"
+            )
+
+
 def active_parts(model: Any) -> tuple[Any, list[Any]]:
     """A model's one active objective, or None, and its active constraints."""
+    refuse_unknown_components(model)
     if next(model.component_data_objects(Complementarity, active=True), None) is not None:
         raise InputError(
             "the model has complementarity conditions, which need reformulating first; "

@@ -243,7 +243,7 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         certificate = replace(
             audit.certificate, other={"untolled_equilibrium": before.certificate.worst}
         )
-        faults = limit_faults(problem, design, value_of)
+        faults = limit_faults(problem, design, value_of, lambda o: value_of(o, before.traffic))
         return Audit(
             value,
             certificate,

@@ -17,6 +17,7 @@ from tollkit.models.measures import TRAVEL_TIME
 from tollkit.models.objectives import LinkState, Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.result import Certificate, Columns
+from tollkit.models.typical import typical_size
 from tollkit.solvers.assignment import audit_flows
 from tollkit.solvers.certificate import certify, inspect
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
@@ -84,6 +85,9 @@ class EqualSplitLevel(LowerLevel):
 
     def value(self, objective: Objective, state: LinkState) -> float:
         return objective.value(state, self.problem.instance.pairs.trips)
+
+    def usual_size(self, quantity: Objective) -> float:
+        return typical_size(self.problem, quantity)
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation:
         """One pass of the paper's procedure. Its updates are incremental, and count as one

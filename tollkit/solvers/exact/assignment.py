@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollkit.instances.arrays import Floats
+from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment
@@ -76,6 +77,7 @@ class ModelSolver:
     def solve(self, tolls: Floats, gap: float, monitor: Monitor) -> Solved:
         """Solve and price in turn, until pricing finds nothing."""
         handle, overflow, self.history = self.handle, self._overflow, []
+        unpriced = Outcome("limit", "none", "columns remain to be priced", True)
         best, aim = None, max(gap, _ROUGH_GAP) if self.start == "scratch" else gap
         while True:
             handle.set_tolls(tolls)
@@ -103,11 +105,7 @@ class ModelSolver:
             brisk = best is None or solved.gap < 0.7 * best.gap
             best = solved if best is None or solved.gap < best.gap else best
             if monitor.stop_reason:
-                return best._replace(
-                    outcome=Outcome(
-                        monitor.stop_reason, "none", "columns remain to be priced", True
-                    )
-                )
+                return best._replace(outcome=replace(unpriced, status=monitor.stop_reason))
             kept = (
                 generation.near_cheapest_columns(layout, solved.flows, cost)
                 if brisk and new.any()
@@ -115,12 +113,18 @@ class ModelSolver:
             )
             aim = max(gap, min(aim, 0.01 * solved.gap)) if new.any() else gap
             columns = kept | generation.cheapest_columns(layout.instance, cost)
-            handle = self._build(restricted_layout(layout.instance, columns), overflow)
+            try:
+                with stopped_by(monitor):
+                    handle = self._build(restricted_layout(layout.instance, columns), overflow)
+            except Stopped as stop:
+                return best._replace(outcome=replace(unpriced, status=stop.args[0]))
             handle.start_from(solved.flows, tolls)
 
-    def anchor(self, gap: float) -> None:
+    def anchor(self, gap: float, monitor: Monitor) -> None:
         """Solve under the problem's own tolls, and start every later solve from there."""
-        solved = solve_to_gap(self.handle, self.problem, self.problem.tolls, gap, Monitor())
+        solved = solve_to_gap(self.handle, self.problem, self.problem.tolls, gap, monitor)
+        if monitor.stop_reason:
+            raise Stopped(monitor.stop_reason)
         if solved.flows is not None:
             self.handle.anchor()
 
@@ -188,10 +192,8 @@ def solve_to_gap(
         cost = followed_costs(problem, solved, tolls)
         certificate, cheapest, _ = inspect(problem.instance, flows, cost)
         if certificate.flow_conservation > _FEASIBLE:
-            return best or Solved(
-                replace(outcome, status=monitor.stop_reason or outcome.status), None, None
-            )
-        solved = solved._replace(gap=certificate.worst)
+            return best or Solved(_unconserved(outcome, monitor), None, None)
+        solved = solved._replace(gap=certificate._gap_met)
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
         if (
@@ -202,6 +204,11 @@ def solve_to_gap(
             break
     assert best is not None
     return best
+
+
+def _unconserved(outcome: Outcome, monitor: Monitor) -> Outcome:
+    status = monitor.stop_reason or ("failed" if outcome.status == "converged" else outcome.status)
+    return Outcome(status, "none", f"{outcome.message}, at flows that are not conserved", False)
 
 
 def assign_by_model(

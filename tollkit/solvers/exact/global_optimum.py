@@ -19,13 +19,13 @@ import pyomo.environ as pyo
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, number
+from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.layout import full_layout, most_columns
 from tollkit.models.problems import TollProblem
-from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.booths import place_booths
 from tollkit.solvers.descent import Descent
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.reformulations import disjunction, reformulated
 from tollkit.solvers.gradient import polish, price_by_gradient
@@ -39,6 +39,10 @@ _MOST_COLUMNS = 50_000
 # The search closes this share of the gap asked for, which leaves room for the re-evaluation.
 _SHARE = 0.8
 _BISECTIONS = 60
+# The share of a typical flow below which SCIP's tolerances blur a pair's trips.
+_VISIBLE = 1e-3
+# How long SCIP's point may be tightened after the time is up.
+_TIGHTEN_SECONDS = 0.7
 
 
 def solve_globally(
@@ -74,11 +78,15 @@ def solve_globally(
             Outcome("converged", "global", "bounded by the system optimum", False),
         )
     run.monitor.report("branch and bound")
-    model = algebraic.toll_model(problem, full_layout(problem.instance))
-    derive_bounds(model, _flow_range(run, cutoff))
-    outcome = branch_and_bound(
-        model, goal, solver_options, run.monitor, sign * cutoff if descent.best else None
-    )
+    try:
+        model = algebraic.toll_model(problem, full_layout(problem.instance))
+        derive_bounds(model, _flow_range(run, cutoff))
+        outcome = branch_and_bound(
+            model, goal, solver_options, run.monitor, sign * cutoff if descent.best else None
+        )
+        outcome = trusted(outcome, model, descent.best.value if descent.best else None, goal)
+    except Stopped as stop:
+        outcome = unfinished(stop)
     if outcome.solved:
         if problem.limits:
             tighten_solution(model, run.monitor)
@@ -103,11 +111,31 @@ def branch_and_bound(
     cutoff: float | None = None,
 ) -> Outcome:
     """Solve a model whose complementarity conditions become disjunctions."""
-    with reformulated(model, disjunction):
-        session: Any = backend("scip").open(model, options)
-        session.cutoff, session.defaults = cutoff, _SETTINGS
-        outcome: Outcome = session.solve(monitor, _SHARE * goal)
+    try:
+        with stopped_by(monitor), reformulated(model, disjunction):
+            session: Any = backend("scip").open(model, options)
+            session.cutoff, session.defaults = cutoff, _SETTINGS
+            outcome: Outcome = session.solve(monitor, _SHARE * goal)
+    except Stopped as stop:
+        return unfinished(stop)
     return outcome
+
+
+def trusted(outcome: Outcome, model: pyo.Block, best: float | None, goal: float) -> Outcome:
+    """`outcome`, less its proof if that turns on flows too small for SCIP's tolerances to see.
+
+    `best` is the size of the best objective known.
+    """
+    problem, layout = model.origin.problem, model.origin.layout
+    if problem.instance.pairs.trips.min() >= _VISIBLE * layout.units[0]:
+        return outcome
+    value = outcome.objective if outcome.solved else best
+    resolution = _VISIBLE**2 * algebraic.objective_size(problem, problem.objective, layout)
+    if not problem.limits and value is not None and goal * abs(value) >= resolution:
+        return outcome
+    message = "the pairs' trips differ too much in size for SCIP's tolerances, so it proves nothing"
+    status = "limit" if outcome.status in ("converged", "infeasible") else outcome.status
+    return replace(outcome, status=status, guarantee="none", message=message, bound=None)
 
 
 _SETTINGS = {"numerics/feastol": 1e-7}
@@ -117,7 +145,8 @@ def tighten_solution(model: Any, monitor: Monitor) -> None:
     """SCIP meets the equilibrium conditions only to its tolerance, and may lean on the slack."""
     found = [(v, v.value) for v in model.component_data_objects(pyo.Var)]
     with algebraic.integers_fixed(model):
-        polished = solve_mpec(model, "relaxation", first=1e-7, monitor=monitor.unlimited())
+        last = monitor._extended(_TIGHTEN_SECONDS)
+        polished = solve_mpec(model, "relaxation", first=1e-7, monitor=last)
     if polished.status != "converged":
         for variable, value in found:
             variable.set_value(value, skip_validation=True)
@@ -224,6 +253,8 @@ def _answer(
         details["notes"] = [
             "the model's optimum is an equilibrium that is not unique, and another is worse"
         ]
+    if not closed and outcome.status != "converged":
+        details["message"] = f"the search for a proof ended: {outcome.message}"
     status = "converged" if closed else outcome.status
     return Answer(
         status,

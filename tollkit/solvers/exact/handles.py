@@ -8,16 +8,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from tollkit.instances.arrays import Floats
+from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment
-from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 # SCIP cannot close a gap much below its own feasibility tolerance.
 _SCIP_GAP = 1e-6
 # Branching does little for a convex program, whose certificate has the last word in any case.
 _SCIP_NODES = 50
+# How long Ipopt may polish SCIP's point after the time is up.
+_POLISH_SECONDS = 0.7
 
 
 class ConvexHandle:
@@ -87,7 +90,7 @@ class AlgebraicHandle:
             self._algebraic.bound_flows(self.model, self.tolls())
             outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
         if outcome.solved:
-            self._polish(monitor.unlimited(), tolerance)
+            return self._polish(outcome, monitor._extended(_POLISH_SECONDS), tolerance)
         return outcome
 
     def tolls(self) -> Floats:
@@ -125,15 +128,17 @@ class AlgebraicHandle:
         duals = self._dual_session.duals([by_link.get(link) for link in self.model.links])
         return np.asarray(duals * np.sign(vars(self._dual_session)["program"].objective_factor))
 
-    def _polish(self, monitor: Monitor, tolerance: float) -> None:
-        """SCIP gives no duals, and flows only to the root of its tolerance. Ipopt goes on from
-        there.
-        """
-        with self._algebraic.integers_fixed(self.model):
-            self._dual_session = backend("ipopt").open(self.model)
-            vars(self._dual_session)["defaults"] = {"mu_init": 1e-6, "bound_push": 1e-8}
-            self._dual_session.solve(monitor, tolerance)
+    def _polish(self, outcome: Outcome, monitor: Monitor, tolerance: float) -> Outcome:
+        """SCIP gives no duals, and flows only to the root of its tolerance. Ipopt goes on."""
+        try:
+            with self._algebraic.integers_fixed(self.model), stopped_by(monitor):
+                self._dual_session = backend("ipopt").open(self.model)
+                vars(self._dual_session)["defaults"] = {"mu_init": 1e-6, "bound_push": 1e-8}
+                polished = self._dual_session.solve(monitor, tolerance)
+        except Stopped as stop:
+            return unfinished(stop)
         self.notes.add("SCIP's optimum was polished by Ipopt, for accurate flows and duals")
+        return outcome if polished.solved else polished
 
 
 Handle: TypeAlias = ConvexHandle | AlgebraicHandle

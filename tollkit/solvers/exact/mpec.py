@@ -10,10 +10,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from tollkit.instances.errors import InputError, number, unknown
-from tollkit.solvers.backends import Outcome, backend
+from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.solvers.backends import Outcome, backend, unfinished
+from tollkit.solvers.backends.program import Program
+from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.exact import reformulations
 from tollkit.solvers.exact.reformulations import Reformulation, reformulated
-from tollkit.solvers.exact.stationarity import stationarity
+from tollkit.solvers.exact.stationarity import objective_shape, stationarity
 from tollkit.solvers.monitor import Monitor
 
 #: The largest scaled product of a pair at which a homotopy ends.
@@ -21,6 +24,10 @@ TOLERANCE = 1e-10
 # A homotopy that has lost its path still counts as having arrived within this.
 _NEAR_ENOUGH = 1e-7
 _STEP_ITERATIONS, _FAILURES = 400, 3
+# A penalty that lets a step diverge is made this many times stronger, and may fail more often.
+_STRONGER, _PENALTY_FAILURES = 10.0, 8
+# An objective that the model scales itself is left so if its size is within these.
+_WELL_SCALED = (1e-2, 1e3)
 
 
 class _Homotopy(NamedTuple):
@@ -64,12 +71,15 @@ class MpecRun:
         The largest product of the two scaled sides of a condition.
     stationarity
         ``strong``, ``M``, ``C``, ``weak`` or ``none``.
+    message
+        Why it did not converge; empty if it did.
     """
 
     status: str
     path: tuple[Step, ...]
     complementarity: float
     stationarity: str
+    message: str = ""
 
 
 def solve_mpec(
@@ -98,43 +108,92 @@ def solve_mpec(
     shrink = usual.shrink if shrink is None else number("shrink", shrink, above=True)
     if shrink >= 1:
         raise InputError(f"shrink must be below 1, not {shrink:g}")
-    with reformulated(model, usual.reformulate) as form:
-        session: Any = backend(solver).open(model, solver_options)
-        status, path, residual = _follow(form, session, first, shrink, monitor)
-        reached = stationarity(form, session.program, monitor) if status == "converged" else "none"
-    return MpecRun(status, tuple(path), residual, reached)
+    path: list[Step] = []
+    try:
+        with stopped_by(monitor), reformulated(model, usual.reformulate) as form:
+            form.weigh_objective()
+            session: Any = backend(solver).open(model, solver_options)
+            watched(session.program.differentiate, monitor)
+            _weigh(form, session.program)
+            status, residual = _follow(form, session, first, shrink, monitor, path)
+            if status == "converged" and _weigh(form, session.program, again=True):
+                session.last = None
+                status, residual = _follow(form, session, first, shrink, monitor, path)
+            converged = status == "converged"
+            reached = stationarity(form, session.program, monitor) if converged else "none"
+    except Stopped as stop:
+        return MpecRun(stop.args[0], tuple(path), np.inf, "none", unfinished(stop).message)
+    message = (
+        f"the homotopy ended at a complementarity of {residual:.1e}, and Ipopt's last word was "
+        f"{path[-1].solver_status}"
+    )
+    return MpecRun(status, tuple(path), residual, reached, "" if converged else message)
+
+
+def _weigh(form: Reformulation, program: Program, *, again: bool = False) -> bool:
+    """Bring the objective near 1 at the model's point, so that its scale changes nothing.
+
+    `again`, at a homotopy's end, that is done only if it has become far too small to see.
+    Returns whether the weight has changed.
+    """
+    _, gradient, curvature = objective_shape(form, program)
+    slope = np.abs(gradient[np.isfinite(gradient)]).max(initial=0.0)
+    size = max(slope, curvature)
+    scaled = form.objective is not None and form.factor(form.objective) != 1
+    if again:
+        fits = scaled or size * form.block.weight.value > 0.1 * _WELL_SCALED[0]
+    else:
+        fits = scaled and size > _WELL_SCALED[0] and slope < _WELL_SCALED[1]
+    if size and not fits:
+        form.block.weight.set_value(1 / size)
+    return bool(size and not fits)
 
 
 def _follow(
-    form: Reformulation, session: Any, t: float, shrink: float, monitor: Monitor
-) -> tuple[str, list[Step], float]:
-    """Take t towards 0. A step that fails is taken back, and the next starts from the last good
-    point.
-    """
-    path: list[Step] = []
+    form: Reformulation, session: Any, t: float, shrink: float, monitor: Monitor, path: list[Step]
+) -> tuple[str, float]:
+    """Take t towards 0, adding to `path`. A step that fails is taken back."""
     good, residual, failures = (session.program.data().start, None), np.inf, 0
-    while residual > 2 * TOLERANCE and t > 1e-2 * TOLERANCE and failures < _FAILURES:
+    while True:
         outcome = _step(form, session, t, monitor)
-        here = max((abs(pyo.value(a) * pyo.value(b)) for a, b in form.sides()), default=0.0)
-        value = 0.0 if form.objective is None else pyo.value(form.objective.expr, exception=False)
+        here = form.largest_product() if outcome.solved else np.inf
+        value = 0.0 if form.objective is None else _value(form.objective.expr)
         path.append(Step(t, value, here, outcome.message, monitor.elapsed))
         monitor.detail(f"parameter {t:.0e}, complementarity {here:.0e}")
         if outcome.status == "converged" or "Acceptable" in outcome.message:
             good, residual, failures = (session.last.x, session.last), here, 0
+            t *= shrink
         else:
             session.program.load(good[0])
             session.last, failures = good[1], failures + 1
-        if monitor.stop_reason:
+            t = _retreat(form, t, shrink, started=good[1] is not None)
+        patience = _PENALTY_FAILURES if form.penalised and good[1] is None else _FAILURES
+        ended = residual <= 2 * TOLERANCE or t <= 1e-2 * TOLERANCE or failures >= patience
+        if ended or monitor.stop_reason:
             break
-        if good[1] is None:
-            # Nothing has worked yet, so the first problem was too tight, or has no feasible point.
-            t = max(100 * t, 1e-2)
-        else:
-            t *= shrink
     if residual <= _NEAR_ENOUGH:
-        return "converged", path, residual
+        return "converged", residual
+    if outcome.status == "limit" and any(name.startswith("max_") for name in session.options):
+        return monitor.stop_reason or "limit", residual
     stuck = outcome.status == "infeasible" or not failures
-    return monitor.stop_reason or ("infeasible" if stuck else "failed"), path, residual
+    return monitor.stop_reason or ("infeasible" if stuck else "failed"), residual
+
+
+def _retreat(form: Reformulation, t: float, shrink: float, *, started: bool) -> float:
+    """The parameter to try after a step has failed."""
+    if form.penalised:
+        # A penalty takes no feasible point away, and one that is too weak leaves no optimum.
+        return t * (shrink if started else 1 / _STRONGER)
+    # If nothing has worked yet, the first problem was too tight, or has no feasible point.
+    return t * shrink if started else max(100 * t, 1e-2)
+
+
+def _value(expression: object) -> float:
+    """A diverging step can leave a point at which an expression has no value."""
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return np.nan
 
 
 def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outcome:
@@ -145,7 +204,7 @@ def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outc
         session.defaults |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
     outcome: Outcome = session.solve(
         monitor,
-        float(np.clip(0.1 * t, 1e-10, 1e-6)) if not hasattr(form.block, "objective") else 1e-10,
+        1e-10 if form.penalised else float(np.clip(0.1 * t, 1e-10, 1e-6)),
         warm=True,
     )
     return outcome

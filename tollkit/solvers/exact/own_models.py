@@ -2,15 +2,16 @@
 
 Nothing is assumed about the changes. A toll model's design is re-evaluated at the true equilibrium,
 and the model's constraints and objective are read there. An assignment model's flows are certified
-as an equilibrium under the tolls that its duals imply.
+as an equilibrium under the tolls that its duals imply. Where the changes are to the lower level
+itself, the instance has nothing to say, and the answer is the model's own.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,31 +19,39 @@ import pyomo.environ as pyo
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import InputError, number
 from tollkit.models.declarative import algebraic
+from tollkit.models.declarative.changes import LOWER_LEVEL, RULES, changed_components
 from tollkit.models.problems import Assignment
 from tollkit.models.records import unstored_objective
 from tollkit.solvers.assignment import Assigning
 from tollkit.solvers.backends import Outcome, backend
-from tollkit.solvers.backends.translation import bounds_of, scaling
+from tollkit.solvers.backends.translation import active_parts, bounds_of, refuse_unknown_components
 from tollkit.solvers.certificate import followed_time
 from tollkit.solvers.exact.assignment import Solved, as_answer, solve_to_gap
 from tollkit.solvers.exact.global_optimum import (
     OPTIMALITY_GAP,
     branch_and_bound,
     derive_bounds,
-    design_of,
     tighten_solution,
+    trusted,
 )
 from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle, Handle
 from tollkit.solvers.exact.mpec import solve_mpec
+from tollkit.solvers.exact.own_solutions import (
+    FEASIBLE,
+    pyomo_answer,
+    uncertified_answer,
+    worst_violation,
+)
 from tollkit.solvers.exact.second_best import describe, path_table
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.pricing import Pricing, objective_value
 from tollkit.solvers.run import Answer
 from tollkit.solvers.run import optimality_gap as distance
 
-# By how much, relatively, the true equilibrium may break a constraint that the model's solution
-# kept.
-_FEASIBLE = 1e-6
+if TYPE_CHECKING:
+    from tollkit.models.declarative.convex import ConvexModel
+
+
 # The share of the trips under which a link counts as empty, and of a link's cost that counts as 0.
 _NOISE = 1e-7
 
@@ -62,6 +71,22 @@ class AssignmentModelRun(Assigning):
             capacities=given.capacities,
         )
         super().__init__(problem, monitor, **settings)
+        self.changed = _changes(model, LOWER_LEVEL) if pyomo else _removed_constraints(model)
+
+
+def _changes(model: pyo.Block, among: Sequence[str]) -> list[str]:
+    refuse_unknown_components(model)
+    return [name for name in changed_components(model) if name in among]
+
+
+def _removed_constraints(model: ConvexModel) -> list[str]:
+    present = {id(constraint) for constraint in model.constraints}
+    own = {
+        name: constraint
+        for name, constraint in model._lower_level.items()
+        if constraint is not None
+    }
+    return [name for name, constraint in own.items() if id(constraint) not in present]
 
 
 def solve_program(
@@ -70,6 +95,8 @@ def solve_program(
     """Solve the model as it stands."""
     kind = AlgebraicHandle if hasattr(run.model, "origin") else ConvexHandle
     handle, problem = kind(run.model, run.solver, solver_options, run.threads), run.problem
+    if run.changed:
+        return _solve_changed_program(run, handle)
     solved = solve_to_gap(handle, problem, problem.tolls, run.gap, run.monitor)
     answer = as_answer(solved, run.gap, {"notes": sorted(handle.notes)}, {})
     if solved.flows is None:
@@ -93,6 +120,42 @@ def solve_program(
         evaluations=1,
         details={**answer.details, "notes": [*answer.details["notes"], notes]},
     )
+
+
+def _solve_changed_program(run: AssignmentModelRun, handle: Handle) -> Answer:
+    model, instance = run.model, run.problem.instance
+    if "time" in run.changed and not _uses_time(model):
+        raise InputError(
+            "the model's time was changed, but no active objective or constraint uses it: the "
+            "equilibrium minimises beckmann, the integral of time. Change that too, or formulate "
+            "with form='complementarity'"
+        )
+    outcome = handle.solve(run.monitor, 1e-3 * run.gap)
+    if not outcome.solved or outcome.status in ("infeasible", "failed"):
+        return as_answer(Solved(outcome, None, None), run.gap, {}, {})
+    if isinstance(handle, AlgebraicHandle):
+        return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
+    flow = np.maximum(model.flow.value, 0.0)
+    excess = max((float(np.max(row.violation())) for row in model.constraints), default=0.0)
+    return uncertified_answer(
+        instance,
+        (handle.flows(), instance.network.time(flow), run.problem.tolls),
+        run.changed,
+        replace(outcome, objective=handle.objective_value()),
+        (excess, "a constraint"),
+        flow,
+    )
+
+
+def _uses_time(model: pyo.Block) -> bool:
+    objective, constraints = active_parts(model)
+    times = {id(time) for time in model.time.values()}
+    waiting = [item.expr for item in (objective, *constraints) if item is not None]
+    while waiting:
+        if id(node := waiting.pop()) in times:
+            return True
+        waiting += getattr(node, "args", ())
+    return False
 
 
 def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Floats:
@@ -125,27 +188,24 @@ def complementarity_method(name: str) -> Any:
         }
         tolled = isinstance(run, TollModelRun)
         if tolled:
-            run.load_equilibrium(algebraic.values(run.model.design))
+            run.start()
         elif first is None:
             # No equilibrium is given to start from, so the path starts far out.
             settings["first"] = 1.0
         path = solve_mpec(run.model, name, run.solver, monitor=run.monitor, **settings)
         guarantee = "local" if path.stationarity == "strong" else "none"
-        outcome = Outcome(
-            path.status,
-            guarantee,
-            path.path[-1].solver_status,
-            path.status not in ("infeasible", "failed"),
-        )
-        tables = {"path": path_table([path])}
-        if not outcome.solved:
-            message = (
-                f"Ipopt ended with {outcome.message}; it searches locally, and scip can give "
-                "a proof"
+        outcome = Outcome(path.status, guarantee, path.message, path.complementarity < math.inf)
+        tables = {"path": path_table([path])} if path.path else {}
+        if not outcome.solved or path.status in ("infeasible", "failed"):
+            hint = "; it searches locally, and scip can give a proof" * (
+                path.status == "infeasible"
             )
-            return Answer(path.status, details={"message": message}, tables=tables)
+            answer = Answer(path.status, details={"message": path.message + hint}, tables=tables)
+            return run.or_start(answer) if tolled else answer
+        if run.changed:
+            return pyomo_answer(run.model, run.changed, outcome, describe(path), tables)
         if tolled:
-            return run.conclude(outcome, describe(path), tables)
+            return run.or_start(run.conclude(outcome, describe(path), tables))
         solution = algebraic.read_flows(run.model)._to_arrays()
         return Answer(
             path.status, solution=solution, evaluations=1, details=describe(path), tables=tables
@@ -159,7 +219,7 @@ fischer_burmeister, penalty = map(complementarity_method, ("fischer-burmeister",
 
 
 class TollModelRun(Pricing):
-    """A solve of a toll model. Its `problem` is widened to whatever bounds the model now has."""
+    """A solve of a toll model. Its `problem` is widened to whatever rules the model now has."""
 
     def __init__(self, model: Any, monitor: Monitor, **settings: Any) -> None:
         self.model, problem = model, model.origin.problem
@@ -168,15 +228,65 @@ class TollModelRun(Pricing):
         ).T
         if np.isinf(lower).any():
             raise InputError("every design variable needs a lower bound")
-        if (lower < np.minimum(problem.space.lower, 0)).any() or (
-            upper > np.maximum(problem.space.upper, 0)
-        ).any():
-            problem = problem.replace(
-                min_toll=np.minimum(lower, problem.space.lower),
-                max_toll=np.maximum(upper, problem.space.upper),
-            )
-        super().__init__(problem, monitor, **settings)
+        changed, space = _changes(model, (*LOWER_LEVEL, *RULES)), problem.space
+        self.changed = [name for name in changed if name in LOWER_LEVEL]
+        wider: dict[str, Any] = {"limits": ()} if "limits" in changed else {}
+        unboothed = any(name.startswith("booth") for name in changed)
+        least = np.minimum(space.lower, 0) if space.selects else space.lower
+        most = np.maximum(space.upper, 0) if space.selects else space.upper
+        if unboothed or (lower < least).any() or (upper > most).any():
+            wider |= {
+                "min_toll": np.minimum(lower, space.lower),
+                "max_toll": np.maximum(upper, space.upper),
+            }
+        # Steps count from the lower bound, and the model's own constraints keep them in any case.
+        if "toll_steps" in changed or "min_toll" in wider:
+            wider["step"] = 0.0
+        if unboothed:
+            wider["booths"] = len(space)
+        self._booths_hold = not {"booth_floor", "booth_ceiling"} & set(changed)
+        super().__init__(problem.replace(**wider) if wider else problem, monitor, **settings)
         self._is_own_objective = False
+        self._start: Answer | None = None
+        self._start_values: list[tuple[pyo.Var, float | None]] = []
+
+    def complete(self, answer: Answer) -> Answer:
+        if self._is_own_objective:
+            own = unstored_objective("model", maximize=not self._objective().is_minimizing())
+            self.problem = self.problem.replace(objective=own)
+        return super().complete(answer)
+
+    def start(self) -> None:
+        """Start the model at the instance's equilibrium, and keep that if it is a solution."""
+        if self.changed:
+            self.load_equilibrium(algebraic.values(self.model.design))
+            return
+        answer = self.conclude(Outcome("limit", "none", "", True), {}, {})
+        variables = self.model.component_data_objects(pyo.Var)
+        self._start_values = [(variable, variable.value) for variable in variables]
+        whole = all(v.is_continuous() or x is None or x % 1 == 0 for v, x in self._start_values)
+        known = all(x is not None for _, x in self._start_values)
+        self._start = answer if answer.status != "failed" and whole and known else None
+
+    def or_start(self, answer: Answer) -> Answer:
+        """`answer`, unless the design that the model started from is better."""
+        start, sign = self._start, 1 if self._objective().is_minimizing() else -1
+        if start is None or start.objective is None:
+            return answer
+        if answer.objective is not None and answer.status != "failed":
+            loss = sign * (answer.objective - start.objective)
+            if loss <= FEASIBLE * abs(start.objective):
+                return answer
+        for variable, value in self._start_values:
+            variable.set_value(value, skip_validation=True)
+        self.notes.add("no design was found that beats the model's starting one, which is returned")
+        return replace(
+            start,
+            status="failed" if answer.status == "infeasible" else answer.status,
+            bound=answer.bound,
+            details={**answer.details, **start.details},
+            tables=answer.tables,
+        )
 
     def load_equilibrium(self, design: Floats) -> None:
         """Put `design`, and the true equilibrium under it, into the model."""
@@ -200,23 +310,19 @@ class TollModelRun(Pricing):
         self, outcome: Outcome, details: dict[str, Any], tables: Mapping[str, Any]
     ) -> Answer:
         """Read the model's objective and constraints at the true equilibrium under its design."""
-        claimed, space = pyo.value(self._objective().expr), self.problem.space
-        design = space.nearest(design_of(self.model))
+        claimed = pyo.value(self._objective().expr, exception=False)
+        design = self.problem.space.nearest(algebraic.values(self.model.design) * self._built())
         self.load_equilibrium(design)
-        value, (excess, name) = pyo.value(self._objective().expr), _worst_violation(self.model)
-        if self._is_own_objective:
-            self.problem = self.problem.replace(
-                objective=unstored_objective(
-                    "model", maximize=not self._objective().is_minimizing()
-                )
-            )
+        value = pyo.value(self._objective().expr, exception=False)
+        excess, name = worst_violation(self.model, equilibrium=True)
         details = {**details, "constraint_violation": excess}
-        if excess > _FEASIBLE:
+        if excess > FEASIBLE:
             details["message"] = (
                 f"the true equilibrium under these tolls breaks {name} by a share of {excess:.1e}"
             )
             return Answer("failed", design, objective=value, details=details, tables=tables)
-        guarantee = outcome.guarantee if distance(value, claimed) <= 10 * _FEASIBLE else "none"
+        agree = None not in (value, claimed) and distance(value, claimed) <= 10 * FEASIBLE
+        guarantee = outcome.guarantee if agree else "none"
         return Answer(
             outcome.status,
             design,
@@ -226,6 +332,13 @@ class TollModelRun(Pricing):
             details=details,
             tables=tables,
         )
+
+    def _built(self) -> Floats | float:
+        """0 for each variable whose booth is absent and so holds it at 0, and otherwise 1."""
+        booth = self.model.component("booth")
+        if booth is None or not self._booths_hold:
+            return 1.0
+        return np.rint(algebraic.values(booth))
 
     def _objective(self) -> Any:
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
@@ -245,34 +358,20 @@ def solve_globally(
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
     model, goal = run.model, number("optimality_gap", optimality_gap, above=True)
-    run.load_equilibrium(algebraic.values(model.design))
+    run.start()
     with algebraic.bounds_restored(model):
-        derive_bounds(model)
+        # The bounds follow from the instance's own equilibrium, so they hold for no other.
+        if not run.changed:
+            derive_bounds(model)
         outcome = branch_and_bound(model, goal, solver_options, run.monitor)
+    outcome, details = trusted(outcome, model, None, goal), {"solver_status": outcome.message}
     if not outcome.solved:
-        return Answer(
-            outcome.status,
-            bound=outcome.bound,
-            details={"message": f"SCIP ended with: {outcome.message}"},
-        )
+        message = {"message": f"SCIP ended with: {outcome.message}"}
+        return run.or_start(Answer(outcome.status, bound=outcome.bound, details=message))
     tighten_solution(model, run.monitor)
-    answer = run.conclude(outcome, {"solver_status": outcome.message}, {})
+    if run.changed:
+        return pyomo_answer(model, run.changed, outcome, details, {})
+    answer = run.or_start(run.conclude(outcome, details, {}))
     assert answer.objective is not None
     closed = answer.bound is not None and distance(answer.objective, answer.bound) <= goal
     return replace(answer, guarantee="global" if closed else "none")
-
-
-def _worst_violation(model: Any) -> tuple[float, str]:
-    """The largest relative excess over the bounds of any constraint or variable, and its name."""
-    factor, worst = scaling(model), (0.0, "")
-    for item in model.component_data_objects((pyo.Constraint, pyo.Var), active=True):
-        variable = item.is_variable_type()
-        value = item.value if variable else pyo.value(item.body, exception=False)
-        if value is None or item.parent_component() is model.cost:
-            continue
-        lower, upper = bounds_of(item)
-        terms = [] if variable or not item.body.is_expression_type() else item.body.args
-        size = max(1 / factor(item), abs(value), *(abs(pyo.value(term)) for term in terms))
-        if (excess := max(lower - value, value - upper) / size) > worst[0]:
-            worst = (excess, item.name)
-    return worst

@@ -18,7 +18,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
 from tollkit.instances.errors import InputError
-from tollkit.solvers.backends.translation import active_parts, scaling
+from tollkit.instances.stopping import paced
+from tollkit.solvers.backends.translation import active_parts, refuse_unknown_components, scaling
 
 
 class Side(NamedTuple):
@@ -35,19 +36,39 @@ class Side(NamedTuple):
 class Reformulation:
     """The pairs of a model, and the block that stands in for its complementarity conditions.
 
-    The block has the parameter ``t``, and the constraints ``replaced`` that a method fills.
+    The block has the parameter ``t``, and the constraints ``replaced`` that a method fills. No
+    variable is a side twice.
     """
 
     def __init__(self, model: Any, block: Any) -> None:
         self.model, self.block, self.factor = model, block, scaling(model)
         self.pairs: list[tuple[Side, Side]] = []
         self.objective: Any = None
+        #: Whether the pairs are in the objective, and not among the constraints.
+        self.penalised = False
+        self._sides: set[int] = set()
         block.t = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
         block.slack = pyo.VarList(bounds=(0, None))
         block.definitions, block.replaced = pyo.ConstraintList(), pyo.ConstraintList()
 
     def sides(self) -> Iterator[tuple[Any, Any]]:
-        return ((a.scaled, b.scaled) for a, b in self.pairs)
+        return ((a.scaled, b.scaled) for a, b in paced(self.pairs))
+
+    def largest_product(self) -> float:
+        products = (
+            a.factor * a.variable.value * b.factor * b.variable.value for a, b in self.pairs
+        )
+        return float(max(map(abs, products), default=0.0))
+
+    def weigh_objective(self) -> None:
+        """Minimise the block's parameter ``weight`` times the scaled objective, and any penalty."""
+        own, objective, block = 0.0, self.objective, self.block
+        block.weight = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+        if objective is not None:
+            own = self.factor(objective) * (1 if objective.is_minimizing() else -1) * objective.expr
+            objective.deactivate()
+        products = pyo.quicksum(a * b for a, b in self.sides()) / block.t if self.penalised else 0.0
+        block.objective = pyo.Objective(expr=block.weight * own + products)
 
     def add(self, condition: Any) -> None:
         """Bring one of Pyomo's forms of condition to pairs."""
@@ -86,7 +107,9 @@ class Reformulation:
             and pyo.is_constant(lower)
             and pyo.value(lower) == 0
             and body.lb == 0
+            and id(body) not in self._sides
         ):
+            self._sides.add(id(body))
             return Side(body, self.factor(body))
         margin, slack = (
             factor * (body - lower if upper is None else upper - body),
@@ -100,12 +123,13 @@ class Reformulation:
 @contextmanager
 def reformulated(model: Any, method: Callable[[Reformulation], None]) -> Iterator[Reformulation]:
     """Apply `method` to `model` for a while. Afterwards only its variables' values have changed."""
+    refuse_unknown_components(model)
     conditions = list(model.component_data_objects(Complementarity, active=True))
     name, form = unique_component_name(model, "reformulation"), None
     model.add_component(name, pyo.Block())
     try:
         form = Reformulation(model, model.component(name))
-        for condition in conditions:
+        for condition in paced(conditions):
             form.add(condition)
             condition.deactivate()
         form.objective = active_parts(model)[0]
@@ -141,26 +165,18 @@ def fischer_burmeister(form: Reformulation) -> None:
 
 def penalty(form: Reformulation) -> None:
     """The sum of a b, divided by t, joins the scaled objective (Ferris and Tin-Loi)."""
-    own, objective = 0.0, form.objective
-    if objective is not None:
-        own = (
-            form.factor(objective) * (-1 if objective.sense == pyo.maximize else 1) * objective.expr
-        )
-        objective.deactivate()
-    form.block.objective = pyo.Objective(
-        expr=own + pyo.quicksum(a * b for a, b in form.sides()) / form.block.t
-    )
+    form.penalised = True
 
 
 def disjunction(form: Reformulation) -> None:
     """A binary chooses which of a and b is 0. Each big-M comes from the bounds of the variables."""
     block = form.block
-    for row in block.definitions.values():
+    for row in paced(block.definitions.values()):
         if row.expr.arg(0).is_variable_type() and row.expr.arg(0).parent_component() is block.slack:
             most = compute_bounds_on_expr(row.expr.arg(1))[1]
             row.expr.arg(0).setub(None if most is None else max(most, 0.0))
     block.first_is_free = pyo.VarList(domain=pyo.Binary)
-    for a, b in form.pairs:
+    for a, b in paced(form.pairs):
         if a.variable.ub is None or b.variable.ub is None:
             block.replaced.add(a.scaled * b.scaled <= 0)
             continue

@@ -9,13 +9,13 @@ import numpy as np
 
 from tollkit.instances.arrays import Floats, Mask
 from tollkit.instances.errors import InputError, whole
+from tollkit.instances.stopping import Stopped
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import full_layout, restricted_layout
+from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
 from tollkit.models.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.descent import Descent, Point
-from tollkit.solvers.design import Stopped
 from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.mpec import MpecRun, Step, solve_mpec
 from tollkit.solvers.gradient import start_designs
@@ -82,16 +82,18 @@ class _Homotopies:
             raise InputError(
                 "an MPEC starts from a true equilibrium, so its columns are 'all' or 'kernel'"
             )
-        self._full = full_layout(problem.instance) if self._start == "all" else None
+        self._full: Layout | None = None
         self._descent = Descent(run)
         self._finishes: list[_Finish] = []
 
     def solve(self, starts: int | None, seed: int) -> Answer:
         run, descent, space = self.run, self._descent, self.run.problem.space
-        count = (2 if self._full else 1) if starts is None else whole("starts", starts, least=1)
+        count = 1 + (self._start == "all") if starts is None else whole("starts", starts, least=1)
         none, stop = space.snap(np.zeros(len(space))), None
         try:
-            descent.evaluate(none)
+            with run.beyond_limits():
+                descent.evaluate(none)
+            self._full = full_layout(run.problem.instance) if self._start == "all" else None
             for k, design in zip(range(count), start_designs(descent, seed), strict=False):
                 run.monitor.report(f"{self._method}, start {k + 1} of {count}")
                 self._generate(space.snap(design))
@@ -123,6 +125,8 @@ class _Homotopies:
             outcome = solve_mpec(
                 model, self._method, run.solver, monitor=run.monitor, **self._settings
             )
+            if not outcome.path:
+                raise Stopped(outcome.status)
             design = space.snap(algebraic.values(model.design))
             new = _price(model, run.problem.tolls(design))
             held = ((design - lower < 1e-3 * radius) & (lower > space.lower)) | (
@@ -168,12 +172,14 @@ class _Homotopies:
         return generation.used_columns(instance, flows, cost)
 
     def _answer(self, design: Floats, stop: str | None) -> Answer:
-        if not self._finishes:
-            return Answer(stop or "failed", design)
         if self._descent.best is None:
             message = "no homotopy ended at tolls that keep the limits; Ipopt searches only locally"
-            return Answer(stop or "infeasible", details={"message": message})
-        least = self._descent.best.value
+            endings = {finish.run.status for finish in self._finishes}
+            status = next((s for s in ("infeasible", "limit") if s in endings), "failed")
+            return Answer(stop or status, details={"message": message})
+        if not self._finishes:
+            return Answer(stop or "failed", design)
+        least, trace = self._descent.best.value, self._descent.trace_table()
         # Of the homotopies that ended at the best value, one that converged speaks for it.
         tied = [f for f in self._finishes if f.point.value <= least + 1e-8 * abs(least)]
         best = max(
@@ -182,6 +188,7 @@ class _Homotopies:
         claimed = best.run.path[-1].objective
         agrees = abs(self.run.problem.objective.sign * claimed - least) <= _AGREEMENT * abs(least)
         stands = bool(tied) and best.priced_out and agrees and best.run.stationarity == "strong"
+        stands = stands and not self._slopes()
         details = describe(best.run) | {"columns": self._start, "homotopies": len(self._finishes)}
         if not tied:
             details |= {
@@ -189,16 +196,26 @@ class _Homotopies:
                 "notes": ["no homotopy ended better than its start"],
             }
         converged = any(f.run.status == "converged" and f.priced_out for f in self._finishes)
+        # A design that meets the bound needs no homotopy to speak for it.
+        converged = converged or self.run.reaches_bound(least)
+        if not converged:
+            details["message"] = best.run.message or "routes outside the model remain cheaper"
+        failure = "limit" if best.run.status == "limit" else "failed"
         return Answer(
-            stop or ("converged" if converged else "failed"),
+            stop or ("converged" if converged else failure),
             design,
             guarantee="local" if stands else "none",
             details=details,
-            tables={
-                "path": path_table([f.run for f in self._finishes]),
-                "trace": self._descent.trace_table(),
-            },
+            tables={"path": path_table([f.run for f in self._finishes]), "trace": trace},
         )
+
+    def _slopes(self) -> bool:
+        """Whether the true objective may fall near the best point, where the model sees no way."""
+        best, space = self._descent.best, self.run.problem.space
+        try:
+            return best is None or self._descent.slopes_from(best, space.lower, space.upper)
+        except Stopped:
+            return True
 
 
 def _price(model: Any, tolls: Floats) -> Mask:

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from tollkit.instances.arrays import Floats
+from tollkit.instances.arrays import Floats, Mask
 from tollkit.solvers.backends.linear import LinearProgram
-from tollkit.solvers.backends.program import Program
+from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.exact.reformulations import Reformulation
 from tollkit.solvers.monitor import Monitor
 
@@ -22,13 +22,29 @@ _ACTIVE, _RESIDUAL = 1e-4, 1e-4
 _MENDS = (((0, 0), (np.inf, np.inf)), ((0, -np.inf), (0, np.inf)), ((-np.inf, 0), (np.inf, 0)))
 
 
-def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str:
-    """``"strong"``, ``"M"``, ``"C"``, ``"weak"`` or ``"none"``, for the point that the model
-    holds.
+def objective_shape(form: Reformulation, program: Program) -> tuple[Data, Floats, float]:
+    """The model's present values, and there the gradient and the greatest curvature of its own
+    objective, in the variables that are free to move.
     """
-    form.block.t.set_value(np.inf if hasattr(form.block, "objective") else 1.0)
+    weight = form.block.weight.value
+    form.block.weight.set_value(1.0)
+    form.block.t.set_value(np.inf if form.penalised else 1.0)
     data = program.data()
+    form.block.weight.set_value(weight)
+    free = data.lower < data.upper
     gradient = program.gradient(data.start, data.parameters)[1].full().ravel()
+    hessian = program.hessian(data.start, data.parameters, 1.0, np.zeros(len(data.row_lower)))
+    curvature = np.abs(csr_array(hessian.sparse())[free][:, free].data)
+    return data, np.where(free, gradient, 0.0), curvature[np.isfinite(curvature)].max(initial=0.0)
+
+
+def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str:
+    """``"strong"``, ``"M"``, ``"C"``, ``"weak"`` or ``"none"``, for the model's present point."""
+    data, gradient, curvature = objective_shape(form, program)
+    if not np.isfinite(gradient).all():
+        return "none"
+    # The objective's scale is divided out. Where its gradient vanishes, its curvature gives that.
+    gradient = gradient / (max(np.abs(gradient).max(), curvature) or 1.0)
     rows, jacobian = program.jacobian(data.start, data.parameters)
     real = np.array(
         [row.parent_component() is not form.block.replaced for row in program.constraints],
@@ -66,10 +82,9 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
         return "none"
     multipliers = search.x[both]
     # Try to mend each pair that is not M-stationary: one multiplier 0, or both positive.
-    while (
-        wrong := (np.abs(search.x[both]).min(axis=1) > _RESIDUAL) & (search.x[both].min(axis=1) < 0)
-    ).any():
-        pair = both[wrong.argmax()]
+    mended = np.zeros(len(both), dtype=bool)
+    while (wrong := _neither_m(search.x[both]) & ~mended).any():
+        pair, mended[wrong.argmax()] = both[wrong.argmax()], True
         for low, high in _MENDS:
             lower[pair], upper[pair] = low, high
             search.set_bounds(lower, upper)
@@ -78,6 +93,11 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
         else:
             return "C" if (multipliers.prod(axis=1) >= -(_RESIDUAL**2)).all() else "weak"
     return "M"
+
+
+def _neither_m(multipliers: Floats) -> Mask:
+    """The pairs whose multipliers are not both positive, and of which neither is 0."""
+    return np.asarray((np.abs(multipliers).min(axis=1) > _RESIDUAL) & (multipliers.min(axis=1) < 0))
 
 
 def _signs(value: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -30,7 +30,7 @@ class Found(NamedTuple):
 class TollSet:
     """The valid tolls up to `upper`, with the rows found so far kept in one warm linear program.
 
-    The program's variables are the tolls and then their maximum.
+    The program's variables are the tolls and then their maximum, in units of a typical link's cost.
     """
 
     def __init__(
@@ -41,10 +41,10 @@ class TollSet:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.valid, self.upper, self.monitor = valid, upper, monitor
-        self._options, self.rows = dict(options or {}), [valid.equalities()]
+        self._options, self.rows = dict(options or {}), [self._scaled(valid.equalities())]
         size = len(upper)
         self._program = LinearProgram(
-            np.zeros(size + 1), 0.0, np.append(upper, np.inf), TIGHT | self._options
+            np.zeros(size + 1), 0.0, np.append(upper / valid.unit, np.inf), TIGHT | self._options
         )
         self._program.add_rows(*self.rows[0])
         self._has_maximum = False
@@ -57,13 +57,14 @@ class TollSet:
     def least_revenue(self, upper: Floats | None = None) -> Found:
         """Of the tolls with the least revenue, ones that leave empty links alone where they can."""
         flow = self.valid.flows.link
-        found = self.cheapest(flow / flow.mean(), upper)
+        # The solver's tolerance must see the links of a small pair beside those of a large one.
+        size = float(np.sqrt(flow[flow > 0].min() * flow.max())) if flow.any() else 1.0
+        size = max(size, 1e-6 * flow.max())
+        found = self.cheapest(flow / size, upper)
         if found.tolls is None:
-            return found._replace(bound=None if found.bound is None else found.bound * flow.mean())
+            return found._replace(bound=None if found.bound is None else found.bound * size)
         limit = self.upper if upper is None else upper
-        tidy = self.cheapest(
-            flow / flow.mean() + (flow == 0), np.where(flow > 0, found.tolls, limit)
-        )
+        tidy = self.cheapest(flow / size + (flow == 0), np.where(flow > 0, found.tolls, limit))
         return Found(
             found.status,
             found.tolls if tidy.tolls is None else tidy.tolls,
@@ -116,7 +117,7 @@ class TollSet:
         size, bound = len(self.upper), 0.0
         while bound < np.count_nonzero(best) and not self.monitor.stop_reason:
             program = self._booth_program()
-            program.suggest(np.append(best, best > 0))
+            program.suggest(np.append(np.minimum(best, self.upper) / self.valid.unit, best > 0))
             self.monitor.report(f"fewest booths: between {bound:.0f} and {np.count_nonzero(best)}")
             outcome = program.solve(self.monitor)
             if outcome.bound is not None and math.isfinite(outcome.bound):
@@ -139,32 +140,34 @@ class TollSet:
         )
 
     def _booth_program(self) -> LinearProgram:
-        size = len(self.upper)
+        size, upper = len(self.upper), self.upper / self.valid.unit
         # The count is whole, so a gap under 1 is closed.
         options = {"mip_abs_gap": 0.999, "mip_rel_gap": 0.0, **self._options}
         program = LinearProgram(
-            np.repeat([0.0, 1.0], size), 0.0, np.append(self.upper, self.upper > 0), options
+            np.repeat([0.0, 1.0], size), 0.0, np.append(upper, upper > 0), options
         )
         program.set_integer(np.arange(size, 2 * size))
-        program.add_rows(hstack([eye_array(size), -diags_array(self.upper)]), -np.inf, 0.0)
+        program.add_rows(hstack([eye_array(size), -diags_array(upper)]), -np.inf, 0.0)
         for rows in self.rows:
             program.add_rows(*rows)
-            program.add_rows(*_covers(rows, self.valid.unit))
+            program.add_rows(*_covers(rows))
         for chosen in self._too_few:
             program.add_rows(np.append(np.zeros(size), ~chosen)[None, :], 1.0, np.inf)
         return program
 
     def _minimise(self, cost: Floats, upper: Floats, monitor: Monitor | None = None) -> Found:
         program, bound, monitor = self._program, None, monitor or self.monitor
+        unit = self.valid.unit
         program.set_costs(cost)
-        program.set_bounds(0.0, upper)
+        program.set_bounds(0.0, upper / unit)
         while True:
             outcome = program.solve(monitor)
             if outcome.status != "converged":
                 return Found(outcome.status, None, bound)
-            tolls, bound = np.minimum(program.x[:-1], upper), outcome.objective
-            tolls[tolls < _NO_TOLL * self.valid.unit] = 0.0
-            rows = self.valid.broken(tolls)
+            tolls = np.minimum(unit * program.x[:-1], upper)
+            tolls[tolls < _NO_TOLL * unit] = 0.0
+            bound = float(cost @ np.append(tolls, tolls.max()))
+            rows = self._scaled(self.valid.broken(tolls))
             if not len(rows.lower):
                 return Found("converged", tolls, bound)
             self.rows.append(rows)
@@ -173,13 +176,14 @@ class TollSet:
             if monitor.stop_reason:
                 return Found(monitor.stop_reason, None, bound)
 
+    def _scaled(self, rows: Rows) -> Rows:
+        return Rows(rows.matrix, rows.lower / self.valid.unit, rows.upper / self.valid.unit)
 
-def _covers(rows: Rows, unit: float) -> Rows:
+
+def _covers(rows: Rows) -> Rows:
     """A row that no tolls at all would break needs a booth on some link that helps it."""
     matrix = rows.matrix
-    helps = vstack(
-        [matrix[rows.lower > 1e-6 * unit] > 0, matrix[rows.upper < -1e-6 * unit] < 0]
-    ).astype(float)
+    helps = vstack([matrix[rows.lower > 1e-6] > 0, matrix[rows.upper < -1e-6] < 0]).astype(float)
     count = helps.shape[0]
     return Rows(
         hstack([csr_array(helps.shape), helps], format="csr"),

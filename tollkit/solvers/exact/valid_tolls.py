@@ -18,16 +18,18 @@ from scipy.sparse import csr_array, vstack
 from tollkit.instances.arrays import Floats, Ints
 from tollkit.instances.errors import RunError
 from tollkit.instances.instance import Instance
+from tollkit.instances.stopping import Stopped
 from tollkit.models.declarative.layout import follow, full_layout, member
 from tollkit.models.flows import Flows
 from tollkit.solvers.backends.linear import TIGHT, LinearProgram
 from tollkit.solvers.monitor import Monitor
 
-# Flow under this share of a commodity's smallest pair is a remnant, and binds no toll.
-_REMNANT = 1e-6
+# Flow under this share of a commodity's smallest pair is a remnant, and binds no toll. A pair that
+# makes less than the second share of its trips makes none.
+_REMNANT, _PRICED_OUT = 1e-6, 1e-9
 # In units of a typical link's cost: how far a row may be broken, and the margin by which a detour
-# of constant cost must lose, since at a tie all flow could take it.
-_BROKEN, _MARGIN = 1e-8, 1e-5
+# must lose if flow hardly changes its cost, since at a tie much flow could take it.
+_BROKEN, _MARGIN = 5e-9, 1e-7
 
 
 class Rows(NamedTuple):
@@ -39,16 +41,23 @@ class Rows(NamedTuple):
 
 
 class ValidTolls:
-    """The valid tolls of `flows`, of which `known` is one."""
+    """The valid tolls of `flows`, of which `known` is one. Unless `strict`, they may leave ties
+    under which other flows are an equilibrium too.
+    """
 
-    def __init__(self, instance: Instance, flows: Flows, known: Floats) -> None:
+    def __init__(
+        self, instance: Instance, flows: Flows, known: Floats, *, strict: bool = True
+    ) -> None:
         network, pairs = instance.network, instance.pairs
         self.instance, self.flows, self.known = instance, flows, known
         self._time = network.time(flows.link)
-        self._varies = network.slope(flows.link + flows.link.mean()) > 0
-        cost = self._time + instance.fixed_cost
-        self.unit = float(np.abs(cost).mean() * instance.values_of_time.mean() or 1.0)
-        least = np.minimum.reduceat(pairs.trips, pairs.start[:-1])
+        cost = np.abs(self._time + instance.fixed_cost)[network.open]
+        typical = np.median(cost[cost > 0]) if cost.any() else instance._least_time
+        self.unit = float(typical * instance.values_of_time.mean())
+        rise = network.slope(flows.link) * (flows.link + pairs.trips.min())
+        self._varies, self._margin = rise > _MARGIN * typical, _MARGIN * self.unit * strict
+        self._travels = flows.demand > _PRICED_OUT * pairs.trips
+        least = np.minimum.reduceat(np.where(self._travels, flows.demand, np.inf), pairs.start[:-1])
         self._used = flows.by_commodity.toarray() > _REMNANT * least[:, None]
         lengths, ends = np.where(self._used, 1.0, np.inf), pairs.commodity_destination
         self._onward = np.array(
@@ -56,13 +65,12 @@ class ValidTolls:
         )
         self._on_route = self._onward >= 0
         self._on_route[np.arange(len(ends)), ends] = True
+        self._travels &= self._on_route[pairs.commodity, pairs.origin]
         self._seen: set[tuple[int, bytes, bytes]] = set()
 
     def equalities(self) -> Rows:
-        """Used cycles keep their cost, and so do the routes of elastic pairs, whose trips must
-        stay.
-        """
-        _instance, network, pairs = self.instance, self.instance.network, self.instance.pairs
+        """Used cycles keep their cost, and so do the routes of elastic pairs that travel."""
+        network, pairs = self.instance.network, self.instance.pairs
         commodity, link = np.nonzero(self._used)
         ends = (
             self._on_route[commodity, network.tail[link]]
@@ -72,7 +80,7 @@ class ValidTolls:
         commodity, link = commodity[closes], link[closes]
         cycles = member(link, network.n_links).T + self._route(commodity, network.head[link])
         cycles -= self._route(commodity, network.tail[link])
-        elastic = np.flatnonzero(pairs.elastic & self._on_route[pairs.commodity, pairs.origin])
+        elastic = np.flatnonzero(pairs.elastic & self._travels)
         routes = self._route(pairs.commodity[elastic], pairs.origin[elastic])
         matrix = vstack([cycles, routes], format="csr")
         matrix = matrix[self._fresh(matrix, np.full(matrix.shape[0], -1))]
@@ -96,7 +104,7 @@ class ValidTolls:
             )
             parts.append((detours, pairs.commodity_class[own], np.zeros(len(own))))
             idle = np.flatnonzero(pairs.elastic & np.isin(pairs.commodity, commodities))
-            idle = idle[~self._on_route[pairs.commodity[idle], pairs.origin[idle]]]
+            idle = idle[~self._travels[idle]]
             routes, _ = follow(
                 instance, onward, pairs.commodity[idle] - commodities[0], pairs.origin[idle]
             )
@@ -110,7 +118,8 @@ class ValidTolls:
         lower = (worth - matrix @ (self._time + instance.fixed_cost)) * instance.values_of_time[
             classes
         ]
-        lower += _MARGIN * self.unit * (abs(matrix) @ self._varies == 0)
+        # Trips that a route of any cost deters come back only gradually.
+        lower += self._margin * ((abs(matrix) @ self._varies == 0) & (worth == 0))
         lower = np.minimum(lower, matrix @ self.known)
         rows = np.flatnonzero(matrix @ tolls < lower - _BROKEN * self.unit)
         rows = rows[self._fresh(matrix[rows], classes[rows])]
@@ -141,10 +150,17 @@ def sort_classes(instance: Instance, flow: Floats, monitor: Monitor) -> tuple[Fl
     layout, pairs = full_layout(instance), instance.pairs
     cost = instance.class_costs(instance.network.time(flow), np.zeros(len(flow)))
     money = layout.arc_costs(cost) * instance.values_of_time[layout.arc_class]
-    program = LinearProgram(money, 0.0, np.full(layout.n_arcs, np.inf), TIGHT)
-    program.add_rows(layout.arc_links.T, -np.inf, flow * (1 + 1e-11))
-    program.add_rows(layout.incidence, layout.supply @ pairs.trips, layout.supply @ pairs.trips)
+    # The solver's tolerances are absolute, and must see the smallest pair as well as the largest.
+    size = float(np.sqrt(pairs.trips.min() * pairs.trips.max()))
+    price = float(np.abs(money).mean() or 1.0)
+    program = LinearProgram(money / price, 0.0, np.full(layout.n_arcs, np.inf), TIGHT)
+    program.add_rows(layout.arc_links.T, -np.inf, flow / size * (1 + 1e-11))
+    supply = layout.supply @ pairs.trips / size
+    program.add_rows(layout.incidence, supply, supply)
     outcome = program.solve(monitor)
     if outcome.status != "converged":
+        if monitor.stop_reason:
+            raise Stopped(monitor.stop_reason)
         raise RunError(f"the classes could not be sorted onto routes: {outcome.message}")
-    return layout.flows(program.x, pairs.trips), np.maximum(-program.row_duals[: len(flow)], 0.0)
+    tolls = price * np.maximum(-program.row_duals[: len(flow)], 0.0)
+    return layout.flows(size * program.x, pairs.trips), tolls

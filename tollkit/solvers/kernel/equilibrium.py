@@ -31,7 +31,7 @@ from tollkit.solvers.kernel.rounds import (
     prepare,
 )
 from tollkit.solvers.kernel.routes import commodity_flows, no_routes, reload
-from tollkit.solvers.kernel.search import search
+from tollkit.solvers.kernel.search import TOTALS, search
 from tollkit.solvers.kernel.state import KernelState, copy_state
 from tollkit.solvers.monitor import Monitor, available_cores
 
@@ -47,6 +47,10 @@ _LEAST_TASK, _MOST_TASK = 40_000, 2_000_000
 _SMALL_CHANGE = 1e-3
 # Relative residual of the adjoint solve, which leaves gradients good to about six digits.
 _ADJOINT_TOLERANCE = 1e-9
+# The share of the shortest link's time against which a trip that costs nothing is measured.
+_LEAST_COST = 0.005
+# Each sweep takes a trace of flow on a tied link down by a third or more, in cost.
+_REFINEMENTS = 10
 
 
 class Round(NamedTuple):
@@ -131,9 +135,7 @@ class EquilibriumKernel:
         loads.extra[:, :size] = extra[:, self._links]
         prepare(self._graph, loads, self._empty_cost, self._course, goal)
         if 0 < change < _SMALL_CHANGE * (total := loads.cost[:size] @ loads.flow[:size]):
-            self._course[UNSEARCHED] = 0.1 * goal * total
-            arrays = (self._curves, self._trips, loads, self._survey, self._routes)
-            advance(*arrays, np.empty(0, np.uint32), self._course)
+            self._balance(0.1 * goal * total)
         if monitor is None:
             with Monitor(time_limit) as own:
                 return self._iterate(own)
@@ -195,6 +197,22 @@ class EquilibriumKernel:
         """Go back to a `snapshot` of this kernel, or of one made with the same arguments."""
         self._loads, order, order_size, self._routes, self._course[DRIFT] = copy_state(state)
         self._survey = self._survey._replace(order=order, order_size=order_size)
+
+    def _balance(self, excess: float) -> None:
+        """Balance the routes that are kept, with no search, until they pay this `excess`."""
+        self._course[UNSEARCHED] = excess
+        arrays = (self._curves, self._trips, self._loads, self._survey, self._routes)
+        advance(*arrays, np.empty(0, np.uint32), self._course)
+
+    def _refine(self) -> None:
+        """After a solve, make the costs of the routes in use equal to the last digit.
+
+        Where a link of rising cost ties with one of constant cost, a gap allows a large trace of
+        flow on the first, since that adds almost nothing to its cost.
+        """
+        for _ in range(_REFINEMENTS):
+            self._balance(float(np.finfo(float).tiny))
+        reload(self._curves, self._trips, self._routes, self._loads)
 
     def _set_demand(self, trips: Floats) -> None:
         """Change the fixed demand of every pair. Each keeps its routes, in the same proportions."""
@@ -292,7 +310,8 @@ def _trips(instance: Instance, n_links: int) -> Trips:
     back = np.where(pairs.elastic, n_links - 1 + np.cumsum(pairs.elastic), 0)
     columns = (pairs.start, pairs.commodity_destination, pairs.commodity_class, pairs.origin)
     indices = (column.astype(np.uint32) for column in columns)
-    return Trips(*indices, pairs.trips.copy(), back.astype(np.uint32))  # type: ignore[call-arg]
+    rest = pairs.trips.copy(), back.astype(np.uint32), _LEAST_COST * instance._least_time
+    return Trips(*indices, *rest)  # type: ignore[call-arg]
 
 
 def _survey(instance: Instance) -> Survey:
@@ -300,7 +319,7 @@ def _survey(instance: Instance) -> Survey:
     return Survey(
         order=np.zeros((commodities, instance.network.through.sum() + 1), np.uint32),
         order_size=np.zeros(commodities, np.int64),
-        totals=np.zeros((commodities, 3)),
+        totals=np.zeros((commodities, TOTALS)),
         pair_cost=np.zeros(pairs),
         new_size=np.zeros(pairs, np.uint32),
         new_signature=np.zeros(pairs, np.uint64),

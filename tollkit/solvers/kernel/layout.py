@@ -48,6 +48,7 @@ class Trips(NamedTuple):
     origin: Array  #: (pairs,)
     trips: Array  #: (pairs,) the fixed demand, or the demand at no cost
     resource: Array  #: (pairs,) the return link, or 0 for fixed demand
+    least_cost: float  #: stands in for a trip's cost, as the scale of a gap, where that is less
 
 
 class Loads(NamedTuple):
@@ -65,7 +66,7 @@ class Survey(NamedTuple):
 
     order: Array  #: (commodities, nodes) the tree's inner nodes, each after its successor
     order_size: Array  #: (commodities,) 0 before the first search
-    totals: Array  #: (commodities, 3) excess cost, |cheapest cost| and demand residual
+    totals: Array  #: (commodities, TOTALS) the sums and the maximum that `search` names
     pair_cost: Array  #: (pairs,) cost of the cheapest route
     new_size: Array  #: (pairs,) links in the cheapest route if it is new, else 0
     new_signature: Array  #: (pairs,)
@@ -99,3 +100,4 @@ class Shifts(NamedTuple):
     upper: Array  #: (shifts,) at least 0
     amount: Array  #: (shifts,) moved so far
     member: Array  #: (routes,) plus or minus (1 + the shift that moves flow onto the route)
+    deterred: Array  #: (pairs,) of elastic ones: whether each route has a shift out of travel

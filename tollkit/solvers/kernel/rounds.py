@@ -8,15 +8,23 @@ from tollkit.solvers.jit import compiled, helper, leaf
 from tollkit.solvers.kernel.balance import balance
 from tollkit.solvers.kernel.layout import Array, Curves, Graph, Loads, Routes, Survey, Trips
 from tollkit.solvers.kernel.routes import fill, load, renew
-from tollkit.solvers.kernel.search import CHEAPEST, EXCESS, RESIDUAL
+from tollkit.solvers.kernel.search import CHEAPEST, EXCESS, MADE, PAIR_ERROR, REMNANTS, RESIDUAL
 from tollkit.solvers.kernel.shifts import gather, scatter
 
 # The places in a solve's `course`: the gap asked for, the latest gap and demand residual, the
 # least error so far, the rounds since it last fell well, the rounds since flows were last summed
 # afresh (which is kept between solves), whether that has been done near this solve's end, and the
-# excess cost to which the next round is to balance the routes that it has, with no search.
-GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED, UNSEARCHED = range(8)
-COURSE_SIZE = 8
+# excess cost to which the next round is to balance the routes that it has, with no search. Then
+# the worst pair's error, whether the pairs lag behind the goal, and the rounds spent on them alone.
+GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED, UNSEARCHED, WORST, LAGGING, LATE = range(11)
+COURSE_SIZE = 11
+
+# The gap weighs pairs by their trips, so it cannot see a small pair beside a large one. No pair's
+# own error may exceed _UNEVEN roots of the goal. Beyond that, up to _LATE_ROUNDS are spent to bring
+# it within _EACH goals for every pair that there is, and priced-out pairs to exactly no trips.
+_UNEVEN, _EACH, _LATE_ROUNDS = 7.0, 10.0, 12
+# Routes with so few links in all are summed afresh in every round, which leaves empty links at 0.
+_FEW_LINKS = 400
 
 # Below this error the routes have nearly settled, and Newton steps pay.
 _NEAR = 1e-3
@@ -43,6 +51,7 @@ def begin(course: Array, goal: float) -> None:
     """Start the `course` of a solve."""
     course[GOAL], course[STALLED], course[RESUMMED] = goal, 0, goal >= _FINE
     course[GAP] = course[DEMAND] = course[BEST] = np.inf
+    course[LATE] = 0
 
 
 @compiled
@@ -63,11 +72,19 @@ def advance(
     starting = len(routes.flow) == 0
     cheapest = 0.0 if starting else _measure(trips, survey, course)
     error = max(course[GAP], course[DEMAND])
-    if error <= course[GOAL]:
+    even = course[WORST] <= _UNEVEN * course[GOAL] ** 0.5
+    if error <= course[GOAL] and even and (not course[LAGGING] or course[LATE] >= _LATE_ROUNDS):
         return routes, True
     routes = renew(routes, survey, found)
     if starting:
         fill(curves, trips, survey, routes)
+    elif error <= course[GOAL]:
+        course[LATE] += 1
+        course[STALLED] = max(course[STALLED], course[LATE] - _LATE_ROUNDS)
+        # What the lagging pairs pay too much is lost in the total, so the aim falls fast.
+        aim = error * 0.1 ** (course[LATE] ** 2)
+        effort = min(1 + int(course[LATE]) // 3, _MOST_EFFORT)
+        _rebalance(curves, trips, loads, routes, aim * cheapest, np.bool_(True), effort)
     else:
         course[STALLED] = 0 if error < _PROGRESS * course[BEST] else course[STALLED] + 1
         course[BEST] = course[BEST] if course[STALLED] else error
@@ -77,7 +94,8 @@ def advance(
         _rebalance(curves, trips, loads, routes, aim * cheapest, error < _NEAR, effort)
     course[DRIFT] += 1
     last_sum = error < _SMALL_MOVES and not course[RESUMMED]
-    if starting or last_sum or course[DRIFT] > _DRIFT_ROUNDS:
+    often = routes.filled <= _FEW_LINKS or course[LATE] > 1
+    if starting or last_sum or often or course[DRIFT] > _DRIFT_ROUNDS:
         load(curves, trips, routes, loads)
         course[DRIFT], course[RESUMMED] = 0, max(course[RESUMMED], last_sum)
     return routes, False
@@ -89,7 +107,7 @@ def _rebalance(
 ) -> None:
     shifts = gather(curves, trips, loads, routes, np.bool_(True))
     balance(curves, loads, shifts, aim, near, effort)
-    scatter(trips, shifts, routes)
+    scatter(curves, trips, shifts, routes, loads)
 
 
 @compiled
@@ -122,12 +140,18 @@ def _set_potential(graph: Graph, empty_cost: Array, extra: Array, potential: Arr
 
 @leaf
 def _measure(trips: Trips, survey: Survey, course: Array) -> float:
-    """Record the gap and the demand residual, and return the total cost on cheapest routes."""
-    excess = cheapest = residual = demand = 0.0
+    """Record the gap and the other errors, and return the total cost on cheapest routes."""
+    excess = cheapest = made = residual = demand = worst = remnants = 0.0
     for c in range(len(survey.totals)):
         excess += survey.totals[c, EXCESS]
         cheapest += survey.totals[c, CHEAPEST]
+        made += survey.totals[c, MADE]
         residual += survey.totals[c, RESIDUAL]
+        worst = max(worst, survey.totals[c, PAIR_ERROR])
+        remnants += survey.totals[c, REMNANTS]
+    cheapest = max(cheapest, made * trips.least_cost)
+    course[WORST] = worst
+    course[LAGGING] = remnants > 0 or worst > _EACH * course[GOAL] * len(trips.trips)
     if residual:
         for pair in range(len(trips.trips)):
             demand += trips.trips[pair]

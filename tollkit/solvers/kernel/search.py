@@ -5,15 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from tollkit.solvers.jit import compiled, helper, leaf
-from tollkit.solvers.kernel.curves import demand_at
+from tollkit.solvers.kernel.curves import LOGARITHM, demand_at
 from tollkit.solvers.kernel.layout import Array, Curves, Graph, Loads, Routes, Survey, Trips
 from tollkit.solvers.kernel.trees import Tree, grow, new_tree
 
-EXCESS, CHEAPEST, RESIDUAL = 0, 1, 2
+# A commodity's totals: the cost paid above the cheapest routes, the cost on them, the trips made,
+# and the trips that are too many or too few. Then the greatest of its pairs' own relative errors,
+# and the number of pairs that still travel though they are priced out.
+EXCESS, CHEAPEST, MADE, RESIDUAL, PAIR_ERROR, REMNANTS = range(6)
+TOTALS = 6
 
 # A route is new only if it is cheaper than every kept one by more than rounding, or ties would
 # add routes without end.
 _ROUNDING = 1e-15
+_FEW = 1e-4
 
 
 @compiled
@@ -36,7 +41,7 @@ def search(
             _reduced_costs(graph, loads, k, cost)
         survey.order_size[c] = grow(graph, cost, root, survey.order[c], survey.order_size[c], tree)
         arrival = loads.potential[k, root] if graph.through[root] else 0.0
-        excess = cheapest = residual = 0.0
+        excess = cheapest = made = residual = worst = remnants = 0.0
         for pair in range(trips.start[c], trips.start[c + 1]):
             origin, back = trips.origin[pair], trips.resource[pair]
             least = tree.label[origin] + (loads.potential[k, origin] - arrival)
@@ -46,8 +51,18 @@ def search(
             demand = loads.flow[back] if back else trips.trips[pair]
             excess += paid
             cheapest += demand * abs(least)
+            made += demand
+            error = 0.0
+            if paid > 0 and demand > 0:
+                error = paid / (demand * max(abs(least), trips.least_cost))
             if back:
-                residual += abs(demand - demand_at(curves, back, least))
+                wanted = demand_at(curves, back, least)
+                residual += abs(demand - wanted)
+                remnants += wanted == 0 and demand > 0 and curves.kind[back] != LOGARITHM
+                # How the last few trips of a pair are routed matters as little as they do.
+                error *= min(demand / (_FEW * trips.trips[pair]), 1.0)
+                error = max(error, abs(demand - wanted) / trips.trips[pair])
+            worst = max(worst, error)
             survey.pair_cost[pair], survey.new_size[pair] = least, 0
             if new:
                 if filled + len(graph.through) > len(found):
@@ -56,7 +71,8 @@ def search(
                 survey.new_size[pair], survey.new_signature[pair] = size, signature
                 filled += size
         survey.totals[c, EXCESS], survey.totals[c, CHEAPEST] = excess, cheapest
-        survey.totals[c, RESIDUAL] = residual
+        survey.totals[c, MADE], survey.totals[c, RESIDUAL] = made, residual
+        survey.totals[c, PAIR_ERROR], survey.totals[c, REMNANTS] = worst, remnants
     return found[:filled]
 
 

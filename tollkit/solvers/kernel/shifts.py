@@ -4,6 +4,9 @@ Each pair's fullest route is its *base*. Every other route differs from it in a 
 that difference is a shift. Differences are told apart by their signatures, so finding the shift
 that a route belongs to costs no walk along it. Two different ones collide with a chance of about
 1e-19; the certificate would then show that flow is not conserved.
+
+An elastic pair has one more shift, which adds trips on its base. Where the base costs more than
+any trip is worth, every route has such a shift instead, so that all can empty in one round.
 """
 
 from __future__ import annotations
@@ -11,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from tollkit.solvers.jit import helper, leaf
-from tollkit.solvers.kernel.curves import LOGARITHM
+from tollkit.solvers.kernel.curves import LOGARITHM, cost_and_slope
 from tollkit.solvers.kernel.layout import Array, Curves, Loads, Routes, Shifts, Trips
 
 # Exponential demand is never zero, so one round may take away only this much of it.
@@ -32,6 +35,7 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
         np.empty(most, np.float64),
         np.empty(most, np.float64),
         np.empty(len(routes.flow), np.int64),
+        np.empty(len(trips.trips), np.bool_),
     )
     slots = 16
     while slots < 2 * most:
@@ -47,8 +51,15 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
             if routes.first[pair + 1] - routes.first[pair] == 1 and not back:
                 continue
             base, share = _base(routes, pair, back)
+            deterred = back > 0 and _too_dear(curves, loads, routes, base, back, k)
+            shifts.deterred[pair] = deterred
             for r in range(routes.first[pair], routes.first[pair + 1]):
                 if r == base or not (idle or routes.flow[r] > 0):
+                    continue
+                if deterred:
+                    _add_trips(shifts, n, trips, loads, routes, pair, np.int64(r), k)
+                    shifts.lower[n] = -routes.flow[r]
+                    n += 1
                     continue
                 difference = routes.signature[r] - routes.signature[base]
                 forward = difference < ~difference + np.uint64(1)
@@ -65,11 +76,9 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
                 shifts.lower[j] -= routes.flow[r] if forward else share
                 shifts.upper[j] += share if forward else routes.flow[r]
             if back and (idle or share > 0):
-                _open_trip(shifts, n, routes, base, back)
-                _close(shifts, n, loads, k)
-                shifts.member[base] = n + 1
+                _add_trips(shifts, n, trips, loads, routes, pair, base, k)
+                share = routes.flow[base] if deterred else share
                 shifts.lower[n] = -share * (_MOST_DETERRED if curves.kind[back] == LOGARITHM else 1)
-                shifts.upper[n] = max(trips.trips[pair], loads.flow[back])
                 n += 1
     return Shifts(
         shifts.cut[: 2 * n + 1],
@@ -80,31 +89,49 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
         shifts.upper[:n],
         shifts.amount[:n],
         shifts.member,
+        shifts.deterred,
     )
 
 
 @leaf
-def scatter(trips: Trips, shifts: Shifts, routes: Routes) -> None:
-    """Move each shift's amount between routes, each pair in proportion to what it offered."""
+def scatter(curves: Curves, trips: Trips, shifts: Shifts, routes: Routes, loads: Loads) -> None:
+    """Move each shift's amount between routes."""
     for pair in range(len(trips.trips)):
         back = trips.resource[pair]
         if routes.first[pair + 1] - routes.first[pair] == 1 and not back:
             continue
-        base, share = _base(routes, pair, back)
-        # The base is put together from its shares, so that an emptied one is exactly empty.
-        left = 0.0
-        for r in range(routes.first[pair], routes.first[pair + 1]):
-            if r == base:
-                left += share + shifts.amount[shifts.member[r] - 1] if back else 0.0
-                continue
-            j = abs(shifts.member[r]) - 1
-            amount = shifts.amount[j]
-            part = amount / (shifts.upper[j] if amount > 0 else shifts.lower[j]) if amount else 0.0
-            onto = (amount > 0) == (shifts.member[r] > 0)
-            moved = part * (share if onto else -routes.flow[r])
-            routes.flow[r] += moved
-            left += share - moved
-        routes.flow[base] = left
+        if back and shifts.deterred[pair]:
+            for r in range(routes.first[pair], routes.first[pair + 1]):
+                routes.flow[r] += shifts.amount[shifts.member[r] - 1]
+        else:
+            _share_out(shifts, routes, pair, back)
+        if back:
+            # Summed afresh, so that a pair with no flow on any route makes exactly no trips.
+            made = 0.0
+            for r in range(routes.first[pair], routes.first[pair + 1]):
+                made += routes.flow[r]
+            loads.flow[back] = made
+            loads.cost[back], loads.slope[back] = cost_and_slope(curves, back, made)
+
+
+@leaf
+def _share_out(shifts: Shifts, routes: Routes, pair: int, back: int) -> None:
+    """Give a pair its part of each of its shifts, in proportion to what it offered."""
+    base, share = _base(routes, pair, back)
+    # The base is put together from its shares, so that an emptied one is exactly empty.
+    left = 0.0
+    for r in range(routes.first[pair], routes.first[pair + 1]):
+        if r == base:
+            left += share + shifts.amount[shifts.member[r] - 1] if back else 0.0
+            continue
+        j = abs(shifts.member[r]) - 1
+        amount = shifts.amount[j]
+        part = amount / (shifts.upper[j] if amount > 0 else shifts.lower[j]) if amount else 0.0
+        onto = (amount > 0) == (shifts.member[r] > 0)
+        moved = part * (share if onto else -routes.flow[r])
+        routes.flow[r] += moved
+        left += share - moved
+    routes.flow[base] = left
 
 
 @leaf
@@ -200,14 +227,29 @@ def _append_own(
 
 
 @leaf
-def _open_trip(shifts: Shifts, n: int, routes: Routes, base: int, back: int) -> None:
-    """Make shift `n` add trips: flow on the route `base` and on the return link."""
-    end = shifts.cut[2 * n]
-    for k in range(routes.start[base], routes.start[base] + np.uint64(routes.size[base])):
-        shifts.resources[end] = routes.links[k]
+def _too_dear(curves: Curves, loads: Loads, routes: Routes, r: int, back: int, k: int) -> bool:
+    """Whether route `r` costs at least what the first trip of linear demand is worth."""
+    if curves.kind[back] == LOGARITHM:
+        return False
+    loss = curves.parameter[back, 0]
+    for i in range(routes.start[r], routes.start[r] + np.uint64(routes.size[r])):
+        loss += loads.cost[routes.links[i]] + loads.extra[k, routes.links[i]]
+    return bool(loss >= 0)
+
+
+@leaf
+def _add_trips(
+    shifts: Shifts, n: int, trips: Trips, loads: Loads, routes: Routes, pair: int, r: int, k: int
+) -> None:
+    """Make shift `n` add trips: flow on route `r` and on the pair's return link."""
+    end, back = shifts.cut[2 * n], trips.resource[pair]
+    for i in range(routes.start[r], routes.start[r] + np.uint64(routes.size[r])):
+        shifts.resources[end] = routes.links[i]
         end += np.uint64(1)
     shifts.resources[end] = back
     shifts.cut[2 * n + 1] = shifts.cut[2 * n + 2] = end + np.uint64(1)
+    _close(shifts, n, loads, k)
+    shifts.member[r], shifts.upper[n] = n + 1, max(trips.trips[pair], loads.flow[back])
 
 
 @leaf

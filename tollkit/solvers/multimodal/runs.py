@@ -141,7 +141,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             audit.certificate,
             other={**audit.certificate.other, "untolled_equilibrium": before.worst},
         )
-        faults = limit_faults(problem, design, value_of)
+        faults = limit_faults(problem, design, value_of, lambda o: value_of(o, today))
         return Audit(
             value,
             certificate,
