@@ -16,6 +16,8 @@ MPEC_METHODS = ("nlp", "relaxation", "smoothing", "fischer-burmeister", "penalty
 _EXACT_GAP, _USUAL_GAP = 1e-4, 1e-6
 # A limit holds if it is broken by this share of itself, and the equilibrium's error.
 _LIMIT_TOLERANCE, _EQUILIBRIUM_ERROR = 1e-6, 1e-7
+# Revenue with no tolls has no size, so there this share of its usual size counts as rounding.
+_NEAR_ZERO = 1e-10
 # `local` rests on gradients within 1e-3 typical tolls, which must cancel to 1e-6 of the objective.
 # It is refuted by a slope a hundred times that, which holds all the way across twice that reach.
 _OFFSETS, _SLOPE = np.array([-2e-3, -1e-3, -1e-4, 0.0, 1e-4, 1e-3, 2e-3]), 1e-4
@@ -110,8 +112,7 @@ def check_limits(trial, pricing, design):
     outcome = trial.brute.at(design)
     for limit in pricing.limits:
         value, size = outcome.value(limit.quantity), outcome.size(limit.quantity)
-        # A limit of 0 has no size of its own, so all the trips that could count give it one.
-        scale = abs(limit.bound) or outcome.size(limit.quantity, floor=1.0)
+        scale = abs(limit.bound) or trial.brute.usual_size(pricing, limit.quantity)
         most = limit.sign * limit.bound + _LIMIT_TOLERANCE * scale + _EQUILIBRIUM_ERROR * size
         trial.check_unless_tied(
             limit.sign * value <= most,
@@ -140,9 +141,10 @@ def _check_claims(trial, attempt, result, rivals):
 def _check_unbeaten(trial, pricing, claimed, gap, rivals, kind):
     """No rival is better than `claimed` by more than `gap`, and the error of a value."""
     name, sign = pricing.objective, sign_of(pricing.objective)
+    floor = _NEAR_ZERO * trial.brute.usual_size(pricing, name)
 
     def beats(outcome, value):
-        slack = gap * max(abs(claimed), abs(value)) + VALUE_TOLERANCE * outcome.size(name)
+        slack = gap * max(abs(claimed), abs(value)) + VALUE_TOLERANCE * outcome.size(name) + floor
         return value < sign * claimed - slack
 
     outcomes = {design: trial.brute.at(design) for design in rivals}

@@ -156,6 +156,11 @@ class BruteForce:
             self._known[key] = Outcome(self.model, self.matrix @ key, start)
         return self._known[key]
 
+    def usual_size(self, pricing, quantity):
+        """A size for a quantity that is 0 at some design: all that it could be at the others."""
+        corners = itertools.product((pricing.lower, pricing.top), repeat=len(pricing.members))
+        return max(self.at(design).size(quantity, floor=1.0) for design in corners)
+
     def ranked(self, pricing, others=()):
         """The designs of the grid, and of `others`, that keep all the rules, the best first."""
         designs = dict.fromkeys([*pricing.grid(), *filter(pricing.allows, others)])
