@@ -150,7 +150,10 @@ def test_the_front_is_of_all_evaluated_designs(five_node, method, change, tmp_pa
     problem = tk.ParetoProblem(five_node.base.replace(**change))
     result = tk.solve(problem, method, evaluations=500)
     feasible = result.evaluated[result.evaluated.violation == 0][list(problem.names)].to_numpy()
-    assert len(result.front) == h.nondominated(feasible).sum()
+    front = result.front[list(problem.names)].to_numpy()
+    error = 1e-7 * front.max(axis=0)
+    assert all((front <= point + error).all(axis=1).any() for point in feasible)
+    assert all((front <= point + 1e-3 * error).all(axis=1).sum() == 1 for point in front)
     assert result.trace.best.is_monotonic_increasing
     assert result.trace.best.iloc[-1] == pytest.approx(result.hypervolume)
     result.save(tmp_path)

@@ -26,7 +26,7 @@ from tollkit.solvers.run import Answer, Audit
 _TRACE_POINTS = 40
 # An objective's relative error, as a multiple of its equilibrium's gap. It is taken to be no more
 # than _MOST_ERROR unless the gap itself is, and never less than rounding.
-_ERROR_PER_GAP, _MOST_ERROR, _ROUNDING = 1e3, 1e-5, 1e-12
+_ERROR_PER_GAP, _MOST_ERROR, _ROUNDING = 1e3, 1e-5, 1e-10
 
 
 class Tracing(DesignRun[ParetoProblem]):

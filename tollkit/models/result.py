@@ -88,11 +88,6 @@ class Certificate:
         """The largest of the measures that are held to the gap itself."""
         return max(map(abs, self.to_dict().values()))
 
-    @property
-    def _gap_met(self) -> float:
-        """The least gap to which all the measures hold."""
-        return max(self.worst, ((self.pair_gap or 0.0) / 10) ** 2)
-
     def holds(self, gap: float) -> bool:
         """Whether the solution is an equilibrium to `gap`."""
         return not self.faults(gap)

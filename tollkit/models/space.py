@@ -118,7 +118,8 @@ class DesignSpace:
             return clipped + 0.0
         steps = np.rint((clipped - self.lower) / np.where(self.stepped, self.step, 1.0))
         # Rounding turns 3 * 0.1 into 0.3, so that equal designs are equal to the last bit.
-        on_grid = np.round(self.lower + np.minimum(steps, self.last_step) * self.step, 12)
+        digits = max(12, 9 - math.floor(math.log10(self.step[self.stepped].min())))
+        on_grid = np.round(self.lower + np.minimum(steps, self.last_step) * self.step, digits)
         return np.where(self.stepped, np.clip(on_grid, self.lower, self.upper), clipped) + 0.0
 
     def nearest(self, values: ArrayLike) -> Floats:

@@ -65,7 +65,9 @@ class _Journal:
         else:
             value, gradient = run.value_and_gradient(design)
             # Single precision halves a checkpoint, and is finer than the adjoint's own error.
-            gradient, seconds = gradient.astype(np.float32), self._offset + run.monitor.elapsed
+            if 1e-25 < np.abs(gradient).max() < 1e25:
+                gradient = gradient.astype(np.float32)
+            seconds = self._offset + run.monitor.elapsed
         if run.checkpoint:
             self._entries.append((value, gradient, seconds))
             run.checkpoint.offer(self.arrays)

@@ -32,6 +32,9 @@ from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
 from tollkit.solvers.static_level import StaticLevel
 
+# Up to so many links, an equilibrium for each is cheap; and the relative change of a toll in it.
+_FEW_LINKS, _NUDGE = 200, 1e-6
+
 
 class Optimum(NamedTuple):
     """The system optimum, as far as there was time to solve it."""
@@ -319,7 +322,27 @@ def toll_gradient(
     outcome = kernel.solve(vector, gap=gap, monitor=Monitor())
     if outcome.status != "converged":
         raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
-    return _differentiate(kernel, chosen, vector)
+    value, gradient = _differentiate(kernel, chosen, vector)
+    if np.ptp(instance.values_of_time) > 0 and len(vector) <= _FEW_LINKS:
+        gradient = _sorted_gradient(kernel, chosen, vector, gradient)
+    return value, gradient
+
+
+def _sorted_gradient(
+    kernel: EquilibriumKernel, objective: Objective, tolls: Floats, gradient: Floats
+) -> Floats:
+    """Classes that share tied routes sort themselves at the least change of a toll, and each toll
+    sorts them differently. So each derivative is taken again just above its own toll.
+    """
+    instance, state, found = kernel.instance, kernel.snapshot(), gradient.copy()
+    time = instance.network.time(kernel.link_flows)
+    rise = _NUDGE * instance.values_of_time.max() * max(time.mean(), instance._least_time)
+    for link in np.flatnonzero(kernel.link_flows):
+        nudged = tolls + rise * (np.arange(len(tolls)) == link)
+        kernel.restore(state)
+        if kernel.solve(nudged, gap=_NUDGE**2, monitor=Monitor()).status == "converged":
+            found[link] = _differentiate(kernel, objective, nudged)[1][link]
+    return np.where(np.isclose(found, gradient, rtol=100 * _NUDGE, atol=0), gradient, found)
 
 
 def _differentiate(

@@ -32,7 +32,7 @@ def claim_faults(result: Result, audit: Audit) -> Iterator[str]:
         gap = optimality_gap(objective, result.bound)
         yield from _bound_faults(result, audit, objective, result.bound)
     said = result.details.get("optimality_gap")
-    if not (said == gap or (None not in (said, gap) and abs(said - gap) <= 1e-9)):
+    if said != gap and (said is None or gap is None or abs(said - gap) > 1e-9):
         yield f"the optimality gap is given as {said}, but it is {gap}"
     if result.guarantee == "global":
         if not closes(result.problem, audit, {"optimality_gap": gap}, result.provenance):

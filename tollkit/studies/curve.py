@@ -72,9 +72,8 @@ def _no_worse(fewer: Result, more: Result) -> Result:
     assert isinstance(more.problem, TollProblem)
     assert fewer.objective is not None
     sign = more.problem.objective.sign
-    if more.usable and (
-        more.guarantee == "global" or sign * more.objective <= sign * fewer.objective
-    ):
+    worse = more.objective is None or sign * more.objective > sign * fewer.objective
+    if more.usable and (more.guarantee == "global" or not worse):
         return more
     details = {k: v for k, v in more.details.items() if k not in ("message", "optimality_gap")}
     details["notes"] = [*details.get("notes", []), "no design beat the one with fewer booths"]

@@ -110,6 +110,7 @@ def objective_size(problem: Any, objective: Any, layout: Layout) -> float:
 def _equilibrium_conditions(model: Model, layout: Layout) -> None:
     blocks.wardrop_complementarity(model, layout)
     blocks.demand_response(model, layout)
+    blocks.small_flows(model, layout)
 
 
 def values(component: Any) -> Floats:

@@ -28,6 +28,9 @@ from tollkit.models.typical import typical_size
 
 Model = Any
 
+# The share of a typical flow under which a pair is small.
+_SMALL = 1e-3
+
 
 def flow_variables(model: Model, layout: Layout) -> None:
     """v >= 0, x >= 0, and q >= 0 where demand is elastic."""
@@ -123,7 +126,8 @@ def chosen_tolls(model: Model, problem: TollProblem, layout: Layout) -> None:
         variable.set_value(float(np.clip(0.0, low, high)))
     _express(model, "toll", model.links, _sums(problem.matrix, list(model.design.values())))
     _revenue(model)
-    _scale(model, layout.units[1] * layout.instance.values_of_time.mean(), model.design)
+    money, weights = layout.units[1] * layout.instance.values_of_time.mean(), problem.matrix.data
+    _scale(model, money / (weights[weights > 0].mean() if weights.any() else 1.0), model.design)
 
 
 def booth_choice(model: Model, problem: TollProblem) -> None:
@@ -154,6 +158,9 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
             )
 
         model.toll_steps = pyo.Constraint(list(stepped), rule=on_grid)
+    for name in ("booth_floor", "booth_ceiling", "toll_steps"):
+        if (own := model.component(name)) is not None:
+            model.scaling_factor.set_value(own, model.scaling_factor[model.design[space.names[0]]])
 
 
 def beckmann_integral(model: Model, layout: Layout) -> None:
@@ -230,6 +237,23 @@ def demand_response(model: Model, layout: Layout) -> None:
     )
     _scale(model, layout.units[1], model.linear_demand)
     _scale(model, layout.units[0], model.exponential_demand)
+
+
+def small_flows(model: Model, layout: Layout) -> None:
+    """Scale whatever only small pairs can reach by their own trips, so that solvers see them."""
+    pairs, unit = layout.instance.pairs, layout.units[0]
+    if pairs.trips.min() >= _SMALL * unit:
+        return
+    junctions, links = layout.largest_trips()
+    for index, sizes, components in (
+        (model.arcs, junctions[layout.arc_tail], [model.commodity_flow]),
+        (model.junctions, junctions, [model.flow_conservation]),
+        (model.links, links, [model.flow, model.link_flows]),
+        (model.elastic_pairs, pairs.trips[pairs.elastic], [model.demand, model.exponential_demand]),
+    ):
+        for key, size in zip(index, sizes.tolist(), strict=True):
+            if 0 < size < _SMALL * unit:
+                _scale(model, size, *(own[key] for own in components if key in own))
 
 
 def objective_expression(model: Model, layout: Layout, objective: Objective) -> Any:

@@ -90,6 +90,21 @@ class Layout:
         pairs, cost = self.instance.pairs, self.instance.empty_cost
         return float(pairs.trips.sum() / pairs.n_commodities / 4), float(np.abs(cost).mean() or 1.0)
 
+    def largest_trips(self) -> tuple[Floats, Floats]:
+        """The trips of the largest pair that can reach each junction, and each link."""
+        trips, at = self.instance.pairs.trips, np.zeros(self.n_junctions + 1)
+        np.maximum.at(at, self.entry, trips)
+        for _ in range(self.n_junctions):
+            before = at.copy()
+            np.maximum.at(at, self.arc_head, at[self.arc_tail])
+            if np.array_equal(before, at):
+                break
+        on = np.zeros(self.columns.shape[1])
+        for routes, sizes in ((self.arc_links, at[self.arc_tail]), (self.access, trips)):
+            route, link = routes.tocoo().coords
+            np.maximum.at(on, link, sizes[route])
+        return at[:-1], on
+
     def flows(self, arc_flow: Floats, demand: Floats) -> Flows:
         """The flows that a model's variables stand for. A solver's slightly negative ones become
         0.

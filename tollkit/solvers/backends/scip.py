@@ -56,6 +56,11 @@ class Scip:
                 return self._solve(monitor, tolerance)
         except Stopped as stop:
             return unfinished(stop)
+        except Exception as error:
+            # PySCIPOpt raises nothing more particular, also at a coefficient that is too large.
+            if type(error) is not Exception:
+                raise
+            return Outcome("failed", "none", str(error), False)
 
     def _solve(self, monitor: Monitor, tolerance: float) -> Outcome:
         solver, variables, factor = self._translate()
@@ -74,12 +79,7 @@ class Scip:
                 raise InputError(f"SCIP refuses the option {name}={value!r}") from None
         if self.cutoff is not None:
             solver.setObjlimit(self.cutoff * factor)
-        try:
-            watched(solver.optimizeNogil, monitor, lambda: _ask_to_stop(solver))
-        except Stopped:
-            raise
-        except Exception as error:  # PySCIPOpt raises nothing more particular.
-            return Outcome("failed", "none", str(error), False)
+        watched(solver.optimizeNogil, monitor, lambda: _ask_to_stop(solver))
         ending = solver.getStatus()
         status = _STATUS.get(ending, "failed")
         if status == "interrupted":

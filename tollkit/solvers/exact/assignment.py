@@ -8,12 +8,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment
+from tollkit.models.result import Certificate
 from tollkit.solvers.assignment import Assigning
 from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.certificate import followed_time, inspect
@@ -27,7 +29,9 @@ from tollkit.solvers.run import Answer
 _FULL_COLUMNS = 4000
 # A solver's tolerance is this share of the gap asked for, and then tighter still if that falls
 # short.
-_TOLERANCES, _TIGHTEST = (1e-2, 1e-4), 1e-13
+_TOLERANCES, _TIGHTEST = (1e-2, 1e-4, 1e-7), 1e-13
+# No pair's own gap may exceed so many gaps for every pair that there is.
+_EACH = 30
 # Columns must beat the layout by this share of the gap, so that those left out add little to it.
 _PRICING = 0.1
 # Overflow first costs this many typical links, and a hundred times more each time that it persists.
@@ -181,8 +185,8 @@ def solve_to_gap(
 ) -> Solved:
     """Solve one model, more tightly if at first its flows miss `gap` on its own routes."""
     best = None
-    for share in _TOLERANCES:
-        outcome = handle.solve(monitor, max(share * gap, _TIGHTEST))
+    for tolerance in dict.fromkeys(max(share * gap, _TIGHTEST) for share in _TOLERANCES):
+        outcome = handle.solve(monitor, tolerance)
         if not outcome.solved or outcome.status in ("infeasible", "failed"):
             return best or Solved(outcome, None, None)
         flows = handle.flows()
@@ -193,7 +197,9 @@ def solve_to_gap(
         certificate, cheapest, _ = inspect(problem.instance, flows, cost)
         if certificate.flow_conservation > _FEASIBLE:
             return best or Solved(_unconserved(outcome, monitor), None, None)
-        solved = solved._replace(gap=certificate._gap_met)
+        solved = solved._replace(gap=_gap_met(certificate, len(cheapest)))
+        if solved.gap > gap and (nobody := _nobody_travels(problem, tolls, flows)):
+            return solved._replace(flows=nobody, gap=0.0)
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
         if (
@@ -204,6 +210,26 @@ def solve_to_gap(
             break
     assert best is not None
     return best
+
+
+def _gap_met(certificate: Certificate, pairs: int) -> float:
+    """The gap of the flows, or one that their worst pair would meet if that is larger.
+
+    A solver's tolerances hide a small pair, so it is held as the kernel holds it.
+    """
+    pair = certificate.pair_gap or 0.0
+    return max(certificate.worst, pair**2, pair / (_EACH * pairs))
+
+
+def _nobody_travels(problem: Assignment, tolls: Floats, flows: Flows) -> Flows | None:
+    """No flow at all, if that is the answer. An interior point only tends to it."""
+    instance, pairs = problem.instance, problem.instance.pairs
+    if (flows.demand > _FEASIBLE * pairs.trips).any() or problem.capacities is not None:
+        return None
+    cost = instance.class_costs(instance.network.time(0 * tolls), tolls)
+    if (pairs.demand(instance.graph.pair_costs(pairs, cost)) > 1e-14 * pairs.trips).any():
+        return None
+    return Flows(csr_array(flows.by_commodity.shape), 0 * flows.demand)
 
 
 def _unconserved(outcome: Outcome, monitor: Monitor) -> Outcome:
@@ -250,7 +276,9 @@ def as_answer(
     if solved.queueing is not None:
         solution["queueing_toll"] = solved.queueing
     done = solved.gap <= gap
-    status = "converged" if done else outcome.status
+    status = "converged" if done else outcome.status.replace("converged", "limit")
+    if status == "limit":
+        details["message"] = f"the solver got no nearer than a gap of {solved.gap:.1e}"
     return Answer(
         status,
         solution=solution,

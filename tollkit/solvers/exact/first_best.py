@@ -115,7 +115,13 @@ def best_valid_tolls(
         raise InputError("method 'valid-set' does not apply to the goal marginal")
     optima = extreme_optima(instance, run.optimum, problem.upper > 0, run.monitor.share(0.3))
     # Classes are sorted differently at each optimum, so there the vertices do not stand for all.
-    complete = optima.complete and (len(optima.flows) == 1 or not np.ptp(instance.values_of_time))
+    sorted_alike = len(optima.flows) == 1 or not np.ptp(instance.values_of_time)
+    complete = optima.complete is not False and sorted_alike
+    if optima.complete is None:
+        run.notes.add(
+            "what is proved is of the tolls for these optimal flows; where routes of constant cost "
+            "tie there are other optimal flows, which are not tried on a network of this size"
+        )
     run.monitor.report(problem.goal)
     found: list[Found] = []
     for strict in (True, False):

@@ -40,7 +40,7 @@ _MOST_COLUMNS = 50_000
 _SHARE = 0.8
 _BISECTIONS = 60
 # The share of a typical flow below which SCIP's tolerances blur a pair's trips.
-_VISIBLE = 1e-3
+_VISIBLE = 2e-4
 # How long SCIP's point may be tightened after the time is up.
 _TIGHTEN_SECONDS = 0.7
 
@@ -93,6 +93,7 @@ def solve_globally(
         _improve(descent, problem.space.nearest(design_of(model)))
     if descent.best is None:
         status = "failed" if outcome.status == "converged" else outcome.status
+        status = "limit" if status == "failed" and _blurred(problem) else status
         return Answer(
             status, details={"message": f"no tolls that keep the limits: {outcome.message}"}
         )
@@ -127,15 +128,21 @@ def trusted(outcome: Outcome, model: pyo.Block, best: float | None, goal: float)
     `best` is the size of the best objective known.
     """
     problem, layout = model.origin.problem, model.origin.layout
-    if problem.instance.pairs.trips.min() >= _VISIBLE * layout.units[0]:
+    if not _blurred(problem):
         return outcome
     value = outcome.objective if outcome.solved else best
-    resolution = _VISIBLE**2 * algebraic.objective_size(problem, problem.objective, layout)
+    size = algebraic.objective_size(problem, problem.objective, layout)
+    resolution = 10 * _SETTINGS["numerics/feastol"] * size
     if not problem.limits and value is not None and goal * abs(value) >= resolution:
         return outcome
     message = "the pairs' trips differ too much in size for SCIP's tolerances, so it proves nothing"
     status = "limit" if outcome.status in ("converged", "infeasible") else outcome.status
     return replace(outcome, status=status, guarantee="none", message=message, bound=None)
+
+
+def _blurred(problem: TollProblem) -> bool:
+    pairs = problem.instance.pairs
+    return bool(pairs.trips.min() < _VISIBLE * pairs.trips.sum() / pairs.n_commodities)
 
 
 _SETTINGS = {"numerics/feastol": 1e-7}
@@ -255,7 +262,8 @@ def _answer(
         ]
     if not closed and outcome.status != "converged":
         details["message"] = f"the search for a proof ended: {outcome.message}"
-    status = "converged" if closed else outcome.status
+    # The tolls are sound even if the search for a proof has failed.
+    status = "converged" if closed else outcome.status.replace("failed", "limit")
     return Answer(
         status,
         descent.best.design,

@@ -26,6 +26,8 @@ _NEAR_ENOUGH = 1e-7
 _STEP_ITERATIONS, _FAILURES = 400, 3
 # A penalty that lets a step diverge is made this many times stronger, and may fail more often.
 _STRONGER, _PENALTY_FAILURES = 10.0, 8
+# Smoothing leaves about t on every side that should be 0, so inequalities give way by a multiple.
+_MARGIN, _MOST_MARGIN = 100.0, 0.1
 # An objective that the model scales itself is left so if its size is within these.
 _WELL_SCALED = (1e-2, 1e3)
 
@@ -40,8 +42,8 @@ _HOMOTOPIES = {
     # The product at Ipopt's usual tolerance is the plain NLP; a second solve only tightens it.
     "nlp": _Homotopy(reformulations.product, 1e-8, 1e-2),
     "relaxation": _Homotopy(reformulations.product, 1e-2, 0.1),
-    "smoothing": _Homotopy(reformulations.smoothed_minimum, 1e-3, 0.1),
-    "fischer-burmeister": _Homotopy(reformulations.fischer_burmeister, 1e-3, 0.1),
+    "smoothing": _Homotopy(reformulations.smoothed_minimum, 1e-2, 0.1),
+    "fischer-burmeister": _Homotopy(reformulations.fischer_burmeister, 1e-2, 0.1),
     "penalty": _Homotopy(reformulations.penalty, 1.0, 0.25),
 }
 METHODS = tuple(_HOMOTOPIES)
@@ -154,8 +156,10 @@ def _follow(
 ) -> tuple[str, float]:
     """Take t towards 0, adding to `path`. A step that fails is taken back."""
     good, residual, failures = (session.program.data().start, None), np.inf, 0
+    cramped = False
     while True:
         outcome = _step(form, session, t, monitor)
+        infeasible = outcome.status == "infeasible"
         here = form.largest_product() if outcome.solved else np.inf
         value = 0.0 if form.objective is None else _value(form.objective.expr)
         path.append(Step(t, value, here, outcome.message, monitor.elapsed))
@@ -163,19 +167,24 @@ def _follow(
         if outcome.status == "converged" or "Acceptable" in outcome.message:
             good, residual, failures = (session.last.x, session.last), here, 0
             t *= shrink
+        elif form.interior and outcome.solved and (cramped := cramped or infeasible):
+            # A constraint such as "no flow here" holds only in the limit, so the path goes on from
+            # the point that breaks it least.
+            session.last, t = None, t * shrink**2
         else:
             session.program.load(good[0])
             session.last, failures = good[1], failures + 1
             t = _retreat(form, t, shrink, started=good[1] is not None)
         patience = _PENALTY_FAILURES if form.penalised and good[1] is None else _FAILURES
         ended = residual <= 2 * TOLERANCE or t <= 1e-2 * TOLERANCE or failures >= patience
-        if ended or monitor.stop_reason:
+        # The conditions may be met long before a margin on the inequalities has closed.
+        if (ended and (failures or t <= TOLERANCE or not form.interior)) or monitor.stop_reason:
             break
     if residual <= _NEAR_ENOUGH:
         return "converged", residual
     if outcome.status == "limit" and any(name.startswith("max_") for name in session.options):
         return monitor.stop_reason or "limit", residual
-    stuck = outcome.status == "infeasible" or not failures
+    stuck = infeasible or not failures
     return monitor.stop_reason or ("infeasible" if stuck else "failed"), residual
 
 
@@ -198,6 +207,7 @@ def _value(expression: object) -> float:
 
 def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outcome:
     form.block.t.set_value(t)
+    session.margin = form.interior * min(_MARGIN * t, _MOST_MARGIN)
     barrier = float(np.clip(t, 1e-9, 1e-6))
     session.defaults = {"max_iter": _STEP_ITERATIONS, "mu_init": barrier, "mu_min": 1e-13}
     if session.last is None:

@@ -17,7 +17,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from tollkit.instances.arrays import Floats, Ints, Mask
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import member
+from tollkit.models.declarative.layout import member, most_columns
 from tollkit.models.flows import Flows
 from tollkit.solvers.backends.linear import LinearProgram
 from tollkit.solvers.certificate import followed_time
@@ -27,14 +27,18 @@ from tollkit.solvers.monitor import Monitor
 _TIE = 1e-10
 # In units of the smallest pair's trips, and as a share of the flow moved: a move that is none.
 _NO_MOVE, _ROUNDING = 1e-6, 1e-9
-_MOST_DIMENSIONS, _MOST_VERTICES = 4, 24
+# Every vertex costs a search for tolls of its own.
+_MOST_DIMENSIONS, _MOST_VERTICES, _MOST_COLUMNS = 4, 24, 20_000
 
 
 class Optima(NamedTuple):
-    """Optimal flows. If they are `complete`, all first-best tolls bring about one of them."""
+    """Optimal flows. If they are `complete`, all first-best tolls bring about one of them.
+
+    That is None where the network is too large for others to be sought.
+    """
 
     flows: list[Flows]
-    complete: bool
+    complete: bool | None
 
 
 class _UnsolvedError(Exception):
@@ -48,6 +52,8 @@ def extreme_optima(instance: Instance, optimum: Flows, tollable: Mask, monitor: 
     constant = network.time(flow + instance.pairs.trips.sum() + network.capacity) == time
     flat = flow * slope <= _TIE * np.maximum(time, instance._least_time)
     traces = flat & ~constant & (flow > 0)
+    if most_columns(instance) > _MOST_COLUMNS:
+        return Optima([optimum], None if (constant & tollable).any() else True)
     if not ((constant & tollable) | traces).any():
         return Optima([optimum], True)
     moves = _Moves(instance, optimum, constant, traces, monitor)
@@ -157,7 +163,7 @@ def _vertices(
         direction -= basis.T @ (basis @ direction)
         ends = extreme(direction), extreme(-direction)
         span = place(ends[0] - ends[1])
-        if not beyond(direction @ span, ends[0] - ends[1]):
+        if not beyond(float(direction @ span), ends[0] - ends[1]):
             break
         span -= basis.T @ (basis @ span)
         moves, basis = [*moves, *ends], np.vstack([basis, span / np.linalg.norm(span)])

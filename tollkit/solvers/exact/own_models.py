@@ -103,7 +103,7 @@ def solve_program(
         return answer
     value, audit = handle.objective_value(), run.audit(problem, answer.solution)
     assert audit.objective is not None
-    if audit.certificate.holds(run.gap) and distance(value, audit.objective) <= run.gap:
+    if audit.certificate.worst <= run.gap and distance(value, audit.objective) <= run.gap:
         return answer
     solution = solved.flows._to_arrays() | {"implied_toll": _implied_tolls(handle, problem, solved)}
     outcome, notes = (

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -46,6 +47,8 @@ class Reformulation:
         self.objective: Any = None
         #: Whether the pairs are in the objective, and not among the constraints.
         self.penalised = False
+        #: Whether both sides are kept positive, so that a larger t may leave less that is feasible.
+        self.interior = False
         self._sides: set[int] = set()
         block.t = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
         block.slack = pyo.VarList(bounds=(0, None))
@@ -55,10 +58,9 @@ class Reformulation:
         return ((a.scaled, b.scaled) for a, b in paced(self.pairs))
 
     def largest_product(self) -> float:
-        products = (
-            a.factor * a.variable.value * b.factor * b.variable.value for a, b in self.pairs
-        )
-        return float(max(map(abs, products), default=0.0))
+        """The largest a b, where a side above 1 counts as 1: it only magnifies rounding."""
+        values = [[side.factor * side.variable.value for side in pair] for pair in self.pairs]
+        return float(np.minimum(np.abs(values), 1.0).prod(axis=-1).max()) if values else 0.0
 
     def weigh_objective(self) -> None:
         """Minimise the block's parameter ``weight`` times the scaled objective, and any penalty."""
@@ -153,12 +155,14 @@ def smoothed_minimum(form: Reformulation) -> None:
     """a + b - sqrt((a - b)^2 + 4 t) = 0, which is 2 min(a, b) at t = 0 (Facchinei,
     Jiang and Qi).
     """
+    form.interior = True
     for a, b in form.sides():
         form.block.replaced.add(a + b - pyo.sqrt((a - b) ** 2 + 4 * form.block.t) == 0)
 
 
 def fischer_burmeister(form: Reformulation) -> None:
     """a + b - sqrt(a^2 + b^2 + 2 t) = 0 (Jiang and Ralph)."""
+    form.interior = True
     for a, b in form.sides():
         form.block.replaced.add(a + b - pyo.sqrt(a**2 + b**2 + 2 * form.block.t) == 0)
 

@@ -23,6 +23,10 @@ _SWEEPS, _BRISK = 30, 0.5
 # Newton steps in one round, and the sweeps that come first while the routes are far from settled.
 _NEWTON_STEPS, _EARLY_SWEEPS = 3, 15
 _SAME_COST = 1e-15
+# Where a link whose time rises as a power p ties with a constant one, each Newton step takes away
+# only 1/p of its flow, and a large trace would be left. So at a near tie, a step of this share of
+# the way to the bound tries the whole way.
+_FLAT_STEP, _NEAR_TIE = 0.05, 1e-4
 
 
 @helper
@@ -77,6 +81,15 @@ def _equalise(curves: Curves, loads: Loads, shifts: Shifts, j: int, difference: 
     """A Newton step on shift `j`, drawn back if it overshoots."""
     start = shifts.amount[j]
     goal = start - difference / around(shifts, j, loads.slope)
+    bound = shifts.lower[j] if difference > 0 else shifts.upper[j]
+    if not abs(goal - start) < _FLAT_STEP * abs(bound - start):
+        cost = abs(around(shifts, j, loads.cost))
+        if abs(difference) <= _SAME_COST * cost and abs(goal - start) >= abs(bound - start):
+            return
+        if abs(difference) <= _NEAR_TIE * cost and abs(goal - start) < abs(bound - start):
+            after = _move(curves, loads, shifts, j, bound)
+            if after / difference >= 0 or abs(after) <= _SAME_COST * cost:
+                return
     goal = min(max(goal, shifts.lower[j]), shifts.upper[j])
     for _ in range(_RETREATS):
         after = _move(curves, loads, shifts, j, goal)

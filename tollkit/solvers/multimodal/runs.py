@@ -228,6 +228,7 @@ def _inspect(
         found.certificate,
         demand_residual=float(strayed / trips.sum()),
         other=residuals(split, wanted, trips.sum()),
+        pair_gap=None,
     )
     return certificate, choice.travel(split, flows.link), choice, split
 

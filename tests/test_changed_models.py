@@ -1,0 +1,121 @@
+"""Every part of a changed model is honoured or refused, and only the truth is certified."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+
+import tollkit as tk
+
+LINKS = ["5-7", "2-5", "7-3"]
+
+
+@pytest.fixture
+def model(nine_node):
+    return tk.formulate(tk.TollProblem(nine_node, LINKS, max_toll=20))
+
+
+def two_roads():
+    net = tk.Network([1, 1], [2, 2], [10, 15], delay="polynomial", attributes={"c1": [1, 1]})
+    return tk.Instance(net, tk.Demand([1], [2], 15))
+
+
+def assert_own(result):
+    assert (result.certificate, result.guarantee, result.certified) == (None, "none", False)
+    assert "not certified as the instance's equilibrium" in tk.verify(result).faults[0]
+    assert result.constraint_violation < 1e-6
+
+
+def test_added_capacity_gives_the_models_own_optimum(nine_node, model, tmp_path):
+    net, model = nine_node.network, model.clone()
+    ids, widened = list(model.flow), [net.index(link) for link in LINKS]
+    model.added = pyo.Var(widened, bounds=(0, 20), initialize=0)
+    for i in widened:
+        ratio = model.flow[ids[i]] / (net.capacity[i] + model.added[i])
+        model.time[ids[i]] = net.free_flow_time[i] * (1 + 0.15 * ratio**4)
+    model.objective.expr = model.total_travel_time + sum(y**2 for y in model.added.values())
+    result = tk.solve(model, "relaxation")
+    assert (result.status, result.objective) == ("converged", pytest.approx(2106.27, rel=1e-5))
+    assert result.links.time.tolist() == [time() for time in model.time.values()]
+    assert_own(result)
+    result.save(tmp_path)
+    assert_own(tk.load_result(tmp_path))
+
+
+@pytest.mark.parametrize("method", ["penalty", "global"])
+def test_changed_conditions_are_the_ones_solved(method):
+    # A surcharge of 3 is felt on the first road, so a toll of 0 leaves 8.5 there, not 10.
+    model = tk.formulate(tk.TollProblem(two_roads(), [1], max_toll=5))
+    arc = next(iter(model.arcs))
+    model.wardrop[arc].deactivate()
+    felt = model.time[1] + model.toll[1] + 3 - next(iter(model.cost.values()))
+    model.mine = Complementarity(expr=complements(model.commodity_flow[arc] >= 0, felt >= 0))
+    result = tk.solve(model, method, time_limit=20)
+    assert result.links.flow.tolist() == pytest.approx([8.5, 6.5], abs=1e-3)
+    assert_own(result)
+
+
+def test_changed_times_in_assignment_models():
+    def slower(model):
+        model.time[1] = 13 + model.flow[1]
+        return model
+
+    result = tk.solve(slower(tk.formulate(two_roads(), form="complementarity")))
+    assert result.links.flow.tolist() == pytest.approx([8.5, 6.5], abs=1e-5)
+    assert_own(result)
+    result = tk.solve(slower(tk.formulate(tk.Assignment(two_roads(), system_optimum=True))))
+    assert result.links.flow.tolist() == pytest.approx([8, 7], abs=1e-5)
+    assert_own(result)
+    with pytest.raises(tk.InputError, match="time was changed, but no active objective"):
+        tk.solve(slower(tk.formulate(two_roads())))
+
+
+def test_a_cvxpy_model_without_conservation_is_not_certified():
+    model = tk.formulate(two_roads(), "cvxpy")
+    model.constraints[0] = model.flow.sum() == 25
+    result = tk.solve(model)
+    assert result.links.flow.tolist() == pytest.approx([15, 10], abs=1e-4)
+    assert_own(result)
+
+
+def test_a_model_written_again_alike_is_still_certified():
+    model = tk.formulate(tk.TollProblem(two_roads(), [1], max_toll=5))
+    model.time[1] = 10 + model.flow[1]
+    assert tk.solve(model).guarantee == "global"
+
+
+def test_a_rule_that_is_switched_off_no_longer_binds(nine_node):
+    model = tk.formulate(tk.TollProblem(nine_node, LINKS, max_toll=20, limits=["revenue<=1"]))
+    model.limits.deactivate()
+    result = tk.solve(model)
+    assert (result.status, result.revenue > 100) == ("converged", True)
+
+
+def test_an_added_condition_is_kept(model):
+    first, second, _ = model.design.values()
+    model.one = Complementarity(expr=complements(first >= 0, second >= 0))
+    result = tk.solve(model)
+    assert (result.status, min(result.design.value[:2]) < 1e-5) == ("converged", True)
+
+
+def add_logic(model):
+    model.flag = pyo.BooleanVar()
+    model.extra = pyo.LogicalConstraint(expr=model.flag)
+
+
+@pytest.mark.parametrize("method", ["relaxation", "global"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: m.add_component("extra", pyo.SOSConstraint(var=m.design, sos=1)),
+        lambda m: m.add_component(
+            "extra", Disjunction(expr=[[m.design["5-7"] <= 1], [m.design["5-7"] >= 15]])
+        ),
+        lambda m: m.add_component("extra", pyo.Var(domain=pyo.Set(initialize=[1, 3, 7]))),
+        add_logic,
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(model, method, change):
+    change(model)
+    with pytest.raises(tk.InputError, match="extra"):
+        tk.solve(model, method)
