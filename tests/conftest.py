@@ -3,13 +3,19 @@
 import functools
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from typer.testing import CliRunner
 
 import tollkit as tk
 from tollkit.cli.app import app
+from tollkit.studies import cluster
+
+from support import wait_for
 
 
 @pytest.hookimpl(wrapper=True)
@@ -72,3 +78,24 @@ def cli():
         return outcome.stdout
 
     return run
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """The address of a scheduler on loopback, and its two worker processes."""
+    file, program = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
+    shared += ["--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
+    processes = [psutil.Popen([*program, *c, *shared], stderr=subprocess.DEVNULL) for c in commands]
+    try:
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        with cluster.connect(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            if process.poll() is None:
+                process.kill()
+            process.wait()

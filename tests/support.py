@@ -1,5 +1,6 @@
 """Reference values and seeded random instances that several test modules use."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,13 @@ NINE_NODE_OPTIMUM = 2253.918
 
 # The thesis prints 1.08 and 1236.74. test_independent.py derives these digits without tollkit.
 ELASTIC_TOLL, ELASTIC_TIME = 1.07762, 1236.73872
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def random_instance(seed, *, elastic=None, classes=1, awkward=True, nodes=14):

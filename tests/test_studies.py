@@ -5,12 +5,10 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import tollkit as tk
@@ -20,6 +18,8 @@ from tollkit.studies.comparison.statistics import holm, paired_tests
 from tollkit.studies.comparison.study import read_study
 from tollkit.studies.papers import buriol
 from tollkit.studies.papers.rows import Row
+
+from support import wait_for
 
 ELASTIC = '[[problems]]\ninstance = "nine-node-elastic"\n'
 PATTERN = (
@@ -53,13 +53,6 @@ def study(tmp_path):
         return tmp_path / "study.toml"
 
     return write
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_method_that_misbehaves_costs_one_row(study, tmp_path, cli):
@@ -151,27 +144,6 @@ def test_rank_tests_are_paired_and_corrected():
     )
     test = paired_tests(runs.assign(gap_to_best=[*gaps, *1.1 * gaps])).iloc[0]
     assert (test.wins, test.losses, test.p) == (8, 0, pytest.approx(2 / 2**8))
-
-
-@pytest.fixture
-def dask(tmp_path):
-    """The address of a scheduler on loopback, and its two worker processes."""
-    file, program = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
-    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
-    shared += ["--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
-    processes = [psutil.Popen([*program, *c, *shared], stderr=subprocess.DEVNULL) for c in commands]
-    try:
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        with cluster.connect(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            if process.poll() is None:
-                process.kill()
-            process.wait()
 
 
 def test_a_study_on_a_cluster_outlives_a_worker(dask, study, tmp_path):

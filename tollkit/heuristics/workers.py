@@ -7,12 +7,16 @@ instance travels once to each worker, and the solver there stays warm.
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import signal
 import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import cloudpickle
@@ -24,11 +28,13 @@ from tollkit.solvers.monitor import Monitor, off_the_clock
 
 # Seconds between looks at the monitor while waiting, and between a worker's looks for its parent.
 _POLL, _ORPHAN_POLL = 0.05, 0.5
-# Tasks for each worker in one generation: enough that uneven ones even out.
+# Tasks for each worker, in one generation and in hand at once: enough that uneven ones even out.
 _TASKS_EACH = 2
 _LEVELS_KEPT = 2
 
 _local = threading.local()
+
+_Task = Future[list[Evaluation] | None]
 
 
 def run_level(
@@ -53,31 +59,58 @@ class Workers:
         self._token = hashlib.sha256(self._payload).hexdigest()
         self._count, self._owned = count, executor is None
         self._executor: Any = executor or process_pool(count)
-        with off_the_clock():
-            for future in [self._submit([], 0, None, self._payload) for _ in range(count)]:
-                future.result()
+        try:
+            with off_the_clock(), _deaths():
+                # A pool starts its processes with its first task.
+                with ctrl_c_held():
+                    tasks = [self._submit([], 0, None, self._payload) for _ in range(count)]
+                for task in tasks:
+                    task.result()
+        except BaseException:
+            self.close()
+            raise
 
     def run(self, designs: Sequence[Floats], allowance: int, monitor: Monitor) -> list[Evaluation]:
         """As `run_level`: the evaluations of the designs, in order, as far as there was time."""
         size = 1 if allowance else -(-len(designs) // (_TASKS_EACH * self._count))
         chunks = [designs[first : first + size] for first in range(0, len(designs), size)]
-        seconds = None if monitor.remaining == float("inf") else max(monitor.remaining, 1e-9)
-        futures = [self._submit(chunk, allowance, seconds, None) for chunk in chunks]
+        with _deaths():
+            parts = self._share(chunks, allowance, monitor)
         found: list[Evaluation] = []
-        for chunk, future in zip(chunks, futures, strict=True):
-            part = _wait(future, monitor)
-            if part is None:
-                part = _wait(self._submit(chunk, allowance, seconds, self._payload), monitor)
-            found += part or []
-            if len(part or []) < len(chunk):
+        for chunk, part in zip(chunks, parts, strict=True):
+            found += part
+            if len(part) < len(chunk):
                 break
-        for future in futures:
-            future.cancel()
         return found
 
     def close(self) -> None:
         if self._owned:
-            self._executor.shutdown(wait=True, kill_workers=True)
+            with ctrl_c_held():
+                self._executor.shutdown(wait=True, kill_workers=True)
+
+    def _share(
+        self, chunks: Sequence[Sequence[Floats]], allowance: int, monitor: Monitor
+    ) -> list[list[Evaluation]]:
+        """Each chunk's evaluations, or none if told to stop before they came.
+
+        Tasks are handed out a few at a time, so that a stop leaves no queue to cancel. Both loky
+        and Dask print a traceback when they come to settle a future that was cancelled.
+        """
+        parts: list[list[Evaluation]] = [[] for _ in chunks]
+        waiting = deque[tuple[int, bytes | None]]((k, None) for k in range(len(chunks)))
+        in_hand: dict[_Task, int] = {}
+        while (waiting or in_hand) and not monitor.stop_reason:
+            while waiting and len(in_hand) < _TASKS_EACH * self._count:
+                k, payload = waiting.popleft()
+                seconds = None if monitor.remaining == math.inf else max(monitor.remaining, 1e-9)
+                in_hand[self._submit(chunks[k], allowance, seconds, payload)] = k
+            for task in wait(in_hand, _POLL, FIRST_COMPLETED).done:
+                k = in_hand.pop(task)
+                if (part := task.result()) is None:
+                    waiting.appendleft((k, self._payload))
+                else:
+                    parts[k] = part
+        return parts
 
     def _submit(
         self,
@@ -85,19 +118,43 @@ class Workers:
         allowance: int,
         seconds: float | None,
         payload: bytes | None,
-    ) -> Future[Any]:
-        future: Future[Any] = self._executor.submit(
+    ) -> _Task:
+        task: _Task = self._executor.submit(
             _task, self._token, payload, designs, allowance, seconds
         )
-        return future
+        return task
 
 
 def process_pool(count: int) -> Any:
     """Processes that need no main guard in a user's script, and that take lambdas."""
     from loky import ProcessPoolExecutor
 
+    if os.name == "posix":
+        # Starting this helper unblocks Ctrl-C, so loky must not start it along with the workers.
+        resource_tracker.ensure_running()
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return ProcessPoolExecutor(count, initializer=start_worker, initargs=(os.getpid(),), env=single)
+
+
+@contextmanager
+def ctrl_c_held() -> Iterator[None]:
+    """Put off Ctrl-C until the end of a short block that starts or ends other processes.
+
+    A process started within is born with the signal blocked. A terminal sends it to them all, and
+    one that was still importing would die with a traceback.
+    """
+    pressed: list[int] = []
+    with ExitStack() as undo:
+        undo.callback(lambda: pressed and signal.raise_signal(signal.SIGINT))
+        handler = signal.getsignal(signal.SIGINT)
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            # The mask is not enough: any other thread may take the signal on this one's behalf.
+            signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+            undo.callback(signal.signal, signal.SIGINT, handler)
+        if os.name == "posix":
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
 
 
 def start_worker(parent: int) -> None:
@@ -113,16 +170,13 @@ def start_worker(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _wait(future: Future[Any], monitor: Monitor) -> list[Evaluation] | None:
-    """A task's result, or nothing at all if told to stop before it came."""
-    while future.done() or not monitor.stop_reason:
-        try:
-            return future.result(_POLL)
-        except TimeoutError:
-            continue
-        except BrokenExecutor as error:
-            raise RunError(f"a worker died, perhaps for lack of memory: {error}") from None
-    return []
+@contextmanager
+def _deaths() -> Iterator[None]:
+    """Report the loss of a worker, which shows on waiting for a task or on handing one out."""
+    try:
+        yield
+    except BrokenExecutor as error:
+        raise RunError(f"a worker died, perhaps for lack of memory: {error}") from None
 
 
 def _task(

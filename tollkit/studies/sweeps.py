@@ -26,6 +26,8 @@ def sweep(
 ) -> Any:
     """Solve the instance as it is, and again for each value of each parameter. Returns a DataFrame.
 
+    Ctrl-C ends the sweep, with the rows so far.
+
     Parameters
     ----------
     source, loading
@@ -51,14 +53,13 @@ def sweep(
     ]
     # Every case is loaded first, so that a misspelt parameter costs no solve.
     problems = [problem(load(source, parameters=given | case, **settings)) for case in cases]
-    rows = [
-        {
-            "parameter": next(iter(case), ""),
-            "value": next(iter(case.values()), None),
-            **_row(solve(own, **options)),
-        }
-        for case, own in zip(cases, problems, strict=True)
-    ]
+    rows = []
+    for case, own in zip(cases, problems, strict=True):
+        result = solve(own, **options)
+        parameter, value = next(iter(case.items()), ("", None))
+        rows.append({"parameter": parameter, "value": value, **_row(result)})
+        if result.status == "interrupted":
+            break
     table = pd.DataFrame(rows)
     objective = table["objective"].astype(float)
     table.insert(3, "change", objective / objective[0] - 1)

@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 import psutil
 
+from tollkit.heuristics.workers import ctrl_c_held
 from tollkit.studies.comparison.study import Order
 
 _POLL = 0.03
@@ -37,9 +38,11 @@ def run_isolated(
         command = [sys.executable, "-m", f"{__package__}.trial", name, str(os.getpid())]
         pinned = os.environ | {f"{pool}_NUM_THREADS": str(order.threads) for pool in _POOLS}
         with (folder / "log").open("wb") as log:
-            process = psutil.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=pinned
-            )
+            # A run that Ctrl-C caught in its imports could pass for one that had crashed.
+            with ctrl_c_held():
+                process = psutil.Popen(
+                    command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=pinned
+                )
             try:
                 record = _watch(process, folder, order, stop or threading.Event())
             finally:

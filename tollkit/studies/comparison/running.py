@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
+from tollkit.heuristics.workers import ctrl_c_held
 from tollkit.instances.errors import InputError, whole
 from tollkit.instances.text import PathLike, write_files
 from tollkit.solvers.monitor import Progress
@@ -23,6 +25,8 @@ from tollkit.studies.comparison.study import Study, Trial, read_study
 FORMAT = 1
 _MARK, _RUNS = "study.json", "runs"
 _WORTH_RETRYING = ("timeout", "memory", "crashed", "error")
+
+_Runs = Generator[tuple[Trial, dict[str, Any]], None, None]
 
 
 def compare(
@@ -48,13 +52,16 @@ def compare(
     kept = {k for k, r in records.items() if not (retry and r["outcome"] in _WORTH_RETRYING)}
     missing = list({trial.key: trial for trial in plan.trials if trial.key not in kept}.values())
     runs = _remote(plan, missing, scheduler) if scheduler else _local(plan, missing, count)
-    for done, (trial, record) in enumerate(runs, 1):
-        if record["outcome"] == "interrupted":
-            raise KeyboardInterrupt
-        records[trial.key] = {"format": FORMAT, **record}
-        write_files({folder / _RUNS / f"{trial.key}.json": json.dumps(records[trial.key]).encode()})
-        if progress:
-            progress(f"{done} of {len(missing)}: {trial.method} on {trial.problem}")
+    # Whatever ends this loop must end the runs too, or they would go on behind the traceback.
+    with closing(runs):
+        for done, (trial, record) in enumerate(runs, 1):
+            if record["outcome"] == "interrupted":
+                raise KeyboardInterrupt
+            records[trial.key] = {"format": FORMAT, **record}
+            text = json.dumps(records[trial.key])
+            write_files({folder / _RUNS / f"{trial.key}.json": text.encode()})
+            if progress:
+                progress(f"{done} of {len(missing)}: {trial.method} on {trial.problem}")
     comparison = judge(plan, records, new_runs=len(missing))
     write_files({folder / name: data for name, data in report_files(comparison).items()})
     return comparison
@@ -80,7 +87,7 @@ def _stored(path: Path) -> dict[str, Any] | None:
     return record if "outcome" in record else None
 
 
-def _local(study: Study, trials: Sequence[Trial], count: int) -> Iterator[tuple[Trial, Any]]:
+def _local(study: Study, trials: Sequence[Trial], count: int) -> _Runs:
     packed = {name: cloudpickle.dumps(problem) for name, problem in study.problems.items()}
     pool, stop = ThreadPoolExecutor(count), threading.Event()
     try:
@@ -88,11 +95,14 @@ def _local(study: Study, trials: Sequence[Trial], count: int) -> Iterator[tuple[
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
+        with ctrl_c_held():
+            # The queue is emptied first, or a thread that is set free would start the next run.
+            pool.shutdown(wait=False, cancel_futures=True)
+            stop.set()
+            pool.shutdown()
 
 
-def _remote(study: Study, trials: Sequence[Trial], address: str) -> Iterator[tuple[Trial, Any]]:
+def _remote(study: Study, trials: Sequence[Trial], address: str) -> _Runs:
     with cluster.connect(address) as client:
         from distributed import as_completed as finished
 
