@@ -63,6 +63,19 @@ def nine_node_elastic():
 
 
 @pytest.fixture
+def out_of_time(monkeypatch):
+    """Options of `solve` under which time is up when progress first has `words`, on any machine."""
+
+    def options(words):
+        heard = []
+        late = property(lambda monitor: 1e6 * any(words in news for news in heard))
+        monkeypatch.setattr(tk.solvers.Monitor, "elapsed", late)
+        return {"time_limit": 1e5, "progress": heard.append}
+
+    return options
+
+
+@pytest.fixture
 def cli():
     """Runs the command line in this process, checks its exit status, and returns what it said."""
 

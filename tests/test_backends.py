@@ -77,7 +77,7 @@ def test_capacities_that_no_flow_can_keep_are_infeasible(solver, columns, nine_n
 
 
 def test_a_time_limit_is_reported(solver):
-    result = tk.assign(tk.load("city"), solver=solver, columns="scratch", time_limit=1e-6)
+    result = tk.assign(tk.load("city"), solver=solver, columns="scratch", time_limit=1e-9)
     assert (result.status, result.guarantee) == ("limit", "none")
 
 

@@ -22,7 +22,7 @@ def test_json_and_folder_hold_the_same_fields(cli, tmp_path, command):
     assert result["provenance"].keys() >= {"method", "solver", "options", "seed", "versions"}
     assert json.loads((tmp_path / "result.json").read_text()) == result
     assert len((tmp_path / "links.csv").read_text().splitlines()) == 19
-    assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.glob("*.png"))
+    assert {path.read_bytes()[:4] for path in tmp_path.glob("*.png")} == {b"\x89PNG"}
     assert cli("verify", tmp_path, "--json")["ok"]
 
 

@@ -31,10 +31,10 @@ def test_sioux_falls(sioux_falls, goal, value):
     assert tk.solve(tk.FirstBest(sioux_falls, goal)).objective == pytest.approx(value, rel=1e-6)
 
 
-def test_a_time_limit_gives_the_best_booths_found_and_a_bound(sioux_falls):
-    result = tk.solve(tk.FirstBest(sioux_falls, "min-booths"), time_limit=2)
+def test_a_time_limit_gives_the_best_booths_found_and_a_bound(sioux_falls, out_of_time):
+    result = tk.solve(tk.FirstBest(sioux_falls, "min-booths"), **out_of_time("fewest booths"))
     assert (result.status, result.guarantee, result.usable) == ("limit", "none", True)
-    assert (result.bound or 0) <= 32 <= result.objective
+    assert 0 <= result.bound <= 32 <= result.objective == result.booths < 76
 
 
 @pytest.mark.parametrize("name", ["Anaheim", "Winnipeg"])

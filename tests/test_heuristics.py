@@ -4,7 +4,6 @@ import json
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -282,30 +281,37 @@ def test_an_interrupted_run_resumes_to_the_same_result(nine_node, method, tmp_pa
         tk.solve(problem, method, resume=True, **(options | {"seed": 6}))
 
 
+# Dawdles until a save falls due, and then waits to be killed.
+DOOMED = """
+import sys, time
+import numpy as np, tollkit as tk
+
+def hold(news):
+    if "best" in news:
+        with np.load(sys.argv[1]) as saved:
+            if "design" in saved:
+                print(*saved["seconds"].tolist(), flush=True)
+                time.sleep(1000)
+        time.sleep(0.5)
+
+problem = tk.TollProblem(tk.load("nine-node"), booths=4, max_toll=5)
+tk.solve(problem, "de", evaluations=2500, checkpoint=sys.argv[1], progress=hold)
+"""
+
+
 def test_a_killed_run_resumes_to_the_same_result(cli, tmp_path):
-    words = [
-        "price",
-        "city",
-        "--booths",
-        "4",
-        "--max-toll",
-        "5",
-        "--method",
-        "de",
-        "--evaluations",
-        "2500",
-        "--json",
-    ]
-    checkpoint = tmp_path / "checkpoint.npz"
-    with subprocess.Popen(
-        [sys.executable, "-m", "tollkit", *words, "--out", tmp_path], stdout=subprocess.DEVNULL
-    ) as process:
-        while process.poll() is None and not (
-            checkpoint.exists() and checkpoint.stat().st_size > 5000
-        ):
-            time.sleep(0.02)
+    command = [sys.executable, "-c", DOOMED, tmp_path / "checkpoint.npz"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        saved = [float(word) for word in process.stdout.readline().split()]
+        running = process.poll() is None
         process.kill()
+    words = ["price", "nine-node", "--booths", 4, "--max-toll", 5, "--method", "de"]
+    words += ["--evaluations", 2500, "--json"]
     resumed, whole = cli(*words, "--out", tmp_path, "--resume"), cli(*words)
+    assert running
+    assert 0 < len(saved) < whole["evaluations"]
+    # Evaluations that were reused keep the times at which they were made.
+    assert tk.load_result(tmp_path).evaluated.seconds[: len(saved)].tolist() == saved
     assert (resumed["links"], resumed["evaluations"]) == (whole["links"], whole["evaluations"])
 
 
@@ -317,11 +323,13 @@ def test_the_stored_checkpoint_sample_is_resumed_without_solving(problem, tmp_pa
     assert result.evaluations == 20
 
 
-def test_an_unfinished_checkpoint_is_never_lost(problem, tmp_path):
-    tk.solve(problem, "de", time_limit=0.05, population=200, checkpoint=tmp_path / "checkpoint.npz")
+def test_an_unfinished_checkpoint_is_never_lost(problem, tmp_path, out_of_time):
+    cut = tk.solve(problem, "de", checkpoint=tmp_path / "checkpoint.npz", **out_of_time("best"))
+    unfinished = (tmp_path / "checkpoint.npz").read_bytes()
+    assert cut.status == "limit"
     with pytest.warns(tk.InputWarning, match="kept as"):
         tk.solve(problem, "pattern", checkpoint=tmp_path / "checkpoint.npz")
-    assert (tmp_path / "checkpoint.1.npz").exists()
+    assert (tmp_path / "checkpoint.1.npz").read_bytes() == unfinished
 
 
 @pytest.mark.parametrize(

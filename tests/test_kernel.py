@@ -203,7 +203,7 @@ def test_a_re_solve_is_short_and_a_snapshot_repeats_it():
 
 
 def test_a_time_limit_gives_feasible_flows_that_say_so():
-    result = tk.assign(city(junctions=900, zones=80), time_limit=1e-6)
+    result = tk.assign(city(junctions=900, zones=80), time_limit=1e-9)
     assert (result.status, result.guarantee, result.usable) == ("limit", "none", False)
     assert result.certificate.flow_conservation < 1e-12
 

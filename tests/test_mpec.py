@@ -165,8 +165,11 @@ def test_global_finds_stepped_tolls_by_itself(nine_node):
     assert best * (1 - 1e-4) <= result.bound <= best * (1 + 1e-7)
 
 
-def test_global_at_a_time_limit_gives_a_valid_bound(nine_node):
-    result = tk.solve(tk.TollProblem(nine_node, booths=2), "global", time_limit=1)
+@pytest.mark.parametrize("limit", ["time", "nodes"])
+def test_global_at_a_limit_gives_a_valid_bound(nine_node, out_of_time, limit):
+    nodes = {"solver_options": {"limits/totalnodes": 3}}
+    options = out_of_time("branch and bound") if limit == "time" else nodes
+    result = tk.solve(tk.TollProblem(nine_node, booths=2), "global", **options)
     assert (result.status, result.guarantee) == ("limit", "none")
     assert 2253.91 <= result.bound <= 2361.17
 

@@ -91,6 +91,7 @@ def test_a_pair_that_transit_does_not_reach_drives():
 def test_every_search_keeps_to_the_budget_and_the_rules(small, method):
     result = tk.solve(tk.MultimodalProblem(small, budget=2500), method, evaluations=60)
     assert result.usable
+    assert result.evaluations <= 60
     assert result.operating_cost <= tk.assign(small).operating_cost + 2500
     assert tk.assign(small, design=result.chosen).objective == pytest.approx(result.objective, 1e-5)
 

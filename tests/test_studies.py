@@ -26,7 +26,7 @@ PATTERN = (
     "seeds = [0, 1, 2, 3]\n[budget]\nevaluations = 30\n" + ELASTIC + '[[methods]]\nmethod = "de"\n'
 )
 OWN = """
-import ctypes, time
+import ctypes, os, pathlib, time
 import tollkit as tk
 
 def honest(problem, **budget):
@@ -42,6 +42,14 @@ def segfaults(problem, **budget):
 def swells(problem, **budget):
     kept = b"x" * 1_200_000_000
     time.sleep(1000)
+def gated(problem, *, seed, gates, **budget):
+    gates = pathlib.Path(gates)
+    with (gates / "started").open("a") as log:
+        print(seed, file=log)
+    if (gates / f"seed-{seed}").exists() or (gates / f"parent-{os.getppid()}").exists():
+        (gates / "held").touch()
+        time.sleep(1000)
+    return tk.solve(problem, "de", seed=seed, **budget)
 """
 
 
@@ -53,6 +61,13 @@ def study(tmp_path):
         return tmp_path / "study.toml"
 
     return write
+
+
+@pytest.fixture
+def gated(tmp_path):
+    """A study whose runs log their seeds, and hang if a file names their seed or their parent."""
+    method = f'function = "own.py:gated"\noptions = {{ gates = {json.dumps(str(tmp_path))} }}'
+    return PATTERN.replace('method = "de"', method)
 
 
 def test_a_method_that_misbehaves_costs_one_row(study, tmp_path, cli):
@@ -86,16 +101,23 @@ def test_gaps_are_to_the_proved_optimum_and_labels_stay_text(study, tmp_path):
     assert (tmp_path / "out/figures/tolls-1.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_killed_study_loses_no_run_and_repeats_none(study, tmp_path):
-    path, out = study(PATTERN), tmp_path / "out"
+def test_a_killed_study_loses_no_run_and_repeats_none(study, gated, tmp_path):
+    path, out = study(gated), tmp_path / "out"
+    (tmp_path / "seed-2").touch()
     command = [sys.executable, "-m", "tollkit", "compare", path, "--out", out, "--quiet"]
     with subprocess.Popen(command) as process:
-        wait_for(lambda: len(list(out.glob("runs/*.json"))) >= 2)
-        process.kill()
+        try:
+            wait_for(lambda: (tmp_path / "held").exists() and len([*out.glob("runs/*.json")]) == 2)
+            assert process.poll() is None
+        finally:
+            process.kill()
+    (tmp_path / "seed-2").unlink()
     before = {file: file.read_bytes() for file in out.glob("runs/*.json")}
-    assert tk.compare(path, out, workers=2).new_runs == 4 - len(before) > 0
+    resumed = tk.compare(path, out, workers=2)
+    assert (len(before), resumed.new_runs, resumed.ok) == (2, 2, True)
     assert {file: file.read_bytes() for file in before} == before
-    assert tk.compare(study(PATTERN.replace("2, 3]", "2, 7]")), out).new_runs == 1
+    assert tk.compare(study(gated.replace("2, 3]", "2, 7]")), out).new_runs == 1
+    assert sorted((tmp_path / "started").read_text().split()) == list("012237")
 
 
 def test_fronts_share_one_reference_point(study, tmp_path):
@@ -146,12 +168,15 @@ def test_rank_tests_are_paired_and_corrected():
     assert (test.wins, test.losses, test.p) == (8, 0, pytest.approx(2 / 2**8))
 
 
-def test_a_study_on_a_cluster_outlives_a_worker(dask, study, tmp_path):
-    (address, workers), path = dask, study(PATTERN)
-    killer = threading.Thread(target=lambda: (wait_for(workers[0].children), workers[0].kill()))
+def test_a_study_on_a_cluster_outlives_a_worker(dask, study, gated, tmp_path):
+    (address, workers), path = dask, study(gated)
+    (tmp_path / f"parent-{workers[0].pid}").touch()
+    held = (tmp_path / "held").exists
+    killer = threading.Thread(target=lambda: (wait_for(held), workers[0].kill()))
     killer.start()
     remote = tk.compare(path, tmp_path / "remote", scheduler=address)
     killer.join()
+    assert len((tmp_path / "started").read_text().split()) > 4
     local = tk.compare(path, tmp_path / "local", workers=2)
     assert remote.runs.outcome.tolist() == ["ok"] * 4
     assert remote.runs.objective.tolist() == local.runs.objective.tolist()
