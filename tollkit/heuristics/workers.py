@@ -144,8 +144,13 @@ def ctrl_c_held() -> Iterator[None]:
     one that was still importing would die with a traceback.
     """
     pressed: list[int] = []
+
+    def deliver() -> None:
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
     with ExitStack() as undo:
-        undo.callback(lambda: pressed and signal.raise_signal(signal.SIGINT))
+        undo.callback(deliver)
         handler = signal.getsignal(signal.SIGINT)
         if callable(handler) and threading.current_thread() is threading.main_thread():
             # The mask is not enough: any other thread may take the signal on this one's behalf.
