@@ -202,11 +202,23 @@ def test_a_search_on_a_cluster_outlives_a_worker(dask, cli, nine_node):
 def test_reproduce_exits_by_whether_figures_match(cli, monkeypatch):
     rows = cli("reproduce", "--json")["rows"]
     assert len({row["paper"] for row in rows}) == 5
-    assert all(row["verdict"] == "matches" or row["reason"] for row in rows)
+    for row in rows:
+        banded = row["verdict"] == "explained" and row["reason"] and row["low"] < row["high"]
+        assert banded or (row["verdict"], row["low"]) == ("matches", None)
     monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", 1.0, 1.1, 0.01)])
     assert "MISMATCH" in cli("reproduce", "buriol", status=1)
-    monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", None, 1.1)])
-    assert "| time | - | 1.1 |" in cli("reproduce", "buriol")
+
+
+@pytest.mark.parametrize("published", [None, 5.0])
+def test_a_figure_that_cannot_be_matched_must_keep_to_its_band(cli, monkeypatch, published):
+    def printed(ours, band, status):
+        row = Row("Table", "time", published, ours, reason="other data", band=band)
+        monkeypatch.setattr(buriol, "rows", lambda full: [row])
+        return cli("reproduce", "buriol", status=status)
+
+    assert "| 1.1 | 1 to 1.2 | explained: other data |" in printed(1.1, (1, 1.2), 0)
+    for ours, band in ((0.9, (1, 1.2)), (1.3, (1, 1.2)), (np.nan, (1, 1.2)), (1.1, None)):
+        assert "MISMATCH" in printed(ours, band, 1)
 
 
 @pytest.mark.parametrize("name", ["nine-node", "bottleneck", "region-small"])

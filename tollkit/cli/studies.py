@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json as json_text
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,12 +76,13 @@ def reproduce(
         _print_json({"rows": table}, ok=ok)
     else:
         for paper, rows in table.groupby("paper", sort=False):
-            print(f"## {paper.title()}\n\n| place | quantity | published | ours | verdict |")
-            print("| --- " * 5 + "|")
+            print(f"## {paper.title()}\n\n| place | quantity | published | ours | band | verdict |")
+            print("| --- " * 6 + "|")
             for row in rows.itertuples():
                 numbers = (f"{v:.9g}".replace("nan", "-") for v in (row.published, row.ours))
+                band = "-" if math.isnan(row.low) else f"{row.low:.9g} to {row.high:.9g}"
                 verdict = f"{row.verdict}: {row.reason}".removesuffix(": ")
-                print(f"| {' | '.join([row.place, row.quantity, *numbers, verdict])} |")
+                print(f"| {' | '.join([row.place, row.quantity, *numbers, band, verdict])} |")
             print()
     if not ok:
         raise typer.Exit(FAILURE)

@@ -17,8 +17,9 @@ def reproduce(
 ) -> pd.DataFrame:
     """A row for each published figure of one `paper`, named by its first author, or of all five.
 
-    Its ``verdict`` is ``matches``, ``explained`` (see its ``reason``) or ``MISMATCH``. `full` adds
-    the runs that take minutes or need a download.
+    Its ``verdict`` is ``matches``, ``explained`` (see its ``reason``) or ``MISMATCH``. Where the
+    published figure cannot be matched, ours must lie between ``low`` and ``high``. `full` adds the
+    runs that take minutes or need a download.
     """
     if paper is not None and paper.lower() not in _PAPERS:
         raise unknown("paper", paper, _PAPERS)
@@ -27,5 +28,8 @@ def reproduce(
         if progress:
             progress(name)
         for row in importlib.import_module(f"tollkit.studies.papers.{name}").rows(full):
-            rows.append({"paper": name, **row._asdict(), "verdict": row.verdict})
-    return pd.DataFrame(rows).astype({"published": float, "tolerance": float})
+            fields = row._asdict()
+            low, high = fields.pop("band") or (None, None)
+            rows.append({"paper": name, **fields, "verdict": row.verdict, "low": low, "high": high})
+    numbers = ("published", "tolerance", "low", "high")
+    return pd.DataFrame(rows).astype(dict.fromkeys(numbers, float))

@@ -14,6 +14,25 @@ from tollkit.studies.papers.rows import Row
 from tollkit.studies.solving import solve
 
 _REASON = "the Amsterdam data are not public; this is a synthetic region"
+#: By region and figure. The methods differ by less than their seeds do, so they share a band.
+_BANDS = {
+    "region-small": {
+        "least travel_time": (4784, 4815),
+        "least parking_space": (129_000, 130_300),
+        "least operating_deficit": (-510, -50),
+        "least co2": (20_540, 20_720),
+        "hypervolume": (1.45e14, 1.8e14),
+        "coverage of the other": (0, 0.6),
+    },
+    "region": {
+        "least travel_time": (23_000, 24_800),
+        "least parking_space": (355_000, 369_000),
+        "least operating_deficit": (-1500, 5000),
+        "least co2": (177_000, 183_000),
+        "hypervolume": (3e16, 9e16),
+        "coverage of the other": (0, 0.8),
+    },
+}
 
 
 def rows(full: bool) -> Iterator[Row]:
@@ -30,4 +49,5 @@ def rows(full: bool) -> Iterator[Row]:
         figures["hypervolume"] = indicators.hypervolume(front, corner)
         figures["coverage of the other"] = indicators.coverage(front, other)
         for name, value in figures.items():
-            yield Row(place, f"{method}: {name}", None, value, reason=_REASON)
+            band = _BANDS[place][name]
+            yield Row(place, f"{method}: {name}", None, value, reason=_REASON, band=band)

@@ -12,6 +12,10 @@ from tollkit.studies.solving import solve
 
 #: The least travel time, emission and safety costs that each method found.
 _MINIMA = {"nsga2": (2389, 60930, 46894), "game": (2391, 63367, 88240)}
+_BANDS = {
+    "nsga2": ((2385, 2391), (60300, 60500), (41000, 43000)),
+    "game": ((2383, 2392), (60300, 61500), (78000, 80000)),
+}
 _REASON = "reconstructed data, and a search that draws at random"
 
 
@@ -19,7 +23,6 @@ def rows(full: bool) -> Iterator[Row]:
     problem = ParetoProblem(TollProblem(load("five-node")))
     for method, minima in _MINIMA.items():
         best = solve(problem, method).best
-        for name, published in zip(problem.names, minima, strict=True):
-            yield Row(
-                "Table III", f"least {name}, by {method}", published, best[name], reason=_REASON
-            )
+        for name, published, band in zip(problem.names, minima, _BANDS[method], strict=True):
+            quantity = f"least {name}, by {method}"
+            yield Row("Table III", quantity, published, best[name], reason=_REASON, band=band)

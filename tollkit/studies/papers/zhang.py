@@ -11,6 +11,8 @@ from tollkit.studies.papers.rows import Row
 from tollkit.studies.solving import assign, solve
 
 _LOOSER = "a looser equilibrium (gap 0.08), and an arrival window that the thesis does not give"
+# Departures are not unique, so total queues differ a little between equilibria of one gap.
+_UNTOLLED, _LEAST = (57100, 57700), (43700, 44500)
 
 
 def rows(full: bool) -> Iterator[Row]:
@@ -21,12 +23,14 @@ def rows(full: bool) -> Iterator[Row]:
             "Section 3.5", f"total time, by {method}", 1236.74, result.total_travel_time, 0.005
         )
     gap = assign(load("grid-symmetric")).certificate.relative_gap  # type: ignore[union-attr]
-    yield Row("Section 4.6", "grid-symmetric: gap", 0.15, gap, reason="a looser equilibrium")
+    reason = "a looser equilibrium"
+    yield Row("Section 4.6", "grid-symmetric: gap", 0.15, gap, reason=reason, band=(0, 1e-6))
     grid = load("grid-tolled")
-    yield Row(
-        "Section 5.3", "untolled total queue", 55236, assign(grid).total_queue, reason=_LOOSER
-    )
+    queue = assign(grid).total_queue
+    yield Row("Section 5.3", "untolled total queue", 55236, queue, reason=_LOOSER, band=_UNTOLLED)
     if full:
         options = {"population": 15, "generations": 200, "crossover": 0.8}
         least = solve(DynamicTollProblem(grid), "de", **options).total_queue  # type: ignore[arg-type]
-        yield Row("Section 5.3", "least total queue, by DE", 30930, least, reason=_LOOSER)
+        yield Row(
+            "Section 5.3", "least total queue, by DE", 30930, least, reason=_LOOSER, band=_LEAST
+        )
