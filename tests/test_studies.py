@@ -5,12 +5,10 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import tollkit as tk
@@ -21,12 +19,14 @@ from tollkit.studies.comparison.study import read_study
 from tollkit.studies.papers import buriol
 from tollkit.studies.papers.rows import Row
 
+from support import wait_for
+
 ELASTIC = '[[problems]]\ninstance = "nine-node-elastic"\n'
 PATTERN = (
     "seeds = [0, 1, 2, 3]\n[budget]\nevaluations = 30\n" + ELASTIC + '[[methods]]\nmethod = "de"\n'
 )
 OWN = """
-import ctypes, time
+import ctypes, os, pathlib, time
 import tollkit as tk
 
 def honest(problem, **budget):
@@ -42,6 +42,14 @@ def segfaults(problem, **budget):
 def swells(problem, **budget):
     kept = b"x" * 1_200_000_000
     time.sleep(1000)
+def gated(problem, *, seed, gates, **budget):
+    gates = pathlib.Path(gates)
+    with (gates / "started").open("a") as log:
+        print(seed, file=log)
+    if (gates / f"seed-{seed}").exists() or (gates / f"parent-{os.getppid()}").exists():
+        (gates / "held").touch()
+        time.sleep(1000)
+    return tk.solve(problem, "de", seed=seed, **budget)
 """
 
 
@@ -55,11 +63,11 @@ def study(tmp_path):
     return write
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+@pytest.fixture
+def gated(tmp_path):
+    """A study whose runs log their seeds, and hang if a file names their seed or their parent."""
+    method = f'function = "own.py:gated"\noptions = {{ gates = {json.dumps(str(tmp_path))} }}'
+    return PATTERN.replace('method = "de"', method)
 
 
 def test_a_method_that_misbehaves_costs_one_row(study, tmp_path, cli):
@@ -93,16 +101,23 @@ def test_gaps_are_to_the_proved_optimum_and_labels_stay_text(study, tmp_path):
     assert (tmp_path / "out/figures/tolls-1.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_killed_study_loses_no_run_and_repeats_none(study, tmp_path):
-    path, out = study(PATTERN), tmp_path / "out"
+def test_a_killed_study_loses_no_run_and_repeats_none(study, gated, tmp_path):
+    path, out = study(gated), tmp_path / "out"
+    (tmp_path / "seed-2").touch()
     command = [sys.executable, "-m", "tollkit", "compare", path, "--out", out, "--quiet"]
     with subprocess.Popen(command) as process:
-        wait_for(lambda: len(list(out.glob("runs/*.json"))) >= 2)
-        process.kill()
+        try:
+            wait_for(lambda: (tmp_path / "held").exists() and len([*out.glob("runs/*.json")]) == 2)
+            assert process.poll() is None
+        finally:
+            process.kill()
+    (tmp_path / "seed-2").unlink()
     before = {file: file.read_bytes() for file in out.glob("runs/*.json")}
-    assert tk.compare(path, out, workers=2).new_runs == 4 - len(before) > 0
+    resumed = tk.compare(path, out, workers=2)
+    assert (len(before), resumed.new_runs, resumed.ok) == (2, 2, True)
     assert {file: file.read_bytes() for file in before} == before
-    assert tk.compare(study(PATTERN.replace("2, 3]", "2, 7]")), out).new_runs == 1
+    assert tk.compare(study(gated.replace("2, 3]", "2, 7]")), out).new_runs == 1
+    assert sorted((tmp_path / "started").read_text().split()) == list("012237")
 
 
 def test_fronts_share_one_reference_point(study, tmp_path):
@@ -153,33 +168,15 @@ def test_rank_tests_are_paired_and_corrected():
     assert (test.wins, test.losses, test.p) == (8, 0, pytest.approx(2 / 2**8))
 
 
-@pytest.fixture
-def dask(tmp_path):
-    """The address of a scheduler on loopback, and its two worker processes."""
-    file, program = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
-    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
-    shared += ["--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
-    processes = [psutil.Popen([*program, *c, *shared], stderr=subprocess.DEVNULL) for c in commands]
-    try:
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        with cluster.connect(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            if process.poll() is None:
-                process.kill()
-            process.wait()
-
-
-def test_a_study_on_a_cluster_outlives_a_worker(dask, study, tmp_path):
-    (address, workers), path = dask, study(PATTERN)
-    killer = threading.Thread(target=lambda: (wait_for(workers[0].children), workers[0].kill()))
+def test_a_study_on_a_cluster_outlives_a_worker(dask, study, gated, tmp_path):
+    (address, workers), path = dask, study(gated)
+    (tmp_path / f"parent-{workers[0].pid}").touch()
+    held = (tmp_path / "held").exists
+    killer = threading.Thread(target=lambda: (wait_for(held), workers[0].kill()))
     killer.start()
     remote = tk.compare(path, tmp_path / "remote", scheduler=address)
     killer.join()
+    assert len((tmp_path / "started").read_text().split()) > 4
     local = tk.compare(path, tmp_path / "local", workers=2)
     assert remote.runs.outcome.tolist() == ["ok"] * 4
     assert remote.runs.objective.tolist() == local.runs.objective.tolist()
@@ -205,11 +202,23 @@ def test_a_search_on_a_cluster_outlives_a_worker(dask, cli, nine_node):
 def test_reproduce_exits_by_whether_figures_match(cli, monkeypatch):
     rows = cli("reproduce", "--json")["rows"]
     assert len({row["paper"] for row in rows}) == 5
-    assert all(row["verdict"] == "matches" or row["reason"] for row in rows)
+    for row in rows:
+        banded = row["verdict"] == "explained" and row["reason"] and row["low"] < row["high"]
+        assert banded or (row["verdict"], row["low"]) == ("matches", None)
     monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", 1.0, 1.1, 0.01)])
     assert "MISMATCH" in cli("reproduce", "buriol", status=1)
-    monkeypatch.setattr(buriol, "rows", lambda full: [Row("Table", "time", None, 1.1)])
-    assert "| time | - | 1.1 |" in cli("reproduce", "buriol")
+
+
+@pytest.mark.parametrize("published", [None, 5.0])
+def test_a_figure_that_cannot_be_matched_must_keep_to_its_band(cli, monkeypatch, published):
+    def printed(ours, band, status):
+        row = Row("Table", "time", published, ours, reason="other data", band=band)
+        monkeypatch.setattr(buriol, "rows", lambda full: [row])
+        return cli("reproduce", "buriol", status=status)
+
+    assert "| 1.1 | 1 to 1.2 | explained: other data |" in printed(1.1, (1, 1.2), 0)
+    for ours, band in ((0.9, (1, 1.2)), (1.3, (1, 1.2)), (np.nan, (1, 1.2)), (1.1, None)):
+        assert "MISMATCH" in printed(ours, band, 1)
 
 
 @pytest.mark.parametrize("name", ["nine-node", "bottleneck", "region-small"])
