@@ -81,6 +81,7 @@ class Evaluator:
         self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
         self._offset = max((seconds for _, seconds in self._stored.values()), default=0.0)
         self._baseline: list[Evaluation] | None = None
+        self._strayed = False
 
     def __enter__(self) -> Self:
         return self
@@ -167,8 +168,15 @@ class Evaluator:
             return []
         return self._run_level([design], 0)
 
-    def _admit_baseline(self) -> None:
-        """After a search, add the baseline to the history if it beats any of the best designs."""
+    def _close_history(self) -> None:
+        """After a search, add the baseline to the history if it beats any of the best designs.
+
+        A checkpoint from another version or machine may hold designs that this search did not come
+        to again. They are added too.
+        """
+        if self._strayed:
+            for key, (evaluation, _) in self._stored.items():
+                self._record(key, evaluation._replace(solves=0), self._when[-1][1])
         for baseline in self._baseline or ():
             if not baseline.failed and _beats_any(baseline, self.history):
                 seconds = self._offset + self.run.monitor.elapsed
@@ -197,7 +205,7 @@ class Evaluator:
             {key: row for key, row in wanted.items() if key not in self._stored},
         )
         found = self._run_level(list(fresh.values()), allowance)
-        now = self._offset + monitor.elapsed
+        now, self._strayed = self._offset + monitor.elapsed, self._strayed or bool(found)
         results = {key: (evaluation, now) for key, evaluation in zip(fresh, found, strict=False)}
         for key in wanted:
             if key not in results and key not in self._stored:

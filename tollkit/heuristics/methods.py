@@ -31,7 +31,7 @@ def heuristic(search: Search) -> Callable[..., Answer]:
                 status = search(evaluator, **options) or "converged"
             except Stopped as stop:
                 status = stop.args[0]
-        evaluator._admit_baseline()
+        evaluator._close_history()
         return _conclusion(evaluator)(evaluator, status)
 
     own = list(inspect.signature(search).parameters.values())

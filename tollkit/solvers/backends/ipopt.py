@@ -60,8 +60,8 @@ class _Ipopt:
         self.program = Program(model, self.name)
         self.options, self.defaults = dict(options), dict[str, Any]()
         self.last: Iterate | None = None
-        #: By how much each scaled inequality is widened.
-        self.margin = 0.0
+        #: Changes the scaled bounds of the next solves, and not the model's.
+        self.adjust: Callable[[Data], Data] = lambda data: data
 
     def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
         program, data = self.program, self.program.data()
@@ -73,8 +73,7 @@ class _Ipopt:
             )
         if (data.lower > data.upper).any() or (data.row_lower > data.row_upper).any():
             return Outcome("infeasible", "global", "a lower bound exceeds its upper bound", False)
-        room = self.margin * (data.row_lower < data.row_upper)
-        data = data._replace(row_lower=data.row_lower - room, row_upper=data.row_upper + room)
+        data = self.adjust(data)
         start = Iterate(data.start, np.zeros(len(data.row_lower)), np.zeros(len(data.start)))
         options = {**_USUAL, "tol": tolerance}
         if warm and self.last:

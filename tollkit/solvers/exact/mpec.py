@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,17 @@ import pyomo.environ as pyo
 from tollkit.instances.errors import InputError, number, unknown
 from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.solvers.backends import Outcome, backend, unfinished
-from tollkit.solvers.backends.program import Program
+from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.exact import reformulations
 from tollkit.solvers.exact.reformulations import Reformulation, reformulated
-from tollkit.solvers.exact.stationarity import objective_shape, stationarity
+from tollkit.solvers.exact.stationarity import (
+    KINDS,
+    objective_shape,
+    replaced_rows,
+    side_places,
+    stationarity,
+)
 from tollkit.solvers.monitor import Monitor
 
 #: The largest scaled product of a pair at which a homotopy ends.
@@ -122,7 +129,7 @@ def solve_mpec(
                 session.last = None
                 status, residual = _follow(form, session, first, shrink, monitor, path)
             converged = status == "converged"
-            reached = stationarity(form, session.program, monitor) if converged else "none"
+            reached = _classify(form, session, monitor) if converged else "none"
     except Stopped as stop:
         return MpecRun(stop.args[0], tuple(path), np.inf, "none", unfinished(stop).message)
     message = (
@@ -197,6 +204,40 @@ def _retreat(form: Reformulation, t: float, shrink: float, *, started: bool) -> 
     return t * shrink if started else max(100 * t, 1e-2)
 
 
+def _widened(margin: float, data: Data) -> Data:
+    room = margin * (data.row_lower < data.row_upper)
+    return data._replace(row_lower=data.row_lower - room, row_upper=data.row_upper + room)
+
+
+def _classify(form: Reformulation, session: Any, monitor: Monitor) -> str:
+    """The kind of stationary point that the homotopy has ended at.
+
+    Where both sides of a pair tend to 0, Ipopt stops well short of the point. So if it is not
+    strongly stationary, the smaller side of each pair is held at 0 and the rest solved again.
+    """
+    program = session.program
+    reached = stationarity(form, program, monitor)
+    if reached == "strong" or not form.pairs:
+        return reached
+    data, sides, free = program.data(), side_places(form, program), replaced_rows(form, program)
+    upper = data.upper.copy()
+    upper[sides[np.arange(len(sides)), data.start[sides].argmin(axis=1)]] = 0.0
+    session.adjust = lambda data: data._replace(
+        upper=np.maximum(upper, data.lower),
+        row_lower=np.where(free, -np.inf, data.row_lower),
+        row_upper=np.where(free, np.inf, data.row_upper),
+    )
+    session.defaults = {"max_iter": _STEP_ITERATIONS // 4, "mu_init": 1e-6, "bound_push": 1e-6}
+    before = float(program.gradient(data.start, data.parameters)[0])
+    outcome = session.solve(monitor, 1e-11)
+    if outcome.status == "converged" and outcome.objective <= before + 1e-6 * (1 + abs(before)):
+        again = stationarity(form, program, monitor)
+        if KINDS.index(again) < KINDS.index(reached):
+            return again
+    program.load(data.start)
+    return reached
+
+
 def _value(expression: object) -> float:
     """A diverging step can leave a point at which an expression has no value."""
     try:
@@ -207,7 +248,7 @@ def _value(expression: object) -> float:
 
 def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outcome:
     form.block.t.set_value(t)
-    session.margin = form.interior * min(_MARGIN * t, _MOST_MARGIN)
+    session.adjust = partial(_widened, form.interior * min(_MARGIN * t, _MOST_MARGIN))
     barrier = float(np.clip(t, 1e-9, 1e-6))
     session.defaults = {"max_iter": _STEP_ITERATIONS, "mu_init": barrier, "mu_min": 1e-13}
     if session.last is None:

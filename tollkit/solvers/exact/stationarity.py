@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from tollkit.instances.arrays import Floats, Mask
+from tollkit.instances.arrays import Floats, Ints, Mask
 from tollkit.solvers.backends.linear import LinearProgram
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.exact.reformulations import Reformulation
@@ -20,6 +20,23 @@ from tollkit.solvers.monitor import Monitor
 # multipliers may leave unexplained.
 _ACTIVE, _RESIDUAL = 1e-4, 1e-4
 _MENDS = (((0, 0), (np.inf, np.inf)), ((0, -np.inf), (0, np.inf)), ((-np.inf, 0), (np.inf, 0)))
+
+
+#: From the strongest to the weakest.
+KINDS = ("strong", "M", "C", "weak", "none")
+
+
+def replaced_rows(form: Reformulation, program: Program) -> Mask:
+    """The rows that stand in for the pairs."""
+    rows = program.constraints
+    return np.array([row.parent_component() is form.block.replaced for row in rows], dtype=bool)
+
+
+def side_places(form: Reformulation, program: Program) -> Ints:
+    """The positions of each pair's two variables."""
+    place = {id(variable): i for i, variable in enumerate(program.variables)}
+    places = [[place[id(side.variable)] for side in pair] for pair in form.pairs]
+    return np.array(places, dtype=np.int64).reshape(-1, 2)
 
 
 def objective_shape(form: Reformulation, program: Program) -> tuple[Data, Floats, float]:
@@ -46,16 +63,9 @@ def stationarity(form: Reformulation, program: Program, monitor: Monitor) -> str
     # The objective's scale is divided out. Where its gradient vanishes, its curvature gives that.
     gradient = gradient / (max(np.abs(gradient).max(), curvature) or 1.0)
     rows, jacobian = program.jacobian(data.start, data.parameters)
-    real = np.array(
-        [row.parent_component() is not form.block.replaced for row in program.constraints],
-        dtype=bool,
-    )
+    real, sides = ~replaced_rows(form, program), side_places(form, program)
     by_row = _signs(rows.full().ravel(), data.row_lower, data.row_upper)[:, real]
     by_bound = _signs(data.start, data.lower, data.upper)
-    place = {id(variable): i for i, variable in enumerate(program.variables)}
-    sides = np.array(
-        [[place[id(side.variable)] for side in pair] for pair in form.pairs], dtype=int
-    ).reshape(-1, 2)
     zero = data.start[sides] <= _ACTIVE
     both = sides[zero.all(axis=1)]
     by_bound[:, sides[zero & ~zero[:, ::-1]]] = [[-np.inf], [np.inf]]
