@@ -23,6 +23,7 @@ import cloudpickle
 
 from tollkit.instances.arrays import Floats
 from tollkit.instances.errors import RunError
+from tollkit.instances.stopping import Stopped, stopped_by
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
@@ -63,7 +64,9 @@ class Workers:
             with off_the_clock(), _deaths():
                 # A pool starts its processes with its first task.
                 with ctrl_c_held():
-                    tasks = [self._submit([], 0, None, self._payload) for _ in range(count)]
+                    # A model is slow to build, so that is left to the first task on the clock.
+                    payload = self._payload if recipe.solver == "native" else None
+                    tasks = [self._submit([], 0, None, payload) for _ in range(count)]
                 for task in tasks:
                     task.result()
         except BaseException:
@@ -193,10 +196,15 @@ def _task(
 ) -> list[Evaluation] | None:
     """Runs in a worker. None means that it lacks the lower level, and was not sent its recipe."""
     levels: dict[str, LowerLevel] = vars(_local).setdefault("levels", {})
+    monitor = Monitor(seconds)
     if token not in levels:
         if payload is None:
             return None
         while len(levels) >= _LEVELS_KEPT:
             del levels[next(iter(levels))]
-        levels[token] = cloudpickle.loads(payload).build()
-    return run_level(levels[token], designs, allowance, Monitor(seconds))
+        try:
+            with stopped_by(monitor):
+                levels[token] = cloudpickle.loads(payload).build()
+        except Stopped:
+            return []
+    return run_level(levels[token], designs, allowance, monitor)

@@ -181,12 +181,24 @@ def followed_costs(problem: Assignment, solved: Solved, tolls: Floats) -> Floats
 
 
 def solve_to_gap(
-    handle: Handle, problem: Assignment, tolls: Floats, gap: float, monitor: Monitor
+    handle: Handle,
+    problem: Assignment,
+    tolls: Floats,
+    gap: float,
+    monitor: Monitor,
+    *,
+    changed: bool = False,
 ) -> Solved:
-    """Solve one model, more tightly if at first its flows miss `gap` on its own routes."""
+    """Solve one model, more tightly if at first its flows miss `gap` on its own routes.
+
+    Only capacities, or a user who may have `changed` it, can leave it with no feasible flows.
+    """
     best = None
     for tolerance in dict.fromkeys(max(share * gap, _TIGHTEST) for share in _TOLERANCES):
         outcome = handle.solve(monitor, tolerance)
+        if outcome.status == "infeasible" and problem.capacities is None and not changed:
+            message = "the solver finds no feasible flows, though there are some; try another"
+            outcome = Outcome("failed", "none", message, False)
         if not outcome.solved or outcome.status in ("infeasible", "failed"):
             return best or Solved(outcome, None, None)
         flows = handle.flows()

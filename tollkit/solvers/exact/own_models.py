@@ -97,7 +97,7 @@ def solve_program(
     handle, problem = kind(run.model, run.solver, solver_options, run.threads), run.problem
     if run.changed:
         return _solve_changed_program(run, handle)
-    solved = solve_to_gap(handle, problem, problem.tolls, run.gap, run.monitor)
+    solved = solve_to_gap(handle, problem, problem.tolls, run.gap, run.monitor, changed=True)
     answer = as_answer(solved, run.gap, {"notes": sorted(handle.notes)}, {})
     if solved.flows is None:
         return answer
