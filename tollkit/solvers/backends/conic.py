@@ -33,6 +33,9 @@ _STATUS = {
 # Power cones can stall the solver near the boundary; it then tries again with shorter steps.
 _STEP_FRACTIONS = (0.99, 0.9, 0.7)
 _LIMITS = {"max_iter", "time_limit"}
+# A compilation that keeps the parameters takes memory in proportion to their number times that of
+# the variables. Beyond this, compiling again for each solve is also quicker.
+_MOST_PARAMETRISED = 1_000_000
 _CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
 
 
@@ -143,6 +146,8 @@ def _compile_and_solve(
     problem: cp.Problem, options: dict[str, object], monitor: Monitor, ignore_dpp: bool
 ) -> None:
     """What ``problem.solve`` does, in steps that can be stopped. Only the last changes it."""
+    sizes = (sum(leaf.size for leaf in own) for own in (problem.parameters(), problem.variables()))
+    ignore_dpp = ignore_dpp or math.prod(sizes) > _MOST_PARAMETRISED
     data, chain, inverse = watched(
         lambda: problem.get_problem_data(cp.CLARABEL, ignore_dpp=ignore_dpp, solver_opts=options),
         monitor,
