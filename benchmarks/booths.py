@@ -11,8 +11,8 @@ import sys
 import numpy as np
 
 import tollkit as tk
-from tollkit.solvers.equal_split.loading import load_all, set_weight
-from tollkit.solvers.equal_split.pricing import Router, route_weights
+from tollkit.solvers.routing.equal_split.loading import load_all, set_weight
+from tollkit.solvers.routing.equal_split.pricing import Router, route_weights
 
 from harness import median, row, seconds, start_table
 

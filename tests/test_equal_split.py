@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tollkit as tk
-from tollkit.solvers.equal_split.loading import set_weight
-from tollkit.solvers.equal_split.pricing import Router, route_weights
+from tollkit.solvers.routing.equal_split.loading import set_weight
+from tollkit.solvers.routing.equal_split.pricing import Router, route_weights
 
 from support import SIOUX_FALLS_OPTIMUM, random_instance
 

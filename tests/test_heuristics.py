@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import tollkit as tk
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics import Evaluator
 from tollkit.heuristics.differential import MidpointVariation
 from tollkit.heuristics.encoding import RandomKeys
-from tollkit.instances.stopping import Stopped
 from tollkit.models import DesignSpace
 from tollkit.solvers import Monitor
-from tollkit.solvers.pricing import Pricing
+from tollkit.solvers.static.pricing import Pricing
 
 from support import DATA, ELASTIC_TIME, NINE_NODE_OPTIMUM, random_instance
 

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import tollkit as tk
 from tollkit.instances import BPR, city
-from tollkit.instances.archive import checksum
+from tollkit.instances.formats.archive import checksum
 
 from support import DATA
 

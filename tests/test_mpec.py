@@ -9,7 +9,7 @@ from pyomo.mpec import Complementarity, complements
 import tollkit as tk
 from tollkit.solvers import Monitor, solve_mpec
 from tollkit.solvers.exact.global_optimum import _flow_range, branch_and_bound, derive_bounds
-from tollkit.solvers.pricing import Pricing
+from tollkit.solvers.static.pricing import Pricing
 
 from support import ELASTIC_TIME, ELASTIC_TOLL, TEN_LINK_BEST, TEN_LINKS, random_instance
 

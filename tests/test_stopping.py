@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 import tollkit as tk
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.solvers import BACKENDS, Monitor
 from tollkit.solvers.backends.waiting import solver_still_runs, watched
 

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import tollkit as tk
-from tollkit.instances import catalog, city, read_flows, read_net, write_tntp
+from tollkit.instances import city, read_flows, read_net, write_tntp
+from tollkit.instances.library import catalog
 
 from support import DATA
 

@@ -1,4 +1,5 @@
 from . import heuristics, instances, models, solvers, studies
+from .heuristics.toll_game import Player
 from .instances import (
     DelayFunction,
     Demand,
@@ -30,19 +31,11 @@ from .models import (
     load_result,
 )
 from .solvers import toll_gradient
-from .studies import (
-    Player,
-    assign,
-    booth_curve,
-    compare,
-    convert,
-    formulate,
-    plot,
-    reproduce,
-    solve,
-    sweep,
-    verify,
-)
+from .solving.curve import booth_curve
+from .solving.formulation import formulate
+from .solving.solving import assign, solve
+from .solving.verification import verify
+from .studies import compare, convert, plot, reproduce, sweep
 
 __version__: str
 

@@ -19,7 +19,7 @@ def verify(
     quiet: o.Quiet = False,
 ) -> None:
     """Recompute a saved result's certificate and every figure in it."""
-    from tollkit.models.result import plain
+    from tollkit.models.results.result import plain
 
     with reporting(quiet):
         found = tk.verify(folder)
@@ -56,7 +56,7 @@ def instances(
 ) -> None:
     """List the built-in and public instances, or download public ones by name."""
     from tollkit.cli.printing import aligned
-    from tollkit.instances import catalog
+    from tollkit.instances.library import catalog
     from tollkit.instances.loading import describe_built_ins
 
     with reporting(quiet):

@@ -163,7 +163,7 @@ def assignments(
     flag: str, texts: list[str] | None, read: Callable[[str], Any] | None = None
 ) -> dict[str, Any]:
     """``NAME=VALUE`` texts as a mapping. A value is read as TOML if it can be, and else is text."""
-    from tollkit.instances.errors import InputError
+    from tollkit.core.errors import InputError
 
     values: dict[str, Any] = {}
     for text in texts or []:
@@ -188,7 +188,7 @@ def value(text: str) -> Any:
 
 def merged(*parts: dict[str, Any]) -> dict[str, Any]:
     """The values that are not None in all `parts`, each of which may be given only once."""
-    from tollkit.instances.errors import InputError
+    from tollkit.core.errors import InputError
 
     values: dict[str, Any] = {}
     for name, value in (item for part in parts for item in part.items() if item[1] is not None):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.models.result import Columns, Result
+from tollkit.models.results.result import Columns, Result
 
 _ROWS_SHOWN = 15
 _GUARANTEES = {

@@ -10,7 +10,7 @@ from tollkit.cli import options as o
 
 
 def design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
-    from tollkit.studies.solving import checked_problem, problem_kinds
+    from tollkit.solving.solving import checked_problem, problem_kinds
 
     values = {
         name: given.get(name)
@@ -53,7 +53,7 @@ def load_instance(given: dict[str, Any]) -> Any:
 
 
 def candidate_links(links: str | None, instance: Any) -> dict[str, Any]:
-    from tollkit.instances.link_tables import read_candidates
+    from tollkit.instances.formats.link_tables import read_candidates
 
     if links is None:
         return {}

@@ -35,9 +35,9 @@ def solve_arguments(given: dict[str, Any]) -> dict[str, Any]:
 def run_and_print(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
     """Solve, save and print, as the command's arguments ask."""
     from tollkit.cli.printing import summary
-    from tollkit.models.storage import check_folder
+    from tollkit.models.results.storage import check_folder
+    from tollkit.solving.methods import family_of
     from tollkit.studies import cluster
-    from tollkit.studies.methods import family_of
 
     out: Path | None = given["out"]
     arguments = solve_arguments(given)

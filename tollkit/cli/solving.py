@@ -48,8 +48,8 @@ def assign(
 ) -> None:
     """Find the user equilibrium or the system optimum."""
     given = dict(locals())
-    from tollkit.instances.link_tables import read_capacities, read_timed_tolls, read_tolls
-    from tollkit.studies.solving import assignment_of
+    from tollkit.instances.formats.link_tables import read_capacities, read_timed_tolls, read_tolls
+    from tollkit.solving.solving import assignment_of
 
     with reporting(quiet):
         instance = load_instance(given)
@@ -239,7 +239,7 @@ def sweep(
 ) -> None:
     """Solve again for other values of the instance's parameters, and print a table as CSV."""
     given = dict(locals())
-    from tollkit.studies.solving import assignment_of
+    from tollkit.solving.solving import assignment_of
 
     with reporting(quiet), progress_line(quiet) as progress:
         counts = booth_counts(booths)

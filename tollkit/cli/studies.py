@@ -89,7 +89,7 @@ def reproduce(
 
 
 def _print_json(tables: dict[str, Any], **values: Any) -> None:
-    from tollkit.models.result import plain
+    from tollkit.models.results.result import plain
 
     rows = {name: table.to_dict("records") for name, table in tables.items()}
     print(json_text.dumps(plain({"format": 1, **values, **rows}), indent=1, allow_nan=False))

@@ -25,7 +25,7 @@ def say(text: str) -> None:
 @contextmanager
 def reporting(quiet: bool = False) -> Iterator[None]:
     """Show warnings and notices plainly, and turn errors into one message and an exit status."""
-    from tollkit.instances.errors import InputError, InputWarning, RunError
+    from tollkit.core.errors import InputError, InputWarning, RunError
 
     def show_warning(message: Any, *details: Any, **named: Any) -> None:
         say(f"warning: {message}")

@@ -7,9 +7,9 @@ import itertools
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.brkga import BRKGA
 
+from tollkit.core.errors import InputError, number, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.errors import InputError, number, whole
 
 _GENERATIONS = 5000
 # Equilibria that the local search of one individual may take.

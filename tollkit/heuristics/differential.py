@@ -8,9 +8,9 @@ import numpy as np
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.core.population import Population
 
+from tollkit.core.errors import InputError, number, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.errors import InputError, number, whole
 
 _GENERATIONS, _PATIENCE = 500, 100
 # The population has met when its objectives differ by less than this share.

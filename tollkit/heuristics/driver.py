@@ -11,10 +11,10 @@ from pymoo.config import Config
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import whole
 from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import whole
 from tollkit.solvers.design import Evaluation
 
 # pymoo would print this notice to standard output, which is for results alone.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.models.space import DesignSpace
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 
+from tollkit.core.errors import InputError
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.errors import InputError
 
 _MOST_DESIGNS, _BATCH = 5_000_000, 256
 

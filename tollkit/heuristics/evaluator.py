@@ -12,13 +12,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, whole
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.workers import Workers, run_level
-from tollkit.instances.archive import Arrays
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError, whole
-from tollkit.instances.stopping import Stopped
-from tollkit.models.result import Certificate, Columns
+from tollkit.instances.formats.archive import Arrays
+from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.design import DesignRun, Evaluation, LowerLevel
 
 # A table of all evaluations has a column for each variable only up to this many cells.

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from tollkit.core.arrays import Floats, Ints
 from tollkit.heuristics import indicators
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.methods import failures, nothing_found
-from tollkit.instances.arrays import Floats, Ints
 from tollkit.models.pareto import ParetoProblem
-from tollkit.models.records import MissingObjectiveError
-from tollkit.models.result import Columns
+from tollkit.models.results.records import MissingObjectiveError
+from tollkit.models.results.result import Columns
 from tollkit.solvers.design import DesignRun, Recipe, run_kind
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Audit

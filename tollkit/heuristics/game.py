@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import differential_evolution
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError, number, unknown, whole
-from tollkit.instances.stopping import Stopped
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, number, unknown, whole
+from tollkit.core.stopping import Stopped
 
 #: One strategy, a vector, for each player.
 Profile = list[Floats]

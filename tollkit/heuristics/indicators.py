@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Mask
+from tollkit.core.arrays import Floats, Mask
 
 # The usual reference point lies this share of the range beyond the worst values.
 _BEYOND = 0.1

@@ -6,10 +6,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.stopping import Stopped
-from tollkit.models.result import Columns
+from tollkit.models.results.result import Columns
 from tollkit.solvers.design import DesignRun
 from tollkit.solvers.run import Answer
 

@@ -16,12 +16,12 @@ from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.crossover.ux import UX
 from pymoo.operators.mutation.pm import PM
 
+from tollkit.core.arrays import Floats, column
+from tollkit.core.errors import InputError, number, unknown, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.indicators import nondominated
-from tollkit.instances.arrays import Floats, column
-from tollkit.instances.errors import InputError, number, unknown, whole
 from tollkit.solvers.design import Evaluation
 
 _OPERATORS = ("auto", "stepped", "real")

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tollkit.core.arrays import Floats, column
+from tollkit.core.errors import InputError, number
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.instances.arrays import Floats, column
-from tollkit.instances.errors import InputError, number
 from tollkit.models.space import DesignSpace
 
 

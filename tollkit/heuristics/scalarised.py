@@ -10,22 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.fronts import audit_front, compromise_of, front_answer
-from tollkit.instances.archive import section
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import Stopped
+from tollkit.instances.formats.archive import section
 from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.problems import TollProblem
-from tollkit.models.records import MissingObjectiveError
-from tollkit.models.result import Columns
-from tollkit.solvers.assignment import MODEL_GAP, audit_flows
+from tollkit.models.results.records import MissingObjectiveError
+from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
-from tollkit.solvers.certificate import inspect as inspect_flows
 from tollkit.solvers.design import Evaluation
 from tollkit.solvers.exact import scalarisation
 from tollkit.solvers.exact.columns import usual_layout
@@ -33,8 +31,10 @@ from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.scalarisation import Payoff, Target
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
-from tollkit.solvers.pricing import objective_value
 from tollkit.solvers.run import Answer, Audit, Run
+from tollkit.solvers.static.assignment import MODEL_GAP, audit_flows
+from tollkit.solvers.static.certificate import inspect as inspect_flows
+from tollkit.solvers.static.pricing import objective_value
 
 # The tolls of a Pareto flow must bring it about to within this share of the greatest flow.
 _REPRODUCED = 1e-4

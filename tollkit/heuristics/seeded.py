@@ -13,15 +13,15 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from scipy.spatial import KDTree
 
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import whole
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics import driver
 from tollkit.heuristics.differential import MidpointVariation
 from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.nsga import evolve
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import whole
-from tollkit.instances.stopping import Stopped
 from tollkit.solvers.design import Evaluation
 
 _EVALUATIONS = 6000

@@ -21,9 +21,9 @@ from typing import Any
 
 import cloudpickle
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import RunError
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import RunError
+from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
 from tollkit.solvers.monitor import Monitor, off_the_clock
 

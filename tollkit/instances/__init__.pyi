@@ -1,18 +1,18 @@
-from .catalog import download
+from ..core.errors import InputError, InputWarning, RunError
 from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
 from .dynamic import DynamicInstance
-from .errors import InputError, InputWarning, RunError
+from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
+from .formats.tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
+from .formats.tntp_writer import write_tntp
 from .formats.writing import write_instance
-from .generator import city
 from .instance import Instance
-from .link_tables import read_tolls
+from .library.catalog import download
+from .library.generator import city
 from .loading import load
 from .multimodal import MultimodalInstance
 from .network import Network
-from .tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
-from .tntp_writer import write_tntp
 from .transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
 
 __all__ = [

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Frozen, set_fields
+from tollkit.core.arrays import Frozen, set_fields
 
 POLYNOMIAL_DEGREE = 8
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Id, Ids, column, id_column, repeats, set_fields
-from tollkit.instances.errors import InputError, Problems, Source, number, unknown
+from tollkit.core.arrays import Floats, Id, Ids, column, id_column, repeats, set_fields
+from tollkit.core.errors import InputError, Problems, Source, number, unknown
 
 DEMAND_FUNCTIONS = ("fixed", "linear", "exponential")
 

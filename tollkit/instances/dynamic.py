@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.display import html_instance
+from tollkit.core.errors import Problems, number, whole
 from tollkit.instances.demand import Demand
-from tollkit.instances.display import html_instance
-from tollkit.instances.errors import Problems, number, whole
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Link, Network
 from tollkit.instances.pairs import Pairs

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from tollkit.instances.arrays import Floats, Ints
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import InputError
 from tollkit.instances.network import Network
 from tollkit.instances.pairs import Pairs
 

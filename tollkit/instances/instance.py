@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollkit.instances.arrays import Floats, Frozen, read_only, set_fields
+from tollkit.core.arrays import Floats, Frozen, read_only, set_fields
+from tollkit.core.display import html_instance
+from tollkit.core.errors import InputError, Problems, number
 from tollkit.instances.demand import Demand, UserClass
-from tollkit.instances.display import html_instance
-from tollkit.instances.errors import InputError, Problems, number
 from tollkit.instances.graph import RouteGraph
 from tollkit.instances.network import Network
 from tollkit.instances.pairs import Pairs, index_pairs

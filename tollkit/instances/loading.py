@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances import catalog, classics, dynamic_classics, region
+from tollkit.core.errors import InputError, Problems, unknown
+from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, Problems, unknown
 from tollkit.instances.formats import reading
-from tollkit.instances.generator import city
+from tollkit.instances.formats.tntp import tntp_instance
 from tollkit.instances.instance import Instance
-from tollkit.instances.text import PathLike
-from tollkit.instances.tntp import tntp_instance
+from tollkit.instances.library import catalog, classics, dynamic_classics, region
+from tollkit.instances.library.generator import city
 
 BUILT_INS: dict[str, Callable[..., Any]] = {
     "pigou": classics.pigou,
@@ -61,7 +61,7 @@ def load(
     weights = {"toll_weight": toll_weight, "distance_weight": distance_weight}
     weights = {name: weight for name, weight in weights.items() if weight is not None}
     if str(source).lower().endswith(".toml"):
-        from tollkit.instances.scenario import read_scenario
+        from tollkit.instances.formats.scenario import read_scenario
 
         trips = {} if demand is None else {"demand": str(Path(demand).absolute())}
         return read_scenario(Path(source), changes | weights | trips)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Frozen, as_id, set_fields
-from tollkit.instances.display import html_instance
-from tollkit.instances.errors import InputError, Problems
+from tollkit.core.arrays import Frozen, as_id, set_fields
+from tollkit.core.display import html_instance
+from tollkit.core.errors import InputError, Problems
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
 from tollkit.instances.transit import Access, Behaviour, Chain, Line, Site, Stop, Zone

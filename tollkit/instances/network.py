@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances import network_checks
-from tollkit.instances.arrays import (
+from tollkit.core.arrays import (
     Floats,
     Frozen,
     Id,
@@ -27,9 +26,10 @@ from tollkit.instances.arrays import (
     read_only,
     set_fields,
 )
+from tollkit.core.errors import InputError, InputWarning, Source, unknown
+from tollkit.core.sizes import require_size
+from tollkit.instances import network_checks
 from tollkit.instances.delay import BPR, BUILT_IN_DELAYS, DelayFunction
-from tollkit.instances.errors import InputError, InputWarning, Source, unknown
-from tollkit.instances.sizes import require_size
 
 #: A link, named by its id or by the ids of its two ends.
 Link: TypeAlias = Id | tuple[Id, Id]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Mask, repeats
+from tollkit.core.arrays import Floats, Mask, repeats
+from tollkit.core.errors import InputError, InputWarning, Problems, Source
 from tollkit.instances.delay import BUILT_IN_DELAYS, POLYNOMIAL, POLYNOMIAL_DEGREE
-from tollkit.instances.errors import InputError, InputWarning, Problems, Source
 
 if TYPE_CHECKING:
     from tollkit.instances.network import Network

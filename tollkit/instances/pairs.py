@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from tollkit.instances.arrays import Floats, Ints, Mask, positions, read_only
+from tollkit.core.arrays import Floats, Ints, Mask, positions, read_only
+from tollkit.core.errors import Problems
 from tollkit.instances.demand import DEMAND_FUNCTIONS, Demand, UserClass
-from tollkit.instances.errors import Problems
 from tollkit.instances.network import Network
 
 FIXED, LINEAR, EXPONENTIAL = range(len(DEMAND_FUNCTIONS))

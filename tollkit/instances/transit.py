@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from tollkit.instances.arrays import as_id
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import as_id
+from tollkit.core.errors import InputError
 
 _Id = Annotated[int | str, BeforeValidator(as_id)]
 _Amount = Annotated[float, Field(ge=0)]

@@ -11,12 +11,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.instances.errors import InputError, number, unknown
 from tollkit.instances.network import Link
 from tollkit.models.limits import Limit, resolve_limits
-from tollkit.models.objectives import Objective
+from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
 
 CHARGES = ("time", "entry")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, read_only
+from tollkit.core.arrays import Floats, read_only
 from tollkit.instances.instance import Instance
 
 

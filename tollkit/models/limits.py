@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from tollkit.instances.errors import InputError, number
-from tollkit.models.objectives import Objective
+from tollkit.core.errors import InputError, number
+from tollkit.models.objectives.objective import Objective
 
 #: A limit holds if it is broken by at most this share of itself: above an equilibrium's own error.
 LIMIT_TOLERANCE = 1e-6

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Frozen, Mask, set_fields
-from tollkit.instances.errors import InputError, number, unknown
+from tollkit.core.arrays import Floats, Frozen, Mask, set_fields
+from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Tolls
 from tollkit.instances.network import Link
 from tollkit.models.dynamic import choose_objective
 from tollkit.models.limits import Limit, resolve_limits
-from tollkit.models.objectives import Objective
+from tollkit.models.objectives.objective import Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.space import DesignSpace
 

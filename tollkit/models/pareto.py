@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, column, set_fields
-from tollkit.instances.errors import InputError
-from tollkit.models.measures import REVENUE, find_objective
+from tollkit.core.arrays import Floats, column, set_fields
+from tollkit.core.errors import InputError
+from tollkit.models.objectives.measures import REVENUE, find_objective
 from tollkit.models.problems import Assignment
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, Frozen, Id, as_id, column, repeats, set_fields
-from tollkit.instances.errors import InputError, number, unknown
+from tollkit.core.arrays import Floats, Frozen, Id, as_id, column, repeats, set_fields
+from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.network import Link, Network
 from tollkit.models.limits import Limit, resolve_limits
-from tollkit.models.measures import REVENUE, find_objective
-from tollkit.models.objectives import Objective
+from tollkit.models.objectives.measures import REVENUE, find_objective
+from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
 
 ROUTINGS = ("wardrop", "equal-split")

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, Frozen, Mask, column, set_fields
-from tollkit.instances.errors import InputError, Problems, whole
+from tollkit.core.arrays import Floats, Frozen, Mask, column, set_fields
+from tollkit.core.errors import InputError, Problems, whole
 
 # A value this close to a step, in steps, is on it.
 _ON_STEP = 1e-9

@@ -1,11 +1,11 @@
 from .backends import BACKENDS, Backend
 from .backends.factory import register_solvers
-from .certificate import certify
 from .design import Evaluation
 from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
-from .pricing import toll_gradient
+from .static.certificate import certify
+from .static.pricing import toll_gradient
 
 __all__ = [
     "BACKENDS",

@@ -13,9 +13,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances.archive import Arrays, pack, unpack
-from tollkit.instances.errors import InputError, InputWarning
-from tollkit.instances.text import PathLike, write_files
+from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.text import PathLike, write_files
+from tollkit.instances.formats.archive import Arrays, pack, unpack
 
 FORMAT = 1
 

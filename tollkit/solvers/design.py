@@ -10,11 +10,11 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.models.limits import LIMIT_TOLERANCE, Gauge
-from tollkit.models.objectives import Objective
-from tollkit.models.result import Certificate, Columns
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Run
@@ -24,8 +24,8 @@ P = TypeVar("P")
 _RUNS = {
     "multimodal design": "multimodal.runs:MultimodalDesigning",
     "dynamic price": "dynamic.runs:DynamicPricing",
-    "price": "pricing:Pricing",
-    "equal-split": "equal_split.pricing:EqualSplitPricing",
+    "price": "static.pricing:Pricing",
+    "equal-split": "routing.equal_split.pricing:EqualSplitPricing",
 }
 
 

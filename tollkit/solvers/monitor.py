@@ -15,8 +15,8 @@ from typing import Any, Self
 
 from numba.core import event
 
-from tollkit.instances.errors import number
-from tollkit.instances.stopping import current_clock
+from tollkit.core.errors import number
+from tollkit.core.stopping import current_clock
 
 Progress = Callable[[str], None]
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from tollkit.instances.arrays import Floats
-from tollkit.models.result import Certificate, Columns
+from tollkit.core.arrays import Floats
+from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor
 

@@ -1,14 +1,10 @@
 from .comparison.judging import Comparison
 from .comparison.running import compare
 from .conversion import convert
-from .curve import booth_curve
-from .formulation import formulate
 from .plots import plot
 from .reproduction import reproduce
-from .solving import assign, solve
+from .solving import Player, Verification, assign, booth_curve, formulate, solve, verify
 from .sweeps import sweep
-from .toll_game import Player
-from .verification import Verification, verify
 
 __all__ = [
     "Comparison",

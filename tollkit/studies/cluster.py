@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-from tollkit.instances.errors import InputError, RunError
+from tollkit.core.errors import InputError, RunError
 
 # Seconds to wait for the scheduler, and for its first worker, which may be in a batch queue.
 _CONNECT, _FIRST_WORKER = 10, 3600

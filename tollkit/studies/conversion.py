@@ -5,14 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances.errors import InputError
+from tollkit.core.errors import InputError
+from tollkit.core.text import PathLike
 from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.writing import format_of, write_instance, write_new
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import load
-from tollkit.instances.text import PathLike
-from tollkit.models.result import Result
-from tollkit.models.storage import ARCHIVE, load_result
+from tollkit.models.results.result import Result
+from tollkit.models.results.storage import ARCHIVE, load_result
 
 
 def convert(source: Any, target: PathLike, to: str | None = None, **loading: Any) -> list[Path]:

@@ -6,7 +6,7 @@ import importlib
 
 import pandas as pd
 
-from tollkit.instances.errors import unknown
+from tollkit.core.errors import unknown
 from tollkit.solvers.monitor import Progress
 
 _PAPERS = ("buriol", "zhang", "rassafi", "ohazulike", "brands")

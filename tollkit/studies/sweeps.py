@@ -6,11 +6,11 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from tollkit.instances.errors import InputError
+from tollkit.core.errors import InputError
+from tollkit.core.text import PathLike
 from tollkit.instances.loading import BUILT_INS, built_in_parameters, load
-from tollkit.instances.text import PathLike
-from tollkit.models.result import Result
-from tollkit.studies.solving import assignment_of, solve
+from tollkit.models.results.result import Result
+from tollkit.solving.solving import assignment_of, solve
 
 _PERCENT = re.compile(r"([-+]\d+(?:\.\d*)?)\s*%")
 _MOST_VARIABLES = 20

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, InputWarning
 from tollkit.instances.network import Network
 
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Id, Mask, as_id, id_column, join_ids, positions
-from tollkit.instances.assembly import demand_rows
+from tollkit.core.arrays import Floats, Id, Mask, as_id, id_column, join_ids, positions
+from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, InputWarning, Problems, Source, unknown
+from tollkit.instances.formats.assembly import demand_rows
 from tollkit.instances.formats.plain import coordinates, tables_of
+from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
-from tollkit.instances.table import Table, read_table
 
 _METRES = dict.fromkeys(("mi", "mile", "miles", "mph", "mi/h"), 1609.344)
 _METRES |= dict.fromkeys(("km", "kilometer", "kilometre", "kph", "kmh", "km/h", "kmph"), 1000.0)

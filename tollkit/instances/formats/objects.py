@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tollkit.instances.assembly import assemble
+from tollkit.core.errors import InputError, Problems
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, Problems
+from tollkit.instances.formats.assembly import assemble
 from tollkit.instances.formats.plain import demand_of, network_of, tables_of
+from tollkit.instances.formats.table import Text, text_of_rows
 from tollkit.instances.instance import Instance
-from tollkit.instances.table import Text, text_of_rows
 
 
 def from_frames(

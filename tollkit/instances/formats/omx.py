@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import id_column, join_ids, positions, repeats
-from tollkit.instances.assembly import salvage
+from tollkit.core.arrays import id_column, join_ids, positions, repeats
+from tollkit.core.errors import InputError, Problems, Source, unknown
+from tollkit.core.sizes import require_size
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, Problems, Source, unknown
-from tollkit.instances.sizes import require_size
+from tollkit.instances.formats.assembly import salvage
 
 _ROWS_AT_ONCE = 256
 

@@ -10,14 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Ids, as_id, join_ids, positions
-from tollkit.instances.assembly import salvage
+from tollkit.core.arrays import Ids, as_id, join_ids, positions
+from tollkit.core.errors import InputError, InputWarning, Problems, Source
 from tollkit.instances.delay import BUILT_IN_DELAYS
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, InputWarning, Problems, Source
+from tollkit.instances.formats.assembly import salvage
+from tollkit.instances.formats.table import (
+    DELIMITERS,
+    HEADER_LINES,
+    Table,
+    Text,
+    find_table,
+    read_table,
+)
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
-from tollkit.instances.table import DELIMITERS, HEADER_LINES, Table, Text, find_table, read_table
 
 _LINK_COLUMNS = ("from", "to", "free_flow_time", "capacity")
 _DEMAND_COLUMNS = ("origin", "destination", "demand")

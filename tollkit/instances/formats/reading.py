@@ -7,17 +7,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tollkit.instances import tntp
-from tollkit.instances.assembly import assemble
+from tollkit.core.errors import InputError, Problems
+from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
-from tollkit.instances.errors import InputError, Problems
+from tollkit.instances.formats import tntp
+from tollkit.instances.formats.assembly import assemble
 from tollkit.instances.formats.gmns import Gmns
 from tollkit.instances.formats.omx import read_omx
 from tollkit.instances.formats.plain import demand_of, network_of
 from tollkit.instances.formats.sheets import read_sheets
+from tollkit.instances.formats.table import Text, text_of
 from tollkit.instances.instance import Instance
-from tollkit.instances.table import Text, text_of
-from tollkit.instances.text import PathLike
 
 _TABLES = (".csv", ".tsv")
 _NAMES = {"links": "links link", "nodes": "nodes node", "demand": "demand od trips"}

@@ -8,10 +8,10 @@ import zipfile
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tollkit.instances.errors import InputError
-from tollkit.instances.sizes import require_size
-from tollkit.instances.table import Text, column_name, text_of_rows
-from tollkit.instances.text import PathLike
+from tollkit.core.errors import InputError
+from tollkit.core.sizes import require_size
+from tollkit.core.text import PathLike
+from tollkit.instances.formats.table import Text, column_name, text_of_rows
 
 _MOST_ROWS = 1_048_575
 

@@ -6,16 +6,16 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from tollkit.instances.errors import InputError, unknown
+from tollkit.core.errors import InputError, unknown
+from tollkit.core.text import PathLike, write_files
 from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.gmns import gmns_tables
 from tollkit.instances.formats.omx import omx_file
 from tollkit.instances.formats.plain import plain_demand, tables_of
 from tollkit.instances.formats.sheets import workbook
+from tollkit.instances.formats.table import to_csv
+from tollkit.instances.formats.tntp_writer import tntp_files
 from tollkit.instances.instance import Instance
-from tollkit.instances.table import to_csv
-from tollkit.instances.text import PathLike, write_files
-from tollkit.instances.tntp_writer import tntp_files
 
 _FOLDERS, _FILES = ("csv", "gmns", "tntp"), ("xlsx", "omx", "geojson")
 

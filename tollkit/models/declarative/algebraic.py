@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import paced
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import paced
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.changes import Prints
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
-from tollkit.models.objectives import LinkState
+from tollkit.models.objectives.objective import LinkState
 from tollkit.models.problems import Assignment, TollProblem
 
 

@@ -17,12 +17,12 @@ from pyomo.core.expr import LinearExpression
 from pyomo.mpec import Complementarity, complements
 from scipy.sparse import csr_array, diags_array, hstack
 
-from tollkit.instances.arrays import Floats, Ints
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.stopping import paced
 from tollkit.instances.pairs import EXPONENTIAL
-from tollkit.instances.stopping import paced
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols, trace
-from tollkit.models.objectives import LinkState, Objective
+from tollkit.models.objectives.objective import LinkState, Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.typical import typical_size
 

@@ -15,7 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 
 Prints: TypeAlias = Mapping[str, Floats]
 

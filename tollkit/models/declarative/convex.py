@@ -7,14 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.declarative.layout import Layout, member
 from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
-from tollkit.models.measures import OBJECTIVES, TRAVEL_TIME
-from tollkit.models.objectives import LinkState, Objective
+from tollkit.models.objectives.measures import OBJECTIVES, TRAVEL_TIME
+from tollkit.models.objectives.objective import LinkState, Objective
 from tollkit.models.problems import Assignment
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
-from tollkit.instances.errors import InputError, unknown
-from tollkit.instances.text import PathLike, write_files
+from tollkit.core.errors import InputError, unknown
+from tollkit.core.text import PathLike, write_files
 
 _FORMATS = (".nl", ".lp", ".mps")
 

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 
-from tollkit.instances.arrays import Floats, Ints, Mask
+from tollkit.core.arrays import Floats, Ints, Mask
+from tollkit.core.stopping import paced
 from tollkit.instances.instance import Instance
-from tollkit.instances.stopping import paced
 from tollkit.models.flows import Flows
 
 

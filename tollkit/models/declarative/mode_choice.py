@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Ints
+from tollkit.core.arrays import Floats, Ints
 from tollkit.models.declarative.convex import ConvexModel
 from tollkit.models.declarative.layout import Layout, member
 from tollkit.models.problems import Assignment

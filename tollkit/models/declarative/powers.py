@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.network import Network
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 
-from tollkit.instances.errors import InputError
+from tollkit.core.errors import InputError
 from tollkit.instances.network import Network
 
 

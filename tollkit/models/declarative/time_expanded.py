@@ -16,9 +16,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import block_diag, eye_array, kron
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.instances.errors import InputError
 from tollkit.models.declarative.layout import member
 from tollkit.models.dynamic import schedule_costs
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from tollkit.instances.errors import InputError, unknown
-from tollkit.instances.stopping import Stopped
+from tollkit.core.errors import InputError, unknown
+from tollkit.core.stopping import Stopped
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 

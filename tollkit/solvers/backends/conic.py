@@ -17,8 +17,8 @@ import numpy as np
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import Stopped
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
 from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor

@@ -17,8 +17,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, kron
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.solvers.backends import Outcome
 from tollkit.solvers.backends.linear import COEFFICIENTS, TIGHT, LinearProgram
 from tollkit.solvers.backends.program import Data, Program

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import Stopped
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
 from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.streams import output_to

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, Ints
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import Stopped
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
 from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor

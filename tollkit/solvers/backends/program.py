@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import paced
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import paced
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"

@@ -11,8 +11,8 @@ import pyscipopt as scip
 from pyomo.core.expr.numeric_expr import NegationExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import Stopped, paced, stopped_by
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped, paced, stopped_by
 from tollkit.solvers.backends import Outcome, unfinished
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
 from tollkit.solvers.backends.waiting import watched

@@ -14,8 +14,8 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import paced
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import paced
 
 # The kinds of component that a translation honours, or that constrain nothing by themselves.
 _UNDERSTOOD = {

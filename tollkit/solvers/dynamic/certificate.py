@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import RunError
 from tollkit.instances.dynamic import DynamicInstance, Route
-from tollkit.instances.errors import RunError
 from tollkit.models.dynamic import Traffic
-from tollkit.models.result import Certificate
+from tollkit.models.results.result import Certificate
 
 # Curves agree to this share of all trips; a path is cheaper only by more than this share of its
 # cost.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance, Route
-from tollkit.instances.errors import InputError
 from tollkit.models.dynamic import Traffic
 from tollkit.solvers.dynamic import projection
 from tollkit.solvers.dynamic.certificate import inspect

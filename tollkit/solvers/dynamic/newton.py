@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.solvers.dynamic.simulator import Simulator
 
 # The residual, over the smaller of mu and its root, at which the path counts as reached.

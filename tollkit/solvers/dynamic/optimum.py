@@ -9,9 +9,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.instances.errors import InputError
 from tollkit.models.declarative.time_expanded import TimeExpandedModel
 from tollkit.solvers.backends import Outcome
 from tollkit.solvers.monitor import Monitor

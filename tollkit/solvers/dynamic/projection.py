@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.solvers.dynamic.simulator import Simulator
 from tollkit.solvers.jit import compiled
 from tollkit.solvers.kernel.layout import Array

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.dynamic import DynamicInstance, Route
-from tollkit.instances.errors import InputError, number, whole
 from tollkit.models.dynamic import (
     DYNAMIC_OBJECTIVES,
     DynamicAssignment,
@@ -21,9 +21,9 @@ from tollkit.models.dynamic import (
     toll_tables,
     total,
 )
-from tollkit.models.objectives import Objective
-from tollkit.models.records import if_known
-from tollkit.models.result import Certificate, Columns, Result
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.records import if_known
+from tollkit.models.results.result import Certificate, Columns, Result
 from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
 from tollkit.solvers.dynamic import projection
 from tollkit.solvers.dynamic.certificate import Inspection, inspect

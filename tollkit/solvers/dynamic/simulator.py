@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.solvers.dynamic.loading import Charges, Loading, Passages, costs, load, respond
 

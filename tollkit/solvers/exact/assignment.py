@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.arrays import Floats
+from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment
-from tollkit.models.result import Certificate
-from tollkit.solvers.assignment import Assigning
+from tollkit.models.results.result import Certificate
 from tollkit.solvers.backends import Outcome, backend
-from tollkit.solvers.certificate import followed_time, inspect
 from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.handles import Handle, build
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer
+from tollkit.solvers.static.assignment import Assigning
+from tollkit.solvers.static.certificate import followed_time, inspect
 
 # Up to this many columns a full model solves in about a second.
 _FULL_COLUMNS = 4000

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, Ints, Mask
-from tollkit.instances.errors import InputError, unknown
+from tollkit.core.arrays import Floats, Ints, Mask
+from tollkit.core.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative.layout import (
     Layout,
@@ -20,8 +20,8 @@ from tollkit.models.declarative.layout import (
 )
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment, TollProblem
-from tollkit.solvers.certificate import followed_time
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.static.certificate import followed_time
 
 COLUMNS = ("auto", "all", "kernel", "scratch")
 

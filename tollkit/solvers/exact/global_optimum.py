@@ -17,21 +17,21 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError, number
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, number
+from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.heuristics.booths import place_booths
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.layout import full_layout, most_columns
 from tollkit.models.problems import TollProblem
 from tollkit.solvers.backends import Outcome, backend, unfinished
-from tollkit.solvers.booths import place_booths
-from tollkit.solvers.descent import Descent
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.reformulations import disjunction, reformulated
-from tollkit.solvers.gradient import polish, price_by_gradient
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer, optimality_gap
+from tollkit.solvers.static.descent import Descent
+from tollkit.solvers.static.gradient import polish, price_by_gradient
+from tollkit.solvers.static.pricing import Pricing
 
 OPTIMALITY_GAP = 1e-4
 # One binary for each column: far past this, not even the root of the search is solved.

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.arrays import Floats
+from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
 from tollkit.models.problems import Assignment

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.instances.errors import InputError, number, unknown
-from tollkit.instances.stopping import Stopped, stopped_by
+from tollkit.core.errors import InputError, number, unknown
+from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.waiting import watched

@@ -15,13 +15,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import ConvexHull, QhullError
 
-from tollkit.instances.arrays import Floats, Ints, Mask
+from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative.layout import member, most_columns
 from tollkit.models.flows import Flows
 from tollkit.solvers.backends.linear import LinearProgram
-from tollkit.solvers.certificate import followed_time
 from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.static.certificate import followed_time
 
 # The share of a cost within which two routes tie, or by which a link's flow leaves its time alone.
 _TIE = 1e-10

@@ -16,16 +16,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError, number
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, number
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.changes import LOWER_LEVEL, RULES, changed_components
 from tollkit.models.problems import Assignment
-from tollkit.models.records import unstored_objective
-from tollkit.solvers.assignment import Assigning
+from tollkit.models.results.records import unstored_objective
 from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.backends.translation import active_parts, bounds_of, refuse_unknown_components
-from tollkit.solvers.certificate import followed_time
 from tollkit.solvers.exact.assignment import Solved, as_answer, solve_to_gap
 from tollkit.solvers.exact.global_optimum import (
     OPTIMALITY_GAP,
@@ -44,9 +42,11 @@ from tollkit.solvers.exact.own_solutions import (
 )
 from tollkit.solvers.exact.second_best import describe, path_table
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.pricing import Pricing, objective_value
 from tollkit.solvers.run import Answer
 from tollkit.solvers.run import optimality_gap as distance
+from tollkit.solvers.static.assignment import Assigning
+from tollkit.solvers.static.certificate import followed_time
+from tollkit.solvers.static.pricing import Pricing, objective_value
 
 if TYPE_CHECKING:
     from tollkit.models.declarative.convex import ConvexModel

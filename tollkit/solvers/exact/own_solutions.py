@@ -9,16 +9,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.changes import sides
 from tollkit.models.flows import Flows
-from tollkit.models.result import Columns
-from tollkit.solvers.assignment import link_table
+from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import Outcome
 from tollkit.solvers.backends.translation import bounds_of, scaling
 from tollkit.solvers.run import Answer
+from tollkit.solvers.static.assignment import link_table
 
 #: By how much, relatively, a solution may break a constraint.
 FEASIBLE = 1e-6

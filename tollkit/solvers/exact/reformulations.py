@@ -18,8 +18,8 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
-from tollkit.instances.errors import InputError
-from tollkit.instances.stopping import paced
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import paced
 from tollkit.solvers.backends.translation import active_parts, refuse_unknown_components, scaling
 
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.instances.arrays import Floats, column
-from tollkit.instances.errors import InputError, number, whole
+from tollkit.core.arrays import Floats, column
+from tollkit.core.errors import InputError, number, whole
 
 # The weight left on objectives that are not aimed at, so that ties are broken towards the front.
 _TIE = 1e-7

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats, Mask
-from tollkit.instances.errors import InputError, whole
-from tollkit.instances.stopping import Stopped
+from tollkit.core.arrays import Floats, Mask
+from tollkit.core.errors import InputError, whole
+from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
-from tollkit.models.result import Columns
+from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
-from tollkit.solvers.descent import Descent, Point
 from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.mpec import MpecRun, Step, solve_mpec
-from tollkit.solvers.gradient import start_designs
-from tollkit.solvers.pricing import Pricing
 from tollkit.solvers.run import Answer
+from tollkit.solvers.static.descent import Descent, Point
+from tollkit.solvers.static.gradient import start_designs
+from tollkit.solvers.static.pricing import Pricing
 
 # Past this many columns, a few restricted models are quicker than the full one.
 FULL_COLUMNS = 600

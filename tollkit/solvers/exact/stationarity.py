@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from tollkit.instances.arrays import Floats, Ints, Mask
+from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.solvers.backends.linear import LinearProgram
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.exact.reformulations import Reformulation

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
-from tollkit.instances.arrays import Floats, Mask
+from tollkit.core.arrays import Floats, Mask
 from tollkit.solvers.backends.linear import TIGHT, LinearProgram
 from tollkit.solvers.exact.valid_tolls import Rows, ValidTolls
 from tollkit.solvers.monitor import Monitor

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from tollkit.instances.arrays import Floats, Ints
-from tollkit.instances.errors import RunError
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import RunError
+from tollkit.core.stopping import Stopped
 from tollkit.instances.instance import Instance
-from tollkit.instances.stopping import Stopped
 from tollkit.models.declarative.layout import follow, full_layout, member
 from tollkit.models.flows import Flows
 from tollkit.solvers.backends.linear import TIGHT, LinearProgram

@@ -15,9 +15,9 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from tollkit.instances.arrays import Floats, Ints
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import InputError
 from tollkit.instances.delay import BUILT_IN_DELAYS, DelayFunction, conical_beta
-from tollkit.instances.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.instances.pairs import LINEAR
 from tollkit.solvers.jit import leaf

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollkit.instances.arrays import Floats, Ints
-from tollkit.instances.errors import InputError, number, whole
+from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
 from tollkit.solvers.kernel.adjoint import adjoint

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.instances.errors import InputError
+from tollkit.core.errors import InputError
 from tollkit.solvers.kernel.layout import Array, Loads, Routes
 
 

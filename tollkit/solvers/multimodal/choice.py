@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from tollkit.instances.arrays import Floats, Ints, id_column, positions
+from tollkit.core.arrays import Floats, Ints, id_column, positions
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.instance import Instance
 from tollkit.models.multimodal import Plan, Travel, zone_values

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.models.declarative.layout import full_layout, most_columns
 from tollkit.models.flows import Flows
 from tollkit.models.multimodal import Plan
@@ -177,7 +177,7 @@ class _ConvexRoad:
     def solve(
         self, plan: Plan, split: Split, gap: float, monitor: Monitor
     ) -> tuple[Floats, Floats, float]:
-        from tollkit.solvers.certificate import inspect
+        from tollkit.solvers.static.certificate import inspect
 
         with off_the_clock():
             from tollkit.models.declarative.mode_choice import ModeChoiceModel

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.models.multimodal import Plan
 
 #: What a route has: its generalised cost and its time, both in minutes, and its fares.

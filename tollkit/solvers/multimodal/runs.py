@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.instances.archive import section
-from tollkit.instances.arrays import Floats
-from tollkit.instances.errors import InputError
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.instances.formats.archive import section
 from tollkit.models.dynamic import total
 from tollkit.models.flows import Flows
 from tollkit.models.multimodal import (
@@ -22,16 +22,16 @@ from tollkit.models.multimodal import (
     Plan,
     Travel,
 )
-from tollkit.models.objectives import Objective
-from tollkit.models.records import if_known
-from tollkit.models.result import Certificate, Columns
-from tollkit.solvers.assignment import link_table
-from tollkit.solvers.certificate import inspect
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.records import if_known
+from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
 from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver, residuals
 from tollkit.solvers.run import Answer, Audit, Run
+from tollkit.solvers.static.assignment import link_table
+from tollkit.solvers.static.certificate import inspect
 
 GAP = 1e-6
 

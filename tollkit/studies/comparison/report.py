@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from tollkit.instances.archive import checksum
+from tollkit.instances.formats.archive import checksum
 from tollkit.studies.comparison.figures import figures
 from tollkit.studies.comparison.judging import Comparison
 from tollkit.studies.plots import render

@@ -12,9 +12,9 @@ from typing import Any
 
 import cloudpickle
 
+from tollkit.core.errors import InputError, whole
+from tollkit.core.text import PathLike, write_files
 from tollkit.heuristics.workers import ctrl_c_held
-from tollkit.instances.errors import InputError, whole
-from tollkit.instances.text import PathLike, write_files
 from tollkit.solvers.monitor import Progress
 from tollkit.studies import cluster
 from tollkit.studies.comparison.isolation import run_isolated

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 
 _RESAMPLES, _LEVEL = 2000, 0.05
 # Gaps that agree to so many decimals are tied: the rest is the equilibria's own noise.

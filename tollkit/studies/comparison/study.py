@@ -14,16 +14,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from tollkit.instances.archive import checksum
-from tollkit.instances.errors import InputError, Problems, unknown
+from tollkit.core.errors import InputError, Problems, unknown
+from tollkit.core.text import PathLike, read_text
+from tollkit.instances.formats.archive import checksum
+from tollkit.instances.formats.scenario import Pricing, pricing_arguments
+from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.loading import is_named, load
-from tollkit.instances.scenario import Pricing, pricing_arguments
-from tollkit.instances.text import PathLike, read_text
-from tollkit.instances.toml_files import Section, locate, read_toml
 from tollkit.models.pareto import ParetoProblem
-from tollkit.models.result import plain
-from tollkit.studies.methods import family_of
-from tollkit.studies.solving import checked_problem, problem_kinds
+from tollkit.models.results.result import plain
+from tollkit.solving.methods import family_of
+from tollkit.solving.solving import checked_problem, problem_kinds
 
 # Seconds that a run may take before it is killed, if the study does not say: twice its budget
 # and this margin, or else an hour.

@@ -14,13 +14,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from tollkit.core.errors import InputError
 from tollkit.heuristics.workers import start_worker
-from tollkit.instances.errors import InputError
-from tollkit.models.result import Result, plain
+from tollkit.models.results.result import Result, plain
 from tollkit.solvers.design import DesignRun, run_kind
 from tollkit.solvers.monitor import Monitor
+from tollkit.solving.solving import solve, versions
 from tollkit.studies.comparison.study import Order
-from tollkit.studies.solving import solve, versions
 
 # Seconds past its limit after which a run ends itself, in case its parent is gone.
 _GRACE = 30.0

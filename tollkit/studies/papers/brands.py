@@ -10,8 +10,8 @@ from tollkit.heuristics import indicators
 from tollkit.instances.loading import load
 from tollkit.models.multimodal import MultimodalProblem
 from tollkit.models.pareto import ParetoProblem
+from tollkit.solving.solving import solve
 from tollkit.studies.papers.rows import Row
-from tollkit.studies.solving import solve
 
 _REASON = "the Amsterdam data are not public; this is a synthetic region"
 #: By region and figure. The methods differ by less than their seeds do, so they share a band.

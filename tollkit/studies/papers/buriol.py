@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tollkit.instances.catalog import download
+from tollkit.instances.library.catalog import download
 from tollkit.instances.loading import load
 from tollkit.models.problems import TollProblem
+from tollkit.solving.solving import assign, solve
 from tollkit.studies.papers.rows import Row
-from tollkit.studies.solving import assign, solve
 
 _SIOUX_FALLS = 19.950794
 _DIGITS = "to one part in a million"

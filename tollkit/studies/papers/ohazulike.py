@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from tollkit.instances.loading import load
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.problems import TollProblem
+from tollkit.solving.solving import solve
 from tollkit.studies.papers.rows import Row
-from tollkit.studies.solving import solve
 
 #: The least travel time, emission and safety costs that each method found.
 _MINIMA = {"nsga2": (2389, 60930, 46894), "game": (2391, 63367, 88240)}

@@ -9,8 +9,8 @@ import numpy as np
 from tollkit.instances.loading import load
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.problems import Assignment
+from tollkit.solving.solving import solve
 from tollkit.studies.papers.rows import Row
-from tollkit.studies.solving import solve
 
 #: Three weights, five link flows, and then distance, the Beckmann integral and emissions.
 TABLE_2 = (

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from tollkit.instances.loading import load
 from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.problems import TollProblem
+from tollkit.solving.solving import assign, solve
 from tollkit.studies.papers.rows import Row
-from tollkit.studies.solving import assign, solve
 
 _LOOSER = "a looser equilibrium (gap 0.08), and an arrival window that the thesis does not give"
 # Departures are not unique, so total queues differ a little between equilibria of one gap.

@@ -6,8 +6,8 @@ import io
 import pkgutil
 from typing import TYPE_CHECKING
 
-from tollkit.instances.errors import InputError, unknown
-from tollkit.models.result import Result
+from tollkit.core.errors import InputError, unknown
+from tollkit.models.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

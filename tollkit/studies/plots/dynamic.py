@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from tollkit.models.result import Result
+from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import literal, new_figure
 
 _SHOWN = 6

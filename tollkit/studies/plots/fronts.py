@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from tollkit.models.result import Result
+from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import BLUE, GREY, ORANGE, literal, new_figure
 
 

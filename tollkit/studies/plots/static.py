@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from tollkit.instances.arrays import Floats
+from tollkit.core.arrays import Floats
 from tollkit.instances.network import Network
-from tollkit.models.result import Result
+from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import BLUE, GREEN, GREY, ORANGE, literal, new_figure
 
 _BARS, _LABELLED_NODES = 20, 40

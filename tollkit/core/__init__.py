@@ -1,0 +1,1 @@
+"""What every layer uses: errors, arrays, text, display and the registry."""

@@ -1,0 +1,301 @@
+"""The ``swap`` method: where K booths go, by adding, dropping and swapping them under gradients.
+
+The value of a set of booths is that of a descent on its tolls alone. The gradient in all the
+other tolls comes with each equilibrium, and says which are worth trying. The search starts from
+no booths, from first-best tolls thinned out, and from the best sets that it has found, shaken.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollkit.core.arrays import Floats, Ints, column
+from tollkit.core.errors import InputError, whole
+from tollkit.core.stopping import Stopped
+from tollkit.models.space import DesignSpace
+from tollkit.solvers.exact.first_best import sparse_first_best
+from tollkit.solvers.run import Answer
+from tollkit.solvers.static.descent import Descent, Point
+from tollkit.solvers.static.gradient import polish, refuse_limits
+from tollkit.solvers.static.pricing import Pricing
+
+# Sets of booths are compared after a short descent.
+_TOLERANCE, _STEPS = 2e-7, 12
+_SPARSE_TRIES = 12
+# The share of a budget that goes to the search; the rest is for polishing its best.
+_SEARCH_SHARE = 0.95
+# Booths tried for each one added, and tried for removal, where equilibria are cheap.
+_BREADTH = 6
+# Links times destinations above which equilibria are dear, and booths are added several at a time.
+_LARGE = 30_000
+# The default budget, in equilibria times their size and its limits; and the shakes without gain
+# that end a search.
+_WORK, _FEWEST, _MOST, _PATIENCE = 4e9, 1500, 20_000, 40
+
+
+class BoothSearch:
+    """Local search over sets of booths. Every point that it returns has at most K."""
+
+    def __init__(
+        self, descent: Descent, seed: int = 0, space: DesignSpace | None = None, steps: int = _STEPS
+    ) -> None:
+        run = descent.run
+        self.descent, self.run, self.space = descent, run, space or run.problem.space
+        self._steps = steps
+        self.booths = (
+            len(self.space)
+            if self.space.booths is None
+            else min(self.space.booths, len(self.space))
+        )
+        self.rng = np.random.default_rng(seed)
+        self.large = size_of(run) > _LARGE
+        self.breadth = 2 if self.large else _BREADTH
+        self._stiffness = _stiffness(run)
+
+    def settle(self, design: Floats, chosen: Ints | None = None) -> Point:
+        """Descend on the tolls that are in `design` or `chosen`."""
+        free = design != 0
+        if chosen is not None:
+            free[chosen] = True
+        lower, upper = np.where(free, self.space.lower, 0.0), np.where(free, self.space.upper, 0.0)
+        return self.descent.descend(design, lower, upper, tolerance=_TOLERANCE, steps=self._steps)
+
+    def additions(self, point: Point) -> Ints:
+        """The unused variables, the most promising first."""
+        gradient, space = point.gradient, self.space
+        step = np.clip(
+            -gradient / self._stiffness, np.minimum(space.lower, 0), np.maximum(space.upper, 0)
+        )
+        promise = -step * (gradient + 0.5 * self._stiffness * step)
+        unused = np.flatnonzero(
+            (point.design == 0) & (space.lower < space.upper)
+            | (point.design == 0) & (space.lower != 0)
+        )
+        return unused[np.lexsort((-self.run.marginal_design[unused], -promise[unused]))]
+
+    def removals(self, point: Point) -> Ints:
+        """The booths in use, the least missed first."""
+        used = np.flatnonzero(point.design)
+        return used[np.argsort((self._stiffness * point.design**2)[used], kind="stable")]
+
+    def grow(self, point: Point, breadth: int) -> Point:
+        """Add booths until there are K, or none gains anything."""
+        while (room := self.booths - np.count_nonzero(point.design)) > 0:
+            ranked = self.additions(point)
+            batch = math.ceil(room / 4) if self.large else 1
+            groups = [
+                ranked[k : k + batch] for k in range(0, min(breadth * batch, len(ranked)), batch)
+            ]
+            best = min(
+                (self.settle(point.design, group) for group in groups), key=_value, default=point
+            )
+            if not _better(best, point):
+                break
+            point = best
+        return point
+
+    def thin(self, point: Point, breadth: int) -> Point:
+        """Drop booths until there are K: many at a time while there are far too many."""
+        while (excess := int(np.count_nonzero(point.design)) - self.booths) > 0:
+            ranked = self.removals(point)
+            batch = max(1, excess // (3 if self.large else 8))
+            groups = [
+                ranked[k : k + batch] for k in range(0, min(breadth * batch, len(ranked)), batch)
+            ]
+            trials = (
+                self.settle(_without(point.design, group))
+                for group in groups[: 1 if batch > 1 else None]
+            )
+            point = min(trials, key=_value)
+        return point
+
+    def swap(self, point: Point, tries: int | None = None, rounds: float = math.inf) -> Point:
+        """Add a promising booth and drop the least missed, for as long as that gains."""
+        while (rounds := rounds - 1) >= 0 and not self.run.reaches_bound(point.value):
+            for newcomer in self.additions(point)[: tries or 2 * self.breadth]:
+                richer = self.settle(point.design, np.array([newcomer]))
+                if _better(richer, point) and _better(trial := self._shed(richer, newcomer), point):
+                    point = trial
+                    break
+            else:
+                break
+        return point
+
+    def shake(self, point: Point) -> Point:
+        """Move a few booths to other links at random, with tolls large enough to change routes."""
+        used, unused = np.flatnonzero(point.design), self.additions(point)
+        count = min(int(self.rng.integers(1, 4)), len(unused), self.booths)
+        marginal, design = self.run.marginal_design, point.design.copy()
+        weight = (self._stiffness * marginal**2)[unused] ** 0.5
+        weight += 0.3 * weight.mean() + 1e-300 if len(unused) else 0
+        chosen = (
+            self.rng.choice(unused, count, replace=False, p=weight / weight.sum())
+            if count
+            else unused[:0]
+        )
+        size = np.maximum(np.abs(marginal), 0.7 * self.run.toll_scale)[chosen]
+        design[chosen] = self.space.snap(
+            self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
+        )[chosen]
+        if self.rng.random() < 0.5:
+            design[self.rng.permutation(used)[: int(self.rng.integers(1, count + 2))]] = 0.0
+        return self.grow(self.thin(self.settle(design, chosen), 2), 2)
+
+    def starts(self, sparse: list[Floats]) -> Iterator[Point]:
+        """Booths added to none, and dropped from each of the `sparse` first-best designs."""
+        none = np.zeros(len(self.space))
+        builders = [lambda: self.grow(self.descent.evaluate(none), self.breadth)]
+        builders += [lambda d=d: self.thin(self.settle(d), self.breadth) for d in sparse]
+        for build in builders:
+            yield self.grow(build(), self.breadth)
+
+    def _shed(self, point: Point, newcomer: int) -> Point:
+        if np.count_nonzero(point.design) <= self.booths:
+            return point
+        ranked = self.removals(point)
+        ranked = ranked[ranked != newcomer][: max(self.breadth // 2, 1)]
+        return min(
+            (self.settle(_without(point.design, booth)) for booth in ranked),
+            key=_value,
+            default=Point(math.inf, *point[1:]),
+        )
+
+    def _spread(self, chosen: Ints, values: Floats) -> Floats:
+        design = np.zeros(len(self.space))
+        design[chosen] = values
+        return design
+
+
+def place_booths(
+    run: Pricing,
+    *,
+    seed: int = 0,
+    evaluations: int | None = None,
+    patience: int = _PATIENCE,
+    start: ArrayLike | None = None,
+) -> Answer:
+    """Gradient-guided add, drop and swap moves, from no booths and from sparse first-best tolls.
+
+    `start` is one more design to start from. The search ends after `patience` times the root of K
+    shakes without gain or, if no limit is given, at a budget that falls as the network grows.
+    """
+    space = run.problem.space
+    run.problem.objective.require_smooth("the swap method")
+    refuse_limits(run, "swap")
+    if space.stepped.any():
+        raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
+    given = [] if start is None else [column("start", start, len(space))]
+    usual = (
+        np.clip(_WORK / size_of(run), _FEWEST, _MOST)
+        if math.isinf(run.monitor.remaining)
+        else math.inf
+    )
+    descent = Descent(run, usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations))
+    search, status = BoothSearch(descent, seed), "converged"
+    try:
+        with run.within(_SEARCH_SHARE):
+            descent.evaluate(np.zeros(len(space)))
+            _search(search, whole("patience", patience), given)
+    except Stopped as stop:
+        status = stop.args[0]
+    # A polish would not be part of a longer run, so its checkpoint must end here.
+    descent.close(status == "converged")
+    descent.budget, run.checkpoint = math.inf if evaluations is None else evaluations, None
+    run.monitor.report("polishing")
+    try:
+        polish(descent, *_bounds_of_best(search))
+    except Stopped as stop:
+        status = stop.args[0]
+    design = descent.best.design if descent.best else np.zeros(len(space))
+    return Answer(status, design, tables={"trace": descent.trace_table()})
+
+
+def size_of(run: Pricing) -> int:
+    """Links times destinations, to which the cost of an equilibrium is roughly proportional."""
+    return run.problem.instance.network.n_links * run.problem.instance.pairs.n_commodities
+
+
+def _search(search: BoothSearch, patience: int, given: list[Floats]) -> None:
+    run, points = search.run, []
+    if not search.booths:
+        return
+    run.monitor.report("placing booths")
+    for point in search.starts(given + first_best_designs(run)):
+        points.append(point)
+        if run.reaches_bound(point.value):
+            return
+    run.monitor.report("swapping booths")
+    points = sorted(points, key=_value)[: 1 if search.large else None]
+    _shake(search, sorted(map(search.swap, points), key=_value), patience)
+
+
+def first_best_designs(run: Pricing) -> list[Floats]:
+    """Dense designs to thin out: marginal-cost tolls, and sparse first-best ones where they
+    apply.
+    """
+    space, matrix = run.problem.space, run.problem.matrix
+    designs = [run.marginal_design]
+    own_tolls = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
+    if run.bound is not None and own_tolls and size_of(run) <= _LARGE:
+        upper = matrix @ np.maximum(space.upper, 0)
+        instance, optimum = run.problem.instance, run.optimum.flows
+        found = sparse_first_best(instance, optimum, upper, _SPARSE_TRIES, run.monitor.silent())
+        to_design = run.problem.transposed.power(-1)
+        designs = [np.minimum(to_design @ tolls, space.upper) for tolls in found[:2]] + designs
+    return designs
+
+
+def _shake(search: BoothSearch, pool: list[Point], patience: int) -> None:
+    """Iterated local search on a few sets of booths in turn, until long without a new best."""
+    search.run.monitor.report("shaking booths")
+    best, idle, turn = pool[0], 0, 0
+    while idle < patience * max(1, math.sqrt(search.booths)) and not search.run.reaches_bound(
+        best.value
+    ):
+        turn, idle = (turn + 1) % len(pool), idle + 1
+        trial = search.shake(pool[turn])
+        if _better(trial, pool[turn]):
+            pool[turn] = search.swap(trial)
+        if _better(pool[turn], best):
+            best, idle = pool[turn], 0
+
+
+def _bounds_of_best(search: BoothSearch) -> tuple[Floats, Floats]:
+    best, space = search.descent.best, search.space
+    used = best.design != 0 if best else np.zeros(len(space), dtype=bool)
+    return np.where(used, space.lower, 0.0), np.where(used, space.upper, 0.0)
+
+
+def _stiffness(run: Pricing) -> Floats:
+    """A guess at the objective's second derivative in each toll.
+
+    A toll diverts flow at the rate 1 / (the link's slope + that of the way round), and the way
+    round is taken to be a few typical links.
+    """
+    problem, flow = run.problem, run.optimum.flows.link
+    slope = problem.instance.network.slope(flow)
+    typical = (flow @ slope) / flow.sum() if flow.any() and flow @ slope else 1.0
+    share = 0.1 + np.sqrt(flow / (flow.mean() or 1.0))
+    return np.asarray(problem.transposed.power(2) @ (share / (slope + 3 * typical)) + 1e-300)
+
+
+def _without(design: Floats, booths: Ints | int) -> Floats:
+    fewer = design.copy()
+    fewer[booths] = 0.0
+    return fewer
+
+
+def _value(point: Point) -> float:
+    return point.value
+
+
+def _better(point: Point, other: Point) -> bool:
+    return (
+        point.value < other.value - _TOLERANCE * abs(other.value)
+        if math.isfinite(other.value)
+        else point.value < other.value
+    )

@@ -1,0 +1,279 @@
+"""The toll game of Ohazulike and Brands: each player sets tolls for an objective, and tolls add
+up.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, unknown
+from tollkit.core.stopping import Stopped
+from tollkit.heuristics.evaluator import Evaluator
+from tollkit.heuristics.fronts import Tracing, front_answer
+from tollkit.heuristics.game import GameRun, Profile, solve_game
+from tollkit.models.objectives.measures import REVENUE, find_objective
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.problems import TollProblem
+from tollkit.solvers.run import Answer
+from tollkit.solvers.static.pricing import Pricing
+from tollkit.solving.methods import FAMILIES
+
+_THOROUGH_STARTS, _THOROUGH_GENERATIONS = 12, 60
+
+
+@dataclass(frozen=True)
+class Player:
+    """One who sets tolls.
+
+    Attributes
+    ----------
+    objective
+        A name or an `Objective`. A player's ``"revenue"`` is that of the player's own tolls.
+    links
+        The links or groups of the problem that the player may toll; by default, all.
+    min_toll, max_toll
+        The player's own bounds; by default, an equal share of the problem's among its players
+        there.
+    """
+
+    objective: str | Objective
+    links: Iterable[Any] | None = None
+    min_toll: float | None = None
+    max_toll: float | None = None
+
+
+def toll_game(
+    run: Tracing,
+    *,
+    players: Sequence[Player | dict[str, Any]] | None = None,
+    response: str = "auto",
+    scheme: str = "relaxation",
+    step: float | str = 0.5,
+    tolerance: float = 1e-3,
+    rounds: int = 2000,
+    patience: int = 60,
+    seed: int = 0,
+    evaluations: int | None = None,
+) -> Answer:
+    """Play the game, and form the front from every play. By default each objective has a player.
+
+    `response` is the pricing method that finds best responses. ``auto`` descends or polls from a
+    player's present tolls, and searches all the player's tolls before declaring an equilibrium.
+    """
+    base = run.problem.base
+    if (
+        not isinstance(base, TollProblem)
+        or base.routing != "wardrop"
+        or base.space.selects
+        or base.space.stepped.any()
+        or base.limits
+    ):
+        raise InputError(
+            "the game is for static problems with continuous tolls, and no booths or limits"
+        )
+    try:
+        cast = [
+            Player(**p) if isinstance(p, dict) else p
+            for p in players or map(Player, run.problem.objectives)
+        ]
+    except TypeError as error:
+        raise InputError(
+            f"a player takes objective, links, min_toll and max_toll: {error}"
+        ) from None
+    with Evaluator(run) as evaluator:
+        game = _TollGame(evaluator, cast, response, seed, evaluations)
+        settings: dict[str, Any] = {
+            "scheme": scheme,
+            "step": step,
+            "tolerance": tolerance,
+            "rounds": rounds,
+            "patience": patience,
+        }
+        played = solve_game(game.costs, game.bounds, respond=game.respond, **settings)
+    status = {"equilibrium": "converged", "interrupted": "interrupted"}.get(played.outcome, "limit")
+    answer = front_answer(evaluator, status)
+    return replace(
+        answer,
+        details={**answer.details, **game.describe(played)},
+        tables={**answer.tables, **game.tables(played)},
+    )
+
+
+class _TollGame:
+    """A strategy is a value for every variable of the problem; those of others' links are held at
+    0.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        players: list[Player],
+        response: str,
+        seed: int,
+        evaluations: int | None,
+    ) -> None:
+        self._evaluator, self._response, self._seed = evaluator, response, seed
+        self._run, self._problem, space = evaluator.run, evaluator.run.problem.base, evaluator.space
+        self._budget = np.inf if evaluations is None else evaluations
+        self._objectives = [
+            find_objective(player.objective, self._problem.instance) for player in players
+        ]
+        self._level = self._run.recipe().build()
+        owns = np.array([self._owned(player) for player in players])
+        shares = np.array([space.lower, space.upper]) / np.maximum(owns.sum(axis=0), 1)
+        self.bounds = [
+            (
+                own * (shares[0] if p.min_toll is None else p.min_toll),
+                own * (shares[1] if p.max_toll is None else p.max_toll),
+            )
+            for p, own in zip(players, owns, strict=True)
+        ]
+        lower, upper = np.sum(self.bounds, axis=0)
+        allowed = self._problem.space
+        if (
+            any((a > b).any() for a, b in self.bounds)
+            or (lower < allowed.lower - 1e-9).any()
+            or (upper > allowed.upper + 1e-9).any()
+        ):
+            raise InputError(
+                "each player's bounds must rise, and their sums must lie within the "
+                "problem's bounds"
+            )
+
+    def costs(self, profile: Profile) -> Floats:
+        total = self._total(profile)
+        self._evaluator([total])
+        state, _ = next(self._level.states([total], self._run.monitor.unlimited()))
+        return np.array(
+            [
+                o.sign * o.value(*state)
+                for o in (self._objective(i, profile) for i in range(len(profile)))
+            ]
+        )
+
+    def respond(self, player: int, profile: Profile, thorough: bool) -> Floats:
+        """Solve the player's own toll problem, in which the others' tolls shift the bounds."""
+        run, (lower, upper), total = self._run, self.bounds[player], self._total(profile)
+        if run.evaluations >= self._budget:
+            raise Stopped("limit")
+        others, objective = (
+            np.sum(profile, axis=0) - profile[player],
+            self._objective(player, profile),
+        )
+        problem = self._problem.replace(
+            min_toll=others + lower, max_toll=others + upper, objective=objective
+        )
+        name, options = self._method(
+            objective, thorough, problem.space.snap(total), float((upper - lower).max())
+        )
+        method, solver = FAMILIES["price"].select(problem, name, None)
+        inner = Pricing(
+            problem, run.monitor.silent(), solver=solver, gap=run.gap, threads=run.threads
+        )
+        known = method.options({})
+        budget = None if np.isinf(self._budget) else int(self._budget - run.evaluations)
+        options |= {
+            name: value
+            for name, value in {"seed": self._seed, "evaluations": budget}.items()
+            if name in known
+        }
+        answer = method.load()(inner, **(known | options))
+        run.evaluations += inner.evaluations
+        run.monitor.report(f"player {player + 1}, after {run.evaluations:,} equilibria")
+        if run.monitor.stop_reason or run.evaluations >= self._budget:
+            raise Stopped(run.monitor.stop_reason or "limit")
+        return (
+            profile[player]
+            if answer.design is None
+            else np.clip(answer.design - others, lower, upper)
+        )
+
+    def describe(self, played: GameRun) -> dict[str, Any]:
+        names = [objective.name for objective in self._objectives]
+        players = [
+            {
+                "objective": name,
+                "tolls": self._problem.space.describe(tolls),
+                "gain_from_deviating": gain,
+            }
+            for name, tolls, gain in zip(names, played.profile, played.gains.tolist(), strict=True)
+        ]
+        found = played.outcome == "equilibrium"
+        note = (
+            "an equilibrium of the game was found"
+            if found
+            else f"no equilibrium of the game was found ({played.outcome})"
+        )
+        game = {
+            "outcome": played.outcome,
+            "equilibrium": found,
+            "residual": played.residual,
+            "players": players,
+        }
+        return {
+            "game": game,
+            "notes": [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"],
+        }
+
+    def tables(self, played: GameRun) -> dict[str, Any]:
+        if not played.plays:
+            return {}
+        rounds, players, profiles, gains = zip(*played.plays, strict=True)
+        totals = np.array([self._total(profile) for profile in profiles])
+        columns = {
+            f"[{name}]": values
+            for name, values in zip(self._problem.space.names, totals.T, strict=True)
+        }
+        return {
+            "plays": {
+                "round": np.array(rounds),
+                "player": np.array(players) + 1,
+                "gain": np.array(gains),
+                **columns,
+            }
+        }
+
+    def _method(
+        self, objective: Objective, thorough: bool, start: Floats, reach: float
+    ) -> tuple[str, dict[str, Any]]:
+        if self._response != "auto":
+            return self._response, {}
+        if objective.smooth:
+            return "gradient", {"starts": _THOROUGH_STARTS if thorough else 1, "start": start}
+        if thorough:
+            return "de", {"generations": _THOROUGH_GENERATIONS}
+        return "pattern", {
+            "start": start,
+            "mesh": reach / 2 or 1.0,
+            "tolerance": 1e-4 * reach or 1.0,
+        }
+
+    def _objective(self, player: int, profile: Profile) -> Objective:
+        if self._objectives[player] != REVENUE:
+            return self._objectives[player]
+        others = self._problem.tolls(np.sum(profile, axis=0) - profile[player])
+        return Objective(
+            "own revenue", lambda state: state.flow * (state.toll - others), maximize=True
+        )
+
+    def _total(self, profile: Profile) -> Floats:
+        return np.asarray(self._problem.space.snap(np.sum(profile, axis=0)))
+
+    def _owned(self, player: Player) -> Any:
+        names, problem = self._problem.space.names, self._problem
+        own = np.full(len(names), player.links is None)
+        for link in player.links or ():
+            variables = (
+                [names.index(link)]
+                if link in names
+                else problem.matrix[[problem.instance.network.index(link)]].indices
+            )
+            if not len(variables):
+                raise unknown("candidate link", link, names)
+            own[variables] = True
+        return own

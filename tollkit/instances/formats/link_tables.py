@@ -1,0 +1,107 @@
+"""Tables whose rows name links: tolls, and the candidates of a toll problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tollkit.core.arrays import Floats, Ints, as_id, repeats
+from tollkit.core.errors import InputError, Problems
+from tollkit.core.text import PathLike
+from tollkit.instances.formats.table import Table, read_table
+from tollkit.instances.network import Network
+
+
+def read_tolls(path: PathLike, network: Network) -> Floats:
+    """A toll for every link, from a table with columns ``from,to,toll`` or ``id,toll``."""
+    table = read_table(path, ("from", "to", "toll"), ("id", "toll"))
+    tolls = np.zeros(network.n_links)
+    tolls[locate_links(table, network)] = table.numbers("toll")
+    return tolls
+
+
+def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[Any, ...]]:
+    """Dynamic tolls, from a table of links with ``start,end,toll`` and perhaps ``charge`` (entry
+    or time).
+    """
+    table = read_table(path, ("from", "to", "start", "end", "toll"), ("id", "start", "end", "toll"))
+    table.refuse_others(("charge",))
+    ids = network.link_ids[locate_links(table, network, once=False)].tolist()
+    numbers = (
+        table.numbers(name, least=0.0 if name == "toll" else -np.inf).tolist()
+        for name in ("start", "end", "toll")
+    )
+    charges = [text.lower() or "entry" for text in table.cells.get("charge", [""] * len(table))]
+    return list(zip(ids, *numbers, charges, strict=True))
+
+
+def read_capacities(path: PathLike, network: Network) -> Floats:
+    """A limit for every link's flow, from ``from,to,capacity`` or ``id,capacity``; else
+    infinity.
+    """
+    table = read_table(path, ("from", "to", "capacity"), ("id", "capacity"))
+    limits = np.full(network.n_links, np.inf)
+    limits[locate_links(table, network)] = table.numbers("capacity", least=0.0)
+    return limits
+
+
+def read_candidates(path: PathLike, network: Network) -> dict[str, Any]:
+    """Arguments for a `TollProblem`, from a table with columns ``from,to`` or ``id``.
+
+    Optional columns are ``min_toll``, ``max_toll`` and ``group``. Rows with the same group share
+    one toll, and must agree on its bounds.
+    """
+    table = read_table(path, ("from", "to"), ("id",))
+    table.refuse_others(("min_toll", "max_toll", "group"))
+    if not len(table):
+        raise InputError(f"{path}: lists no link")
+    ids = network.link_ids[locate_links(table, network)].tolist()
+    labels = table.cells.get("group", [""] * len(table))
+    own = [row for row, label in enumerate(labels) if not label]
+    groups: dict[str, list[int]] = {}
+    for row, label in enumerate(labels):
+        if label:
+            groups.setdefault(label, []).append(row)
+    arguments: dict[str, Any] = {
+        "links": [ids[row] for row in own],
+        "groups": {label: [ids[row] for row in rows] for label, rows in groups.items()},
+    }
+    for name, blank in (("min_toll", 0.0), ("max_toll", np.inf)):
+        if name in table:
+            values = table.numbers(name, blank=blank)
+            for label, rows in groups.items():
+                if differing := [row for row in rows if values[row] != values[rows[0]]]:
+                    raise InputError(
+                        f"{table.source(differing[0])}: {name} differs within {label!r}"
+                    )
+            arguments[name] = values[own + [rows[0] for rows in groups.values()]]
+    return arguments
+
+
+def locate_links(table: Table, network: Network, *, once: bool = True) -> Ints:
+    """The position of each row's link, which may be named only `once` unless told otherwise."""
+    links, faults = np.full(len(table), -1), {}
+    for row in range(len(table)):
+        try:
+            links[row] = _locate(table, row, network)
+        except InputError as error:
+            faults[row] = f"{table.source(row)}: {error}"
+    problems = Problems()
+    problems.add_rows(links < 0, faults.__getitem__)
+    problems.add_rows(
+        repeats(links) & (links >= 0) & once,
+        lambda row: f"{table.source(row)}: link {network.label(links[row])} is listed twice",
+    )
+    problems.check()
+    return links
+
+
+def _locate(table: Table, row: int, network: Network) -> int:
+    name, start, end = (table.cells[k][row] if k in table else "" for k in ("id", "from", "to"))
+    if not name:
+        return network.index((start, end))
+    link = network.index(name)
+    if start and end and network.label(link) != f"{as_id(start)}-{as_id(end)}":
+        raise InputError(f"link {name} is {network.label(link)} in the network, not {start}-{end}")
+    return link

@@ -1,0 +1,241 @@
+"""Scenario files: a network with what its own files cannot say, such as classes and elasticity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from tollkit.core.arrays import as_id
+from tollkit.core.errors import InputError, unknown
+from tollkit.core.text import read_text
+from tollkit.instances.demand import Demand, UserClass
+from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
+from tollkit.instances.formats.link_tables import read_candidates
+from tollkit.instances.formats.table import read_table
+from tollkit.instances.formats.toml_files import Section, locate, read_toml
+from tollkit.instances.formats.transit_tables import read_multimodal
+from tollkit.instances.instance import Instance
+from tollkit.instances.loading import is_named, load
+from tollkit.instances.multimodal import PARTS
+from tollkit.instances.network import Network
+from tollkit.instances.transit import Behaviour
+
+_IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
+_Links = list[str | int]
+
+
+class _Elastic(Section):
+    function: Literal["linear", "exponential"]
+    sensitivity: float = Field(ge=0)
+
+
+class _Class(Section):
+    name: str
+    demand: str | None = None
+    share: float = Field(default=1.0, gt=0)
+    value_of_time: float = Field(default=1.0, gt=0)
+    pce: float = Field(default=1.0, gt=0)
+    elastic: _Elastic | None = None
+
+
+class Pricing(Section):
+    links: _Links | str | None = None
+    groups: dict[str, _Links] | None = None
+    min_toll: float | None = None
+    max_toll: float | None = None
+    step: float | None = Field(default=None, ge=0)
+    per_length: bool | None = None
+    booths: int | None = Field(default=None, ge=0)
+    objective: str | None = None
+    limits: list[str] | None = None
+    routing: str | None = None
+    windows: list[list[float]] | None = None
+    charge: str | None = None
+    budget: float | None = None
+
+
+class _Dynamic(Section):
+    start: float
+    end: float
+    intervals: int = Field(ge=2)
+    desired_arrival: float
+    window: float = Field(default=0.0, ge=0)
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    mu: float | None = None
+    toll_period: float | None = None
+    time_unit: Literal["hours", "minutes", "seconds"]
+    capacity_factor: float = Field(default=1.0, gt=0)
+    preferences: str | None = None
+    paths: list[_Links] | None = None
+
+
+class _Multimodal(Section):
+    value_of_time: float = Field(gt=0)
+    stops: str | None = None
+    lines: str | None = None
+    access: str | None = None
+    sites: str | None = None
+    zones: str | None = None
+    chains: str | None = None
+    behaviour: dict[str, float] = Field(default_factory=dict)
+
+
+class _Scenario(Section):
+    format: Literal[1] = 1
+    name: str | None = None
+    network: str
+    demand: str | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    demand_factor: float = Field(default=1.0, gt=0)
+    toll_weight: float | None = Field(default=None, ge=0)
+    distance_weight: float | None = Field(default=None, ge=0)
+    elastic: _Elastic | None = None
+    classes: list[_Class] = Field(default_factory=list)
+    pricing: Pricing | None = None
+    multimodal: _Multimodal | None = None
+    dynamic: _Dynamic | None = None
+    objectives: list[str] | None = None
+
+
+def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
+    """The instance that a scenario file describes. Its paths are relative to the file."""
+    scenario, folder = read_toml(path, _Scenario, overrides), path.parent
+    if scenario.network.lower().endswith(".toml"):
+        raise InputError(f"{path}: network must name a network, not another scenario")
+    named = is_named(scenario.network) and not (folder / scenario.network).exists()
+    first = scenario.demand or next((c.demand for c in scenario.classes if c.demand), None)
+    own_demand = scenario.demand or (scenario.classes and all(c.demand for c in scenario.classes))
+
+    @cache
+    def with_demand(file: str | None) -> Any:
+        """Only the network can say which node a file's zone is."""
+        return load(
+            scenario.network if named else folder / scenario.network,
+            demand=folder / file if file else None,
+            toll_weight=scenario.toll_weight,
+            distance_weight=scenario.distance_weight,
+            parameters=scenario.parameters,
+        )
+
+    base = with_demand(first if own_demand else None)
+    if not isinstance(base, Instance):
+        raise InputError(
+            f"{path}: a scenario starts from a static network; change {scenario.network} with --set"
+        )
+    classes = [
+        UserClass(
+            users.name,
+            _demand(with_demand(users.demand) if users.demand else base, users, scenario),
+            users.value_of_time,
+            users.pce,
+        )
+        for users in scenario.classes
+        or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
+    ]
+    defaults = (
+        base.defaults
+        if scenario.pricing is None
+        else pricing_arguments(scenario.pricing, base.network, folder)
+    )
+    if scenario.objectives:
+        defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
+    instance = base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
+    own = defaults if scenario.pricing or scenario.objectives else {}
+    if scenario.multimodal is not None:
+        if scenario.classes or scenario.dynamic:
+            raise InputError(f"{path}: a multimodal instance takes no classes, and is not dynamic")
+        return _make_multimodal(instance, scenario.multimodal, path, own)
+    if scenario.dynamic is None:
+        if odd := {"windows", "charge", "budget"} & defaults.keys():
+            raise InputError(
+                f"{path}: {min(odd)} applies only with a [dynamic] or a [multimodal] table"
+            )
+        return instance
+    if scenario.classes or instance.fixed_cost.any():
+        raise InputError(
+            f"{path}: a dynamic instance takes no classes, and no toll or distance weights"
+        )
+    return _make_dynamic(
+        instance,
+        scenario.dynamic,
+        folder,
+        own,
+    )
+
+
+def _make_multimodal(
+    static: Instance, given: _Multimodal, path: Path, defaults: Mapping[str, Any]
+) -> Any:
+    files = {name: path.parent / file for name in PARTS if (file := getattr(given, name))}
+    for name in given.behaviour.keys() - Behaviour.model_fields.keys():
+        raise InputError(
+            f"{locate(path, read_text(path), [name])}: "
+            f"{unknown('key', name, Behaviour.model_fields)}"
+        )
+    road = static.replace(
+        demand=[UserClass("all", static.classes[0].demand, given.value_of_time)], defaults=None
+    )
+    return read_multimodal(road, files, behaviour=given.behaviour, defaults=defaults)
+
+
+def _make_dynamic(
+    static: Instance, dynamic: _Dynamic, folder: Path, defaults: Mapping[str, Any]
+) -> DynamicInstance:
+    network, demand, settings = (
+        static.network,
+        static.classes[0].demand,
+        dynamic.model_dump(exclude_none=True),
+    )
+    hours = network.free_flow_time / _IN_AN_HOUR[settings.pop("time_unit")]
+    network = network.replace(
+        free_flow_time=hours, capacity=network.capacity * settings.pop("capacity_factor")
+    )
+    table = settings.pop("preferences", None)
+    instance = DynamicInstance(network, demand, name=static.name, defaults=defaults, **settings)
+    return instance if table is None else instance.replace(**_preferences(instance, folder / table))
+
+
+def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Any]:
+    """The instance's preferences, with those that a table gives for some pairs."""
+    table, demand = read_table(path, ("origin", "destination")), instance.demand
+    table.refuse_others(PREFERENCES)
+    pairs = zip(demand.origins.tolist(), demand.destinations.tolist(), strict=True)
+    known, rows = {(as_id(o), as_id(d)): row for row, (o, d) in enumerate(pairs)}, []
+    for k, ends in enumerate(zip(table.cells["origin"], table.cells["destination"], strict=True)):
+        if (pair := (as_id(ends[0]), as_id(ends[1]))) not in known:
+            raise InputError(
+                f"{table.source(k)}: the pair {ends[0]} to {ends[1]} has no demand, or is "
+                "listed twice"
+            )
+        rows.append(known.pop(pair))
+    values = {name: column.copy() for name, column in instance.preferences.items()}
+    for name in filter(table.__contains__, PREFERENCES):
+        given = table.numbers(name, blank=np.nan)
+        values[name][rows] = np.where(np.isnan(given), values[name][rows], given)
+    return values
+
+
+def _demand(base: Instance, users: _Class, scenario: _Scenario) -> Demand:
+    demand = base.classes[0].demand
+    if elastic := users.elastic or scenario.elastic:
+        demand = demand.elastic(elastic.function, elastic.sensitivity)
+    return demand.scaled(users.share * scenario.demand_factor)
+
+
+def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[str, Any]:
+    """The arguments of a problem, with any table of candidate links read."""
+    defaults = pricing.model_dump(include=set(Pricing.model_fields), exclude_none=True)
+    if isinstance(pricing.links, str):
+        listed = read_candidates(folder / defaults.pop("links"), network)
+        listed = {name: value for name, value in listed.items() if len(value)}
+        if twice := listed.keys() & defaults.keys():
+            raise InputError(f"{min(twice)} is given both in {pricing.links} and in the scenario")
+        defaults |= listed
+    return defaults

@@ -1,0 +1,1 @@
+"""Built-in, generated and public instances."""

@@ -1,0 +1,107 @@
+"""The built-in objectives, and finding one by name."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tollkit.core.errors import InputError, unknown
+from tollkit.instances.instance import Instance
+from tollkit.models.objectives.externalities import EXTERNALITIES
+from tollkit.models.objectives.objective import LinkState, Objective
+
+_FLOW = "flow:"
+
+
+def _travel_time(state: LinkState) -> Any:
+    return state.flow * state.time
+
+
+def _travel_time_partials(state: LinkState) -> tuple[Any, Any, Any]:
+    return state.time, state.flow, 0.0
+
+
+def _less_cost(state: LinkState) -> Any:
+    return -state.flow * (state.time + state.instance.fixed_cost)
+
+
+def _less_cost_partials(state: LinkState) -> tuple[Any, Any, Any]:
+    return -(state.time + state.instance.fixed_cost), -state.flow, 0.0
+
+
+def _revenue(state: LinkState) -> Any:
+    return state.flow * state.toll
+
+
+def _revenue_partials(state: LinkState) -> tuple[Any, Any, Any]:
+    return state.toll, 0.0, state.flow
+
+
+def _flow_on(link: int, state: LinkState) -> Any:
+    return state.flow * (1.0 * (np.arange(len(state.flow)) == link))
+
+
+def _travel_time_cost(state: LinkState) -> Any:
+    pairs = state.instance.pairs
+    value_of_time = np.average(state.instance.values_of_time[pairs.user_class], weights=pairs.trips)
+    return float(value_of_time) * state.flow * state.time
+
+
+def _distance(state: LinkState) -> Any:
+    return state.flow * state.attribute("length")
+
+
+def _beckmann(state: LinkState) -> Any:
+    return state.integral() + state.flow * state.instance.fixed_cost
+
+
+TRAVEL_TIME = Objective(
+    "travel_time", _travel_time, unit="vehicles x time", partials=_travel_time_partials
+)
+NET_BENEFIT = Objective(
+    "net_benefit",
+    _less_cost,
+    maximize=True,
+    unit="vehicles x time",
+    adds_benefit=True,
+    partials=_less_cost_partials,
+)
+REVENUE = Objective(
+    "revenue", _revenue, maximize=True, unit="vehicles x toll", partials=_revenue_partials
+)
+
+_OTHERS = (
+    Objective("travel_time_cost", _travel_time_cost, unit="money"),
+    Objective("distance", _distance, unit="vehicles x length", needs=("length",)),
+    Objective("beckmann", _beckmann, unit="vehicles x time"),
+)
+
+OBJECTIVES = {o.name: o for o in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *EXTERNALITIES)}
+
+
+def find_objective(objective: str | Objective, instance: Instance) -> Objective:
+    """The objective with a name, or the user's own, once it is known to work on `instance`."""
+    if isinstance(objective, str) and objective.startswith(_FLOW):
+        link = instance.network.index(objective.removeprefix(_FLOW).strip())
+        return Objective(objective, partial(_flow_on, link), unit="vehicles")
+    if not isinstance(objective, Objective):
+        if not isinstance(objective, str) or objective not in OBJECTIVES:
+            raise unknown("objective", objective, OBJECTIVES)
+        objective = OBJECTIVES[objective]
+    if OBJECTIVES.get(objective.name, objective) != objective:
+        raise InputError(f"{objective.name!r} names a built-in objective; give yours another name")
+    for name in objective.needs:
+        instance.network.attribute(name, f"objective {objective.name!r}")
+    if objective.adds_benefit and not instance.elastic:
+        raise InputError(
+            f"objective {objective.name!r} needs elastic demand, and {instance.name} has fixed "
+            "demand; use travel_time"
+        )
+    return objective
+
+
+def is_built_in(objective: Objective) -> bool:
+    """Whether its name is enough to find it again."""
+    return objective.name in OBJECTIVES or objective.name.startswith(_FLOW)

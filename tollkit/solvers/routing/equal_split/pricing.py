@@ -1,0 +1,234 @@
+"""Toll problems under equal-split routing: their lower level, their solution and its audit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tollkit.core.arrays import Floats
+from tollkit.instances.instance import Instance
+from tollkit.models.flows import Flows
+from tollkit.models.objectives.measures import TRAVEL_TIME
+from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.problems import TollProblem
+from tollkit.models.results.result import Certificate, Columns
+from tollkit.models.typical import typical_size
+from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
+from tollkit.solvers.kernel.curves import build_curves
+from tollkit.solvers.kernel.equilibrium import compile_graph
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.routing.equal_split.improvement import CANDIDATES, Tariffs, improve, link_costs
+from tollkit.solvers.routing.equal_split.loading import Roads, load_all, new_split
+from tollkit.solvers.run import Audit
+from tollkit.solvers.static.assignment import audit_flows
+from tollkit.solvers.static.certificate import certify, inspect
+from tollkit.solvers.static.pricing import Pricing, audit_design
+
+
+class Router:
+    """Equal-split loads on one instance."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, network, pairs = instance, instance.network, instance.pairs
+        graph, self.links = compile_graph(instance)
+        out_link = np.argsort(graph.tail, kind="stable").astype(np.uint32)
+        out_start = np.searchsorted(graph.tail[out_link], np.arange(network.n_nodes + 1)).astype(
+            np.uint32
+        )
+        supply = np.zeros((pairs.n_commodities, network.n_nodes))
+        supply[pairs.commodity, pairs.origin] = pairs.trips
+        self.roads = Roads(
+            graph, out_start, out_link, pairs.commodity_destination.astype(np.uint32), supply
+        )
+        self.split = new_split(self.roads)
+
+    def load(self, tariffs: Floats) -> Floats:
+        """The link flows under `tariffs`, from nothing."""
+        self.split.weight[:] = route_weights(self.instance, tariffs)[self.links]
+        load_all(self.roads, self.split)
+        return self.link_flows()
+
+    def link_flows(self) -> Floats:
+        flow = np.zeros(self.instance.network.n_links)
+        flow[self.links] = self.split.load.sum(axis=0)
+        return flow
+
+    def flows(self, tariffs: Floats) -> Flows:
+        self.load(tariffs)
+        by_commodity = np.zeros((len(self.split.load), len(tariffs)))
+        by_commodity[:, self.links] = self.split.load
+        return Flows(csr_array(by_commodity), self.instance.pairs.trips)
+
+
+def route_weights(instance: Instance, tariffs: Floats) -> Floats:
+    """Weights under which a lightest route has the least tariff, and then the fewest links."""
+    return tariffs * instance.network.n_nodes + 1
+
+
+class EqualSplitLevel(LowerLevel):
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self._router = Router(self.problem.instance)
+        self._curves = build_curves(self.problem.instance, self._router.links, False)
+
+    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+        for design in designs:
+            if monitor.stop_reason:
+                return
+            tariffs = self.problem.tolls(design)
+            yield self._state(self._router.load(tariffs), tariffs), 0.0
+
+    def value(self, objective: Objective, state: LinkState) -> float:
+        return objective.value(state, self.problem.instance.pairs.trips)
+
+    def usual_size(self, quantity: Objective) -> float:
+        return typical_size(self.problem, quantity)
+
+    def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation:
+        """One pass of the paper's procedure. Its updates are incremental, and count as one
+        evaluation.
+        """
+        problem, router, links = self.problem, self._router, self._router.links
+        charged = problem.tolls(design)
+        router.load(charged)
+        tariffs, costs = (
+            self._limits._replace(value=charged[links]),
+            link_costs(self._curves, router.split),
+        )
+        order = np.argsort(-costs, kind="stable")
+        dearest, booths = (
+            order[(tariffs.value < tariffs.most)[order]],
+            order[tariffs.value[order] > 0],
+        )
+        improve(
+            router.roads,
+            self._curves,
+            router.split,
+            tariffs,
+            dearest[:CANDIDATES].copy(),
+            booths[::-1].copy(),
+        )
+        charged[links] = tariffs.value
+        return self.score(
+            problem.transposed @ charged, self._state(router.link_flows(), charged), 0.0
+        )
+
+    @cached_property
+    def _limits(self) -> Tariffs:
+        space, links = self.problem.space, self._router.links
+        least, most = (
+            self.problem.tolls(bound)[links] for bound in (np.maximum(space.lower, 1), space.upper)
+        )
+        return Tariffs(0 * least, least, most, len(space) if space.booths is None else space.booths)
+
+    def _state(self, flow: Floats, tariffs: Floats) -> LinkState:
+        return LinkState(
+            flow, self.problem.instance.network.time(flow), tariffs, self.problem.instance
+        )
+
+
+class EqualSplitPricing(Pricing):
+    """A solve of a toll problem whose travellers ignore congestion."""
+
+    lower_level = EqualSplitLevel
+    patience, restarts = 50, 20
+
+    def promising(self) -> list[Floats]:
+        """First-best tolls mean nothing to travellers who ignore congestion."""
+        return []
+
+    def improves(self) -> bool:
+        problem = self.problem
+        single = problem.matrix.nnz == len(problem.space) and (problem.space.step == 1).all()
+        return bool(single and problem.objectives == (TRAVEL_TIME,) and not problem.limits)
+
+    def _certified_flows(self, tolls: Floats) -> tuple[Flows, Certificate]:
+        flows = Router(self.problem.instance).flows(tolls)
+        return flows, _certify(self.problem.instance, flows, tolls)
+
+    def solution_at(self, design: Floats) -> Columns:
+        """The equal-split flows and, beside them, the Wardrop equilibrium under the same tolls."""
+        instance, tariffs = self.problem.instance, self.problem.tolls(design)
+        self.kernel.solve(tariffs, gap=self.gap, monitor=self.monitor.unlimited())
+        router = Router(instance)
+        return {
+            **router.flows(tariffs)._to_arrays(),
+            **router.flows(0 * tariffs)._to_arrays("untolled_"),
+            **self.kernel.flows()._to_arrays("wardrop_"),
+            **self.optimum_arrays(),
+        }
+
+    @staticmethod
+    def audit(problem: TollProblem, solution: Columns) -> Audit:
+        instance, tariffs = problem.instance, problem.tolls(solution["design"])
+        flows, untolled, wardrop = (
+            Flows._from_arrays(instance, solution, p) for p in ("", "untolled_", "wardrop_")
+        )
+        audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
+        certificate = _certify(instance, flows, tariffs)
+        other = {
+            "untolled_split": _certify(instance, untolled, 0 * tariffs).worst,
+            "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
+        }
+        time, trips = (
+            float(wardrop.link @ instance.network.time(wardrop.link)),
+            instance.pairs.trips.sum(),
+        )
+        measures = {
+            **audit.measures,
+            "routing": "equal-split",
+            "average_trip_time": audit.measures["total_travel_time"] / trips,
+            "wardrop": {
+                "total_travel_time": time,
+                "average_trip_time": time / trips,
+                "revenue": float(wardrop.link @ tariffs),
+                "tariff_unit": (
+                    "one unit of toll, which is one unit of time at a value of time of 1"
+                ),
+            },
+        }
+        certificate = replace(certificate, other={**certificate.other, **other})
+        audit = replace(
+            audit,
+            certificate=certificate,
+            measures=measures,
+            tables={"links": audit.tables["links"]},
+        )
+        return audit_design(problem, solution, audit, flows, untolled)
+
+
+def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:
+    """The gap is in the weights that these travellers follow."""
+    weights = np.tile(route_weights(instance, tariffs), (len(instance.classes), 1))
+    return replace(
+        inspect(instance, flows, weights).certificate,
+        other={"equal_split": _unevenness(instance, flows, tariffs)},
+    )
+
+
+def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:
+    """The most by which a link's load differs from an even share of its node's, over all trips."""
+    network, pairs, worst = instance.network, instance.pairs, 0.0
+    weight = route_weights(instance, tariffs)
+    for commodities, labels, _ in instance.graph.trees(
+        pairs, np.tile(weight, (len(instance.classes), 1))
+    ):
+        for c, distance in zip(commodities, labels, strict=True):
+            load = flows.by_commodity[[c]].toarray()[0]
+            enters = network.through[network.head] | (
+                network.head == pairs.commodity_destination[c]
+            )
+            tight = (
+                network.open & enters & (distance[network.head] + weight == distance[network.tail])
+            )
+            ways, leaving = (
+                np.bincount(network.tail, part, network.n_nodes) for part in (tight, load)
+            )
+            even = tight * (leaving / np.maximum(ways, 1))[network.tail]
+            worst = max(worst, float(np.abs(load - even).max()))
+    return worst / float(pairs.trips.sum())

@@ -1,0 +1,1 @@
+"""Static assignment and pricing: certificates, gradients and audits."""

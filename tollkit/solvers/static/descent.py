@@ -1,0 +1,215 @@
+"""Local descent on the true equilibrium: bounded quasi-Newton steps with adjoint gradients."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from tollkit.core.arrays import Floats
+from tollkit.core.stopping import Stopped
+from tollkit.instances.formats.archive import Arrays, section
+from tollkit.solvers.kernel.state import state_from_arrays, state_to_arrays
+from tollkit.solvers.static.pricing import Pricing
+
+# A descent ends when a step gains less than this share of the objective: near an equilibrium's own
+# noise.
+TOLERANCE = 1e-11
+_CORRECTIONS, _LINE_STEPS = 20, 12
+# A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
+# scale would gain less than _FLAT of the objective.
+_NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
+# Gradients cannot show a slope on the far side of a kink, so steps of _PROBE toll scales are also
+# tried: along each variable if there are few, and otherwise in some random directions. One that
+# gains more than _NOISE of the objective, or than the gap can explain, has found a slope.
+_PROBE, _NOISE, _FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
+_JOURNAL = ("value", "gradient", "seconds")
+
+
+class Point(NamedTuple):
+    """A design, with its objective (less is better) and gradient."""
+
+    value: float
+    design: Floats
+    gradient: Floats
+
+
+def _random_signs(count: int) -> Floats:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, count))
+
+
+class _Journal:
+    """A run's evaluations in order, for its checkpoint.
+
+    Each equilibrium starts from the last, so the checkpoint also holds the kernel's state. A
+    resumed run is handed the old evaluations, and then goes on from that state.
+    """
+
+    def __init__(self, run: Pricing) -> None:
+        self._run, self._stored = run, run.checkpoint.stored if run.checkpoint else {}
+        self._known = len(self._stored.get("value", ()))
+        self._offset = float(self._stored["seconds"][-1]) if self._known else 0.0
+        self._entries: list[tuple[float, Floats, float]] = []
+        if self._known:
+            run.kernel.restore(state_from_arrays(section(self._stored, "kernel"), run.untolled[1]))
+
+    def next(self, design: Floats) -> tuple[float, Floats, float]:
+        """The value, the gradient, and when they were found."""
+        run, done = self._run, len(self._entries) if self._run.checkpoint else self._known
+        if done < self._known:
+            value, gradient, seconds = (self._stored[name][done] for name in _JOURNAL)
+        else:
+            value, gradient = run.value_and_gradient(design)
+            # Single precision halves a checkpoint, and is finer than the adjoint's own error.
+            if 1e-25 < np.abs(gradient).max() < 1e25:
+                gradient = gradient.astype(np.float32)
+            seconds = self._offset + run.monitor.elapsed
+        if run.checkpoint:
+            self._entries.append((value, gradient, seconds))
+            run.checkpoint.offer(self.arrays)
+        return float(value), gradient.astype(np.float64), float(seconds)
+
+    def arrays(self) -> Arrays:
+        if len(self._entries) <= self._known:
+            return self._stored
+        state = state_to_arrays(self._run.kernel.snapshot())
+        columns = zip(_JOURNAL, zip(*self._entries, strict=True), strict=True)
+        return {name: np.array(values) for name, values in columns} | {
+            f"kernel/{k}": v for k, v in state.items()
+        }
+
+
+class Descent:
+    """Descends from any number of starts, within one budget of `evaluations`, and keeps
+    the best.
+    """
+
+    def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
+        self.run, self.budget = run, evaluations
+        self.best: Point | None = None
+        self.trace: list[tuple[int, float, float]] = []
+        self._recent: deque[Point] = deque(maxlen=_REMEMBERED)
+        self._around_best: list[Point] = []
+        self._scale = run.toll_scale
+        self._size = 1.0
+        self._journal = _Journal(run)
+
+    def evaluate(self, design: Floats) -> Point:
+        """Solve the equilibrium under `design`. Raises `Stopped` when a budget has run out."""
+        run = self.run
+        if run.evaluations >= self.budget:
+            raise Stopped("limit")
+        value, gradient, seconds = self._journal.next(design)
+        run.evaluations += 1
+        point = Point(value, design.copy(), gradient)
+        self._recent.append(point)
+        if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
+            design
+        ):
+            self.best, self._size = point, self._magnitude(point)
+            self._around_best = list(self._recent)
+            self.trace.append((run.evaluations, seconds, run.problem.objective.sign * value))
+        elif self.best and len(self._around_best) < 2 * _REMEMBERED:
+            self._around_best.append(point)
+        if self.best:
+            shown = run.problem.objective.sign * self.best.value
+            run.monitor.detail(f"best {shown:.8g} after {run.evaluations:,} equilibria")
+        return point
+
+    def descend(
+        self,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        *,
+        tolerance: float = TOLERANCE,
+        steps: int = 500,
+    ) -> Point:
+        """The best point of one descent from `start`. Variables with equal bounds stay put."""
+        free, design = lower < upper, np.clip(start, lower, upper)
+        best = self.evaluate(design)
+        if not free.any() or not math.isfinite(best.value):
+            return best
+        # The first step of L-BFGS-B has length 1, and its tests take the objective to be near 1.
+        scale, size = 0.3 * self._scale[free], self._magnitude(best)
+        first, origin = best, design[free]
+
+        def scaled(step: Floats) -> tuple[float, Floats]:
+            nonlocal best
+            design[free] = np.clip(origin + step * scale, lower[free], upper[free])
+            point = self.evaluate(design) if step.any() else first
+            best = point if point.value < best.value else best
+            if self.run.reaches_bound(best.value):
+                raise StopIteration
+            value = point.value if math.isfinite(point.value) else first.value + size
+            return (value - first.value) / size / unit, point.gradient[free] * scale / size / unit
+
+        blocked = np.where(best.gradient > 0, design <= lower, design >= upper)
+        unit = float(np.linalg.norm((best.gradient * ~blocked)[free] * scale)) / size
+        if unit <= tolerance:
+            return best
+        options = {"ftol": tolerance / unit, "gtol": tolerance / unit, "maxiter": steps}
+        options |= {"maxcor": _CORRECTIONS, "maxls": _LINE_STEPS}
+        bounds = np.column_stack([lower[free] - origin, upper[free] - origin]) / scale[:, None]
+        with contextlib.suppress(StopIteration):
+            minimize(
+                scaled, 0 * origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+        return best
+
+    def stationary(self, lower: Floats, upper: Floats) -> bool:
+        """Whether no direction within the bounds descends from the best point, to first order.
+
+        The objective has kinks where routes come into use, and optima often lie on them. So the
+        test is Clarke's: some mean of the gradients nearby vanishes, but for what bounds hold.
+        """
+        if self.best is None:
+            return False
+        design, reach = self.best.design, _NEARBY * self._scale
+        near = [p for p in self._around_best if (np.abs(p.design - design) <= reach).all()]
+        slopes = np.array([p.gradient for p in near if math.isfinite(p.value)]).T
+        slopes = slopes * self._scale[:, None] / (_FLAT * self._size)
+        at_lower, at_upper = design - lower <= reach, upper - design <= reach
+        held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
+        slopes, side = slopes[~held], (at_upper.astype(float) - at_lower)[~held]
+        if not len(slopes):
+            return True
+        normals = np.zeros((len(side), np.count_nonzero(side)))
+        normals[side != 0] = np.diag(side[side != 0])
+        # A heavy last row makes the gradients' weights sum to 1.
+        heavy = 1e3 * max(np.abs(slopes).max(), 1.0)
+        total = np.append(np.full(slopes.shape[1], heavy), np.zeros(normals.shape[1]))
+        matrix = np.vstack([np.hstack([slopes, normals]), total])
+        weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
+        return bool(np.abs(matrix[:-1] @ weights).max() <= 1.0)
+
+    def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
+        """Whether a small step from `point` gains more than `margin` times the noise."""
+        count, step = len(lower), _PROBE * np.minimum(self._scale, upper - lower)
+        ways = np.eye(count) if count <= _FEW_VARIABLES else _random_signs(count)
+        least = margin * max(_NOISE, 100 * self.run.gap) * self._magnitude(point)
+        for move in np.vstack([ways, -ways]) * step:
+            design = np.clip(point.design + move, lower, upper)
+            if (design != point.design).any() and self.evaluate(design).value < point.value - least:
+                return True
+        return False
+
+    def _magnitude(self, point: Point) -> float:
+        """The objective's size. Where it is 0, as revenue is with no tolls, that of its change."""
+        return abs(point.value) or float(np.abs(point.gradient) @ self._scale) or 1e-300
+
+    def close(self, finished: bool) -> None:
+        """Save a last checkpoint."""
+        if self.run.checkpoint:
+            self.run.checkpoint.save(
+                self._journal.arrays(), finished=finished or self.run.evaluations >= self.budget
+            )
+
+    def trace_table(self) -> dict[str, Floats]:
+        """The best value against evaluations and time."""
+        rows = np.array(self.trace).reshape(-1, 3)
+        return {"evaluations": rows[:, 0].astype(int), "seconds": rows[:, 1], "best": rows[:, 2]}

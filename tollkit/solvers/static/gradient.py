@@ -1,0 +1,137 @@
+"""The ``gradient`` method: descents from several starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollkit.core.arrays import Floats, column
+from tollkit.core.errors import InputError, whole
+from tollkit.core.stopping import Stopped
+from tollkit.solvers.run import Answer
+from tollkit.solvers.static.descent import TOLERANCE, Descent
+from tollkit.solvers.static.pricing import Pricing
+
+# The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
+_FEWEST_STARTS, _MOST_STARTS, _WORK = 2, 24, 1.5e6
+# Starts are compared after a rough descent, and only the best is finished.
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _POLISHES = 1e-8, 60, 3
+
+
+def price_by_gradient(
+    run: Pricing,
+    *,
+    seed: int = 0,
+    starts: int | None = None,
+    evaluations: int | None = None,
+    start: ArrayLike | None = None,
+) -> Answer:
+    """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls."""
+    problem, space = run.problem, run.problem.space
+    problem.objective.require_smooth("the gradient method")
+    if space.selects or space.stepped.any():
+        raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
+    refuse_limits(run, "gradient")
+    work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
+    usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
+    count = usual if starts is None else whole("starts", starts, least=1)
+    descent = Descent(run, math.inf if evaluations is None else evaluations)
+    none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
+    given = [] if start is None else [column("start", start, len(space))]
+    try:
+        descent.evaluate(none)
+        for made, design in zip(
+            range(1, count + 1), chain(given, start_designs(descent, seed)), strict=False
+        ):
+            run.monitor.report(f"start {made} of {count}")
+            descent.descend(
+                design, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
+            )
+            if descent.best and run.reaches_bound(descent.best.value):
+                break
+        run.monitor.report("polishing")
+        local = _settle(descent, space.lower, space.upper)
+    except Stopped as stop:
+        status = stop.args[0]
+    descent.close(status == "converged")
+    return Answer(
+        status if descent.best or status != "converged" else "failed",
+        descent.best.design if descent.best else none,
+        guarantee="local" if local else "none",
+        details={"starts": made},
+        tables={"trace": descent.trace_table()},
+    )
+
+
+def _settle(descent: Descent, lower: Floats, upper: Floats) -> bool:
+    """Polish the best point, and say whether it is then stationary with no slope beside it."""
+    for _ in range(_POLISHES):
+        polish(descent, lower, upper)
+        if descent.best is None or descent.run.reaches_bound(descent.best.value):
+            return False
+        stationary = descent.stationary(lower, upper)
+        if not descent.slopes_from(descent.best, lower, upper):
+            return stationary or descent.stationary(lower, upper)
+    return False
+
+
+def descents(
+    run: Pricing, starts: list[Floats], evaluations: float, seed: int | None
+) -> list[Floats]:
+    """The ends of rough descents from `starts` and, given a `seed`, from others while the budget
+    lasts.
+    """
+    descent, space, ends = Descent(run, evaluations), run.problem.space, []
+    others = () if seed is None else islice(start_designs(descent, seed), _MOST_STARTS)
+    with suppress(Stopped):
+        for start in chain(starts, others):
+            design = space.nearest(start)
+            free = design != 0 if space.selects else True
+            bounds = space.lower * free, np.where(free, space.upper, 0.0)
+            ends.append(
+                descent.descend(
+                    design, *bounds, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
+                ).design
+            )
+    return ends + ([descent.best.design] if descent.best else [])
+
+
+def refuse_limits(run: Pricing, method: str) -> None:
+    if run.problem.limits:
+        raise InputError(
+            f"the {method} method takes no limits on the outcome; use de, brkga or an MPEC method"
+        )
+
+
+def polish(descent: Descent, lower: Floats, upper: Floats) -> None:
+    """Descend from the best point again and again, since a kink can end a descent early."""
+    for _ in range(_POLISHES):
+        before = descent.best
+        if before is None or descent.run.reaches_bound(before.value):
+            return
+        after = descent.descend(before.design, lower, upper)
+        if after.value >= before.value - 10 * TOLERANCE * abs(before.value):
+            return
+
+
+def start_designs(descent: Descent, seed: int) -> Iterator[Floats]:
+    """Marginal-cost tolls, none, and then in turn a random design and a shaken best one."""
+    run, rng = descent.run, np.random.default_rng(seed)
+    space, marginal = run.problem.space, run.marginal_design
+    yield marginal
+    yield np.zeros(len(space))
+    reach = np.minimum(space.upper - space.lower, 2 * np.maximum(np.abs(marginal), run.toll_scale))
+    if run.bound is None:
+        # Such an objective need not favour tolls near the marginal ones, so all the range is tried.
+        reach = np.where(np.isfinite(space.upper), space.upper - space.lower, 4 * reach)
+    least = np.clip(-reach / 2, space.lower, space.upper - reach)
+    while True:
+        yield least + reach * rng.random(len(space)) * rng.random() ** 0.5
+        centre = descent.best.design if descent.best else marginal
+        shaken = rng.random(len(space)) < 0.3 + 0.7 / len(space)
+        yield centre + 0.25 * reach * rng.standard_normal(len(space)) * shaken

@@ -1,0 +1,1 @@
+"""From a problem to a certified result: the choice of a method, and verification."""

@@ -1,0 +1,122 @@
+"""The curve of gain against the number of booths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tollkit.core.errors import InputError, number, whole
+from tollkit.core.text import PathLike
+from tollkit.instances.formats.archive import section
+from tollkit.models.problems import TollProblem
+from tollkit.models.results.result import Columns, Result
+from tollkit.solvers.run import Audit, optimality_gap
+from tollkit.solving.methods import family_of
+from tollkit.solving.solving import solve
+
+_OF_THE_DESIGN = ("objective", "certificate", "measures", "tables", "solution")
+
+
+def booth_curve(
+    problem: TollProblem,
+    booths: Iterable[int],
+    method: str = "auto",
+    solver: str | None = None,
+    *,
+    time_limit: float | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    **options: Any,
+) -> Result:
+    """Solve `problem` for each number of `booths`; other arguments are those of `solve`.
+
+    The result is that of the most booths, with a table ``curve`` of them all and a table
+    ``curve_tolls`` of their tolls. The time limit is shared; an evaluation budget is for each.
+    """
+    counts = sorted({whole("booths", count) for count in booths})
+    if not counts:
+        raise InputError("a curve needs at least one number of booths")
+    left = None if time_limit is None else number("time_limit", time_limit, above=True)
+    results: list[Result] = []
+    for k, count in enumerate(counts):
+        own, extra = problem.replace(booths=count), dict(options)
+        if results and family_of(own).select(own, method, solver)[0].name == "swap":
+            extra.setdefault("start", results[-1].solution["design"])
+        if checkpoint is not None:
+            path = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{count}")
+            # A run that was stopped early never began the later counts.
+            extra |= {"checkpoint": path, "resume": resume and (not k or path.exists())}
+        share = None if left is None else max(left / (len(counts) - k), 1e-9)
+        results.append(solve(own, method, solver, time_limit=share, **{"resume": resume, **extra}))
+        results[-1] = _no_worse(*results[-2:]) if k else results[-1]
+        left = None if left is None else left - results[-1].seconds
+        if not results[-1].usable or results[-1].status == "interrupted":
+            break
+    return _combine(results)
+
+
+def curve_audits(result: Result) -> Iterator[tuple[int, Audit]]:
+    """The audit of each point of a curve before the last, with its row."""
+    problem: Any = result.problem
+    for row, count in enumerate(result.tables["curve"]["booths"][:-1].tolist()):
+        own = problem.replace(booths=count)
+        yield row, family_of(own).load().audit(own, section(result.solution, f"curve{count}"))
+
+
+def _no_worse(fewer: Result, more: Result) -> Result:
+    """The result with `more` booths allowed, holding the design of `fewer` if that is better."""
+    assert isinstance(more.problem, TollProblem)
+    assert fewer.objective is not None
+    sign = more.problem.objective.sign
+    worse = more.objective is None or sign * more.objective > sign * fewer.objective
+    if more.usable and (more.guarantee == "global" or not worse):
+        return more
+    details = {k: v for k, v in more.details.items() if k not in ("message", "optimality_gap")}
+    details["notes"] = [*details.get("notes", []), "no design beat the one with fewer booths"]
+    if more.bound is not None:
+        details["optimality_gap"] = optimality_gap(fewer.objective, more.bound)
+    return replace(
+        more,
+        status=more.status if more.status in ("converged", "interrupted") else "limit",
+        guarantee="none",
+        details=details,
+        **{name: getattr(fewer, name) for name in _OF_THE_DESIGN},
+    )
+
+
+def _combine(results: list[Result]) -> Result:
+    last = results[-1]
+    if not last.usable:
+        return last
+    counts = [result.problem.space.booths for result in results]  # type: ignore[attr-defined]
+    curve: Columns = {
+        "booths": np.array(counts),
+        "used": np.array([result.booths for result in results]),
+        **{
+            name: np.array([getattr(r, name, None) for r in results], dtype=float)
+            for name in ("objective", "gain_share", "bound")
+        },
+        **{name: np.array([getattr(r, name) for r in results]) for name in ("status", "guarantee")},
+    }
+    tolls = {"name": last.tables["design"]["name"]}
+    tolls |= {
+        f"booths_{count}": r.solution["design"] for count, r in zip(counts, results, strict=True)
+    }
+    earlier = {
+        f"curve{count}/{name}": array
+        for count, r in zip(counts, results[:-1], strict=False)
+        for name, array in r.solution.items()
+    }
+    stopped = [result.status for result in results if result.status != "converged"]
+    return replace(
+        last,
+        status=stopped[-1] if stopped else last.status,
+        tables={"curve": curve, "curve_tolls": tolls, **last.tables},
+        solution={**last.solution, **earlier},
+        seconds=sum(result.seconds for result in results),
+        evaluations=sum(result.evaluations for result in results),
+    )

@@ -1,0 +1,280 @@
+"""From a problem to a certified result."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import inspect
+import json
+import platform
+import sys
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from tollkit.core.errors import InputError, number, whole
+from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.core.text import PathLike
+from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.formats.archive import checksum
+from tollkit.instances.instance import Tolls
+from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem
+from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
+from tollkit.models.problems import Assignment, TollProblem
+from tollkit.models.results.result import Problem, Result, plain
+from tollkit.solvers.checkpoint import Checkpoint
+from tollkit.solvers.monitor import Monitor, Progress, available_cores
+from tollkit.solvers.run import (
+    OPTIMALITY_TOLERANCE,
+    Answer,
+    Audit,
+    Run,
+    beats_bound,
+    closing_gap,
+    optimality_gap,
+)
+from tollkit.solving.methods import family_of
+
+# The packages whose versions are recorded, if the run has imported them.
+_PACKAGES = (
+    *("tollkit", "numpy", "scipy", "numba", "pyomo", "cvxpy", "clarabel"),
+    *("casadi", "cyipopt", "highspy", "pyscipopt", "pymoo", "moocore"),
+)
+
+
+# For a result with no answer, whose method gave no reason of its own.
+_MESSAGES = {
+    "limit": "a limit of time or work was reached before there was a solution",
+    "interrupted": "the run was interrupted before there was a solution",
+    "infeasible": "no solution keeps the constraints",
+    "failed": "the method ended without a solution that it could stand by",
+}
+
+
+def assignment_of(instance: Any, tolls: Any = None, **arguments: Any) -> Any:
+    """The assignment problem of any kind of instance. Arguments that are None or False are not
+    given.
+    """
+    kind: Any = problem_kinds(instance)[0]
+    return checked_problem(
+        kind,
+        instance,
+        {"tolls": tolls} | {k: v for k, v in arguments.items() if v is not None and v is not False},
+    )
+
+
+def problem_kinds(instance: Any) -> tuple[type, type]:
+    """The classes of an instance's assignment and of its design problem."""
+    if isinstance(instance, DynamicInstance):
+        return DynamicAssignment, DynamicTollProblem
+    return (
+        (MultimodalAssignment, MultimodalProblem)
+        if hasattr(instance, "decisions")
+        else (Assignment, TollProblem)
+    )
+
+
+def checked_problem(kind: type, instance: Any, arguments: dict[str, Any]) -> Any:
+    """A problem of `kind`, or an error that names an argument which it lacks."""
+    if odd := arguments.keys() - inspect.signature(kind).parameters.keys():
+        raise InputError(f"--{min(odd).replace('_', '-')} does not apply to {instance.name}")
+    return kind(instance, **arguments)
+
+
+def assign(
+    instance: Any,
+    tolls: Any = None,
+    *,
+    system_optimum: bool = False,
+    capacities: Tolls = None,
+    design: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Result:
+    """The equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`.
+
+    `capacities` are for static instances, and a `design` for multimodal ones.
+    """
+    return solve(
+        assignment_of(
+            instance, tolls, system_optimum=system_optimum, capacities=capacities, design=design
+        ),
+        **options,
+    )
+
+
+def solve(
+    problem: Any,
+    method: str = "auto",
+    solver: str | None = None,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    **options: Any,
+) -> Result:
+    """Solve a problem, and certify the answer.
+
+    Parameters
+    ----------
+    problem
+        What to solve: a problem, or a model from `formulate`, whose variables get the solution.
+    method
+        How. ``"auto"`` chooses by the problem and the solver.
+    solver
+        The back end of an exact method, or the lower level of a heuristic.
+    gap
+        The relative gap of every equilibrium; 1e-10 by default for static problems.
+    time_limit
+        Seconds. The best design so far is then still solved to `gap` and certified.
+    threads
+        Threads inside one solve; by default one for each core.
+    progress
+        Called with a line of text whenever there is news.
+    checkpoint
+        A file in which a search saves its work from time to time.
+    resume
+        Whether to go on from `checkpoint`. The result is that of a run that was never stopped.
+    **options
+        The method's own, such as ``seed`` and ``evaluations``. One that it lacks is an error.
+    """
+    family = family_of(problem)
+    chosen, solver = family.select(problem, method, solver)
+    settings, kind = chosen.options(options), family.load()
+    gap = None if gap is None else number("gap", gap, above=True)
+    threads = None if threads is None else whole("threads", threads, least=1)
+    if (checkpoint is not None or resume) and not chosen.resumable:
+        raise InputError(f"checkpoints and resume do not apply to method {chosen.name!r}")
+    if resume and checkpoint is None:
+        raise InputError("resume needs a checkpoint; on the command line, give the same --out")
+    # Threads of linear algebra only slow such small products, and would change their rounding.
+    with _blas().limit(limits=1), Monitor(time_limit, progress) as monitor:
+        run = kind(problem, monitor, solver=solver, gap=gap, threads=threads)
+        if checkpoint is not None:
+            run.checkpoint = Checkpoint(
+                checkpoint, _identity(run, chosen.name, settings), resume=resume
+            )
+        try:
+            with stopped_by(monitor):
+                answer = chosen.load()(run, **settings)
+        except Stopped as stop:
+            answer = Answer(stop.args[0])
+        answer = run.complete(answer)
+        seconds = monitor.elapsed
+        monitor.report("certifying")
+        audited = answer.solution and answer.audited
+        audit = kind.audit(run.problem, answer.solution) if audited else None
+    provenance = {
+        "method": chosen.name,
+        "solver": solver,
+        "options": plain({name: value for name, value in settings.items() if name != "seed"}),
+        "seed": settings.get("seed"),
+        "gap": run.gap,
+        "time_limit": time_limit,
+        "threads": threads or available_cores(),
+        "versions": versions(),
+        "instance_checksum": checksum(run.problem.instance),
+    }
+    return _result(run, answer, audit, seconds, plain(provenance))
+
+
+def _identity(run: Run[Any], method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """What a resumed run must share with the first. Budgets and workers may differ."""
+    problem = json.dumps(plain(run.problem._record()), sort_keys=True).encode()
+    free = ("evaluations", "workers", "executor", "generations", "patience")
+    return {
+        "instance": checksum(run.problem.instance),
+        "problem": hashlib.sha256(problem).hexdigest(),
+        **{"method": method, "solver": run.solver, "gap": run.gap},
+        **{name: plain(value) for name, value in settings.items() if name not in free},
+    }
+
+
+def _result(
+    run: Run[Any], answer: Answer, audit: Audit | None, seconds: float, provenance: dict[str, Any]
+) -> Result:
+    """Put the method's account beside the audit, and keep only the claims that the audit bears
+    out.
+    """
+    status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
+    if run.notes:
+        details["notes"] = [*details.get("notes", []), *sorted(run.notes)]
+    objective = answer.objective if audit is None or audit.objective is None else audit.objective
+    if audit is not None:
+        claim = answer.guarantee
+        if (
+            bound is not None
+            and objective is not None
+            and beats_bound(objective, bound, run.gap, maximize=audit.maximize)
+        ):
+            note = f"the method's bound of {bound:.10g} is beaten by its own answer, and is dropped"
+            details["notes"], bound, claim = [*details.get("notes", []), note], None, "none"
+        bounds = [b for b in (bound, audit.bound) if b is not None]
+        bound = (min if audit.maximize else max)(bounds, default=None)
+        faults = [*audit.faults, *audit.certificate.faults(run.gap)]
+        sound = not faults and status != "failed"
+        if sound:
+            guarantee = claim
+        elif faults and status == "converged":
+            status = "failed" if audit.faults else "limit"
+        if faults:
+            details.setdefault("message", "; ".join(faults))
+        if bound is not None and objective is not None:
+            details["optimality_gap"] = optimality_gap(objective, bound)
+            if sound and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
+                guarantee = "global"
+        if guarantee == "global" and not closes(run.problem, audit, details, provenance):
+            guarantee = "none"
+    if status in ("failed", "infeasible") or not answer.solution:
+        details.setdefault("message", _MESSAGES.get(status, _MESSAGES["failed"]))
+    return Result(
+        problem=run.problem,
+        status=status,
+        guarantee=guarantee,
+        objective=objective,
+        bound=bound,
+        certificate=audit.certificate if audit else None,
+        measures=audit.measures if audit else {},
+        details=plain(details),
+        tables={**(audit.tables if audit else {}), **answer.tables},
+        solution=answer.solution,
+        seconds=seconds,
+        evaluations=run.evaluations + answer.evaluations,
+        provenance=provenance,
+    )
+
+
+def closes(
+    problem: Problem, audit: Audit, details: Mapping[str, Any], provenance: Mapping[str, Any]
+) -> bool:
+    """Whether a result's gap to its bound is narrow enough for `global`."""
+    if isinstance(problem, Assignment) and audit.bound is not None:
+        # The program is convex, so its certificate is the proof, to the gap that was asked for.
+        return True
+    gap = details.get("optimality_gap")
+    return gap is not None and gap <= closing_gap(provenance)
+
+
+@cache
+def _blas() -> Any:
+    """Finding the loaded libraries is slow, so it is done once, after SciPy's has been loaded."""
+    importlib.import_module("scipy.linalg")
+    return ThreadpoolController().select(user_api="blas")
+
+
+def versions() -> dict[str, str]:
+    used = {name: _version(name) for name in _PACKAGES if name in sys.modules}
+    return {"python": platform.python_version()} | used
+
+
+@cache
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return str(getattr(sys.modules[package], "__version__", "unknown"))
