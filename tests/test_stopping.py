@@ -124,3 +124,7 @@ def test_a_solvers_log_stays_out_of_the_json(solver, option):
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     assert json.loads(run.stdout)["status"] == "converged"
     assert solver in run.stderr.lower()
+
+
+def test_solvers_run_in_the_same_few_threads():
+    assert len({id(watched(threading.current_thread, Monitor())) for _ in range(70)}) <= 2
