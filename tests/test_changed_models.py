@@ -66,7 +66,7 @@ def test_changed_times_in_assignment_models():
     result = tk.solve(slower(tk.formulate(tk.Assignment(two_roads(), system_optimum=True))))
     assert result.links.flow.tolist() == pytest.approx([8, 7], abs=1e-5)
     assert_own(result)
-    with pytest.raises(tk.InputError, match="time was changed, but no active objective"):
+    with pytest.raises(tk.InputError, match="time was changed, but the objective"):
         tk.solve(slower(tk.formulate(two_roads())))
 
 
@@ -119,3 +119,52 @@ def test_what_cannot_be_honoured_is_refused_by_name(model, method, change):
     change(model)
     with pytest.raises(tk.InputError, match="extra"):
         tk.solve(model, method)
+
+
+def test_an_objective_that_agrees_at_the_start_gets_no_bound_of_the_stock_one():
+    model = tk.formulate(tk.TollProblem(two_roads(), [1], max_toll=5))
+    model.s = pyo.Var(bounds=(0, 1), initialize=0)
+    model.objective.expr = model.total_travel_time + 100 * model.s - 300 * model.s**2
+    result = tk.solve(model, "relaxation")
+    assert (result.bound, result.guarantee != "global") == (None, True)
+
+
+@pytest.mark.parametrize("kind", ["kink", "twins"])
+def test_a_change_of_time_that_is_often_zero_is_seen(kind):
+    model = tk.formulate(tk.TollProblem(two_roads(), [1], max_toll=5))
+    model.a, model.b = (pyo.Var(bounds=(0, 1), initialize=0) for _ in range(2))
+    over = model.flow[1] - 6
+    extra = {"kink": (over + abs(over)) ** 2, "twins": 5 * (model.a - model.b)}[kind]
+    model.time[1] = 10 + model.flow[1] + extra
+    assert_own(tk.solve(model))
+
+
+def test_relaxed_steps_are_continuous():
+    model = tk.formulate(tk.TollProblem(two_roads(), [1], max_toll=6, step=2))
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    assert tk.solve(model, "relaxation").design.value[0] == pytest.approx(2.5, abs=1e-3)
+
+
+def test_constrained_trips_give_the_models_own_flows():
+    town = two_roads()
+    model = tk.formulate(town.replace(demand=town.classes[0].demand.elastic("linear", 0.2)))
+    next(iter(model.demand.values())).setub(4)
+    result = tk.solve(model)
+    assert (result.status, result.links.flow.sum()) == ("converged", pytest.approx(4, abs=1e-4))
+    assert_own(result)
+
+
+@pytest.mark.parametrize(
+    ("library", "change", "named"),
+    [
+        ("pyomo", lambda m: m.del_component("time"), "no component time"),
+        ("cvxpy", lambda m: setattr(m, "beckmann", m.beckmann + m.flow[0]), "beckmann"),
+        ("cvxpy", lambda m: setattr(m, "toll", [1, 0]), "toll"),
+        ("cvxpy", lambda m: m.constraints.clear(), "constraints"),
+    ],
+)
+def test_a_change_that_cannot_take_effect_is_refused(library, change, named):
+    model = tk.formulate(two_roads(), library)
+    change(model)
+    with pytest.raises(tk.InputError, match=named):
+        tk.solve(model)

@@ -165,3 +165,18 @@ def test_verify_rechecks_every_claim(nine_node):
         (replace(tk.solve(problem, evaluations=1), guarantee="local"), "improves it"),
     ]:
         assert any(fault in found for found in tk.verify(forged).faults), fault
+
+
+def test_a_stopped_search_offers_no_design_that_breaks_a_limit(nine_node):
+    problem = tk.TollProblem(nine_node, ["5-7"], limits=["revenue>=200"])
+    result = tk.solve(problem, "de", time_limit=1e-9)
+    assert (result.status, result.usable, result.objective) == ("limit", False, None)
+
+
+def test_verify_rechecks_a_curves_rows_and_a_spent_budget(nine_node):
+    result = tk.booth_curve(tk.TollProblem(nine_node, max_toll=20), [1, 2], "de", evaluations=12)
+    curve = {**result.tables["curve"], "guarantee": np.array(["global"] * 2)}
+    forged = replace(result, tables={**result.tables, "curve": curve})
+    assert "does not meet its bound" in tk.verify(forged).faults[0]
+    cut = tk.solve(tk.TollProblem(nine_node, ["5-7"]), "pattern", evaluations=2)
+    assert "the budget" in tk.verify(replace(cut, status="converged")).faults[0]

@@ -15,8 +15,6 @@ from tollkit.heuristics import Evaluator
 from tollkit.heuristics.differential import MidpointVariation
 from tollkit.heuristics.encoding import RandomKeys
 from tollkit.models import DesignSpace
-from tollkit.solvers import Monitor
-from tollkit.solvers.static.pricing import Pricing
 
 from support import DATA, ELASTIC_TIME, NINE_NODE_OPTIMUM, random_instance
 
@@ -30,7 +28,7 @@ def problem(nine_node):
 
 def test_the_evaluator_caches_counts_and_keeps_its_budget(problem, nine_node):
     designs = [[8, 4, 0], [0, 0, 0], [8, 4, -0.0], [1, 2, 3], [2, 2, 2]]
-    with Evaluator(Pricing(problem, Monitor()), evaluations=3) as evaluator:
+    with Evaluator(problem, evaluations=3) as evaluator:
         first, _, again = evaluator(designs[:3])
         assert (again is first, evaluator.run.evaluations) == (True, 2)
         with pytest.raises(Stopped, match="limit"):
@@ -50,9 +48,7 @@ def test_an_evaluation_does_not_depend_on_those_before_it(solver, large):
     )
     problem = tk.TollProblem(instance, [3, 8, 20], max_toll=4)
     designs = np.random.default_rng(0).uniform(0, 4, (3, 3))
-    forward, backward = (
-        Evaluator(Pricing(problem, Monitor(), solver=solver))(d) for d in (designs, designs[::-1])
-    )
+    forward, backward = (Evaluator(problem, solver=solver)(d) for d in (designs, designs[::-1]))
     assert [e.scores for e in forward] == [e.scores for e in backward[::-1]]
     assert not any(e.failed for e in forward)
 

@@ -75,3 +75,14 @@ def test_a_failure_says_why_and_an_iteration_limit_is_a_limit(nine_node_elastic)
     result = tk.solve(tk.TollProblem(nine_node_elastic), "penalty", solver_options={"max_iter": 1})
     assert result.status == "limit"
     assert "Maximum_Iterations_Exceeded" in result.message
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_optimum_and_no_feasible_point_are_not_convergence(method):
+    m = pair()
+    m.cost = pyo.Objective(expr=m.y - m.x)
+    assert solve_mpec(m, method).status != "converged"
+    m = pair()
+    m.cost = pyo.Objective(expr=m.y + m.x)
+    m.rows = pyo.Constraint([0, 1], rule=lambda m, k: (m.x, m.y)[k] >= 2e-4)
+    assert solve_mpec(m, method).status == "infeasible"

@@ -16,6 +16,7 @@ from .instances import (
 from .models import (
     Assignment,
     Certificate,
+    Control,
     DynamicAssignment,
     DynamicTollProblem,
     FirstBest,
@@ -30,9 +31,11 @@ from .models import (
     export,
     load_result,
 )
-from .solvers import toll_gradient
+from .solvers import Routing, toll_gradient
 from .solving.curve import booth_curve
+from .solving.extending import register
 from .solving.formulation import formulate
+from .solving.method import Method, Task
 from .solving.solving import assign, solve
 from .solving.verification import verify
 from .studies import compare, convert, plot, reproduce, sweep
@@ -42,6 +45,7 @@ __version__: str
 __all__ = [
     "Assignment",
     "Certificate",
+    "Control",
     "DelayFunction",
     "Demand",
     "DynamicAssignment",
@@ -52,6 +56,7 @@ __all__ = [
     "InputWarning",
     "Instance",
     "Limit",
+    "Method",
     "MultimodalAssignment",
     "MultimodalInstance",
     "MultimodalProblem",
@@ -60,7 +65,9 @@ __all__ = [
     "ParetoProblem",
     "Player",
     "Result",
+    "Routing",
     "RunError",
+    "Task",
     "TimedToll",
     "TollProblem",
     "UserClass",
@@ -76,6 +83,7 @@ __all__ = [
     "load_result",
     "models",
     "plot",
+    "register",
     "reproduce",
     "solve",
     "solvers",

@@ -36,15 +36,15 @@ def run_and_print(problem: Any, given: dict[str, Any], counts: Sequence[int] = (
     """Solve, save and print, as the command's arguments ask."""
     from tollkit.cli.printing import summary
     from tollkit.models.results.storage import check_folder
-    from tollkit.solving.methods import family_of
+    from tollkit.solving.choice import select
     from tollkit.studies import cluster
 
     out: Path | None = given["out"]
     arguments = solve_arguments(given)
     if out is not None:
         check_folder(out, ["links.csv"])
-    chosen, _ = family_of(problem).select(problem, given.get("method", "auto"), given["solver"])
-    if out is not None and chosen.resumable:
+    chosen, _ = select(problem, given.get("method", "auto"), given["solver"])
+    if out is not None and (chosen.resumable or chosen.searches):
         arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress, ExitStack() as stack:
         if address := given.get("scheduler"):

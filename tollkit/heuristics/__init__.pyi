@@ -1,4 +1,4 @@
-from .evaluator import Evaluator
+from .evaluator import Evaluator, Stopped
 from .game import GameRun, solve_game
 from .indicators import (
     additive_epsilon,
@@ -15,6 +15,7 @@ from .indicators import (
 __all__ = [
     "Evaluator",
     "GameRun",
+    "Stopped",
     "additive_epsilon",
     "compromise",
     "coverage",

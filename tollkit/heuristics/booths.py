@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,9 @@ from tollkit.core.arrays import Floats, Ints, column
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.models.space import DesignSpace
-from tollkit.solvers.exact.first_best import sparse_first_best
+from tollkit.solvers.design import Evaluation
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.routing.wardrop import LARGE, WardropLevel, first_best_designs, size_of
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import polish, refuse_limits
@@ -25,13 +28,11 @@ from tollkit.solvers.static.pricing import Pricing
 
 # Sets of booths are compared after a short descent.
 _TOLERANCE, _STEPS = 2e-7, 12
-_SPARSE_TRIES = 12
+_LOCAL_STEPS = 6
 # The share of a budget that goes to the search; the rest is for polishing its best.
 _SEARCH_SHARE = 0.95
 # Booths tried for each one added, and tried for removal, where equilibria are cheap.
 _BREADTH = 6
-# Links times destinations above which equilibria are dear, and booths are added several at a time.
-_LARGE = 30_000
 # The default budget, in equilibria times their size and its limits; and the shakes without gain
 # that end a search.
 _WORK, _FEWEST, _MOST, _PATIENCE = 4e9, 1500, 20_000, 40
@@ -52,7 +53,8 @@ class BoothSearch:
             else min(self.space.booths, len(self.space))
         )
         self.rng = np.random.default_rng(seed)
-        self.large = size_of(run) > _LARGE
+        # Where equilibria are dear, booths are added several at a time.
+        self.large = size_of(run.problem) > LARGE
         self.breadth = 2 if self.large else _BREADTH
         self._stiffness = _stiffness(run)
 
@@ -75,7 +77,7 @@ class BoothSearch:
             (point.design == 0) & (space.lower < space.upper)
             | (point.design == 0) & (space.lower != 0)
         )
-        return unused[np.lexsort((-self.run.marginal_design[unused], -promise[unused]))]
+        return unused[np.lexsort((-self.run.baselines.marginal_design[unused], -promise[unused]))]
 
     def removals(self, point: Point) -> Ints:
         """The booths in use, the least missed first."""
@@ -129,7 +131,7 @@ class BoothSearch:
         """Move a few booths to other links at random, with tolls large enough to change routes."""
         used, unused = np.flatnonzero(point.design), self.additions(point)
         count = min(int(self.rng.integers(1, 4)), len(unused), self.booths)
-        marginal, design = self.run.marginal_design, point.design.copy()
+        marginal, design = self.run.baselines.marginal_design, point.design.copy()
         weight = (self._stiffness * marginal**2)[unused] ** 0.5
         weight += 0.3 * weight.mean() + 1e-300 if len(unused) else 0
         chosen = (
@@ -137,7 +139,7 @@ class BoothSearch:
             if count
             else unused[:0]
         )
-        size = np.maximum(np.abs(marginal), 0.7 * self.run.toll_scale)[chosen]
+        size = np.maximum(np.abs(marginal), 0.7 * self.run.baselines.toll_scale)[chosen]
         design[chosen] = self.space.snap(
             self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
         )[chosen]
@@ -190,7 +192,7 @@ def place_booths(
         raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
     given = [] if start is None else [column("start", start, len(space))]
     usual = (
-        np.clip(_WORK / size_of(run), _FEWEST, _MOST)
+        np.clip(_WORK / size_of(run.problem), _FEWEST, _MOST)
         if math.isinf(run.monitor.remaining)
         else math.inf
     )
@@ -214,9 +216,24 @@ def place_booths(
     return Answer(status, design, tables={"trace": descent.trace_table()})
 
 
-def size_of(run: Pricing) -> int:
-    """Links times destinations, to which the cost of an equilibrium is roughly proportional."""
-    return run.problem.instance.network.n_links * run.problem.instance.pairs.n_commodities
+def improve(
+    level: WardropLevel, design: Floats, allowance: int, monitor: Monitor
+) -> Evaluation | None:
+    """A genetic algorithm's local search: descend on the design's tolls, and then try the booth
+    that the gradient favours most.
+    """
+    run, selects = level.fresh_run(monitor), level.problem.space.selects
+    descent = Descent(run, allowance)
+    search = BoothSearch(descent, space=level.recipe.space, steps=_LOCAL_STEPS)
+    with suppress(Stopped):
+        point = search.settle(design, None if selects else np.arange(len(design)))
+        if selects:
+            search.swap(search.grow(point, 1), tries=1, rounds=1)
+    if monitor.stop_reason:
+        return None
+    if descent.best is None:
+        return level.score(design, None, math.inf)._replace(solves=run.evaluations)
+    return Evaluation(descent.best.design, (descent.best.value,), 0.0, run.gap, run.evaluations)
 
 
 def _search(search: BoothSearch, patience: int, given: list[Floats]) -> None:
@@ -231,22 +248,6 @@ def _search(search: BoothSearch, patience: int, given: list[Floats]) -> None:
     run.monitor.report("swapping booths")
     points = sorted(points, key=_value)[: 1 if search.large else None]
     _shake(search, sorted(map(search.swap, points), key=_value), patience)
-
-
-def first_best_designs(run: Pricing) -> list[Floats]:
-    """Dense designs to thin out: marginal-cost tolls, and sparse first-best ones where they
-    apply.
-    """
-    space, matrix = run.problem.space, run.problem.matrix
-    designs = [run.marginal_design]
-    own_tolls = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
-    if run.bound is not None and own_tolls and size_of(run) <= _LARGE:
-        upper = matrix @ np.maximum(space.upper, 0)
-        instance, optimum = run.problem.instance, run.optimum.flows
-        found = sparse_first_best(instance, optimum, upper, _SPARSE_TRIES, run.monitor.silent())
-        to_design = run.problem.transposed.power(-1)
-        designs = [np.minimum(to_design @ tolls, space.upper) for tolls in found[:2]] + designs
-    return designs
 
 
 def _shake(search: BoothSearch, pool: list[Point], patience: int) -> None:
@@ -276,7 +277,7 @@ def _stiffness(run: Pricing) -> Floats:
     A toll diverts flow at the rate 1 / (the link's slope + that of the way round), and the way
     round is taken to be a few typical links.
     """
-    problem, flow = run.problem, run.optimum.flows.link
+    problem, flow = run.problem, run.baselines.optimum.flows.link
     slope = problem.instance.network.slope(flow)
     typical = (flow @ slope) / flow.sum() if flow.any() and flow @ slope else 1.0
     share = 0.1 + np.sqrt(flow / (flow.mean() or 1.0))

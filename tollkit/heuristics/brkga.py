@@ -10,6 +10,7 @@ from pymoo.algorithms.soo.nonconvex.brkga import BRKGA
 from tollkit.core.errors import InputError, number, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.evaluator import Evaluator
+from tollkit.solvers.design import DesignRun
 
 _GENERATIONS = 5000
 # Equilibria that the local search of one individual may take.
@@ -44,7 +45,9 @@ def brkga(
     mutants = -(-size // 20) if mutants is None else whole("mutants", mutants, least=1)
     if elites + mutants >= size or number("bias", bias) > 1:
         raise InputError("elites and mutants must leave room for offspring, and bias be at most 1")
-    available = evaluator.run.improves()
+    run = evaluator.run
+    assert isinstance(run, DesignRun)
+    available = run.improves()
     if local_search not in (None, True, False):
         raise InputError(f"local_search must be true or false, not {local_search!r}")
     if local_search and not available:
@@ -52,9 +55,9 @@ def brkga(
             "there is no local search for this problem and solver; leave local_search out"
         )
     improving = available and local_search is not False
-    usual = evaluator.run.patience * (1 if improving else 10)
+    usual = run.patience * (1 if improving else 10)
     patience = usual if patience is None else whole("patience", patience, least=1)
-    restarts = evaluator.run.restarts if restarts is None else whole("restarts", restarts)
+    restarts = run.restarts if restarts is None else whole("restarts", restarts)
     left, idle = driver.generation_limit(generations, _GENERATIONS, evaluator), -1
     counter = itertools.count() if left is None else iter(range(left))
     starts = evaluator.run.promising() if seeded else []

@@ -4,39 +4,51 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, column
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.indicators import nondominated
+from tollkit.heuristics.tracing import Tracing, own_run
 from tollkit.heuristics.workers import Workers, run_level
 from tollkit.instances.formats.archive import Arrays
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.result import Certificate, Columns
+from tollkit.solvers import ledger
 from tollkit.solvers.design import DesignRun, Evaluation, LowerLevel
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.static.needs import lacking
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A table of all evaluations has a column for each variable only up to this many cells.
 _MOST_CELLS = 2_000_000
 # The violation of a design that breaks its space's rules: behind any that was solved, but finite.
 _BARRED = 1e12
+# A limit broken by 1% adds as much again to a score.
+_PENALTY = 100.0
 
 
 class Evaluator:
     """Turns designs into objective values, within a budget, and keeps them all.
 
     A design's result depends on nothing but the design, so it is the same for any number of
-    workers, and is cached. Use it as a context manager, which ends the workers.
+    workers, and is cached. Use it as a context manager, which ends the workers. Once the budget or
+    the time has run out, any call that needs a solve raises `Stopped`.
 
     Parameters
     ----------
     run
-        The problem, its solver, its gap and its clock.
+        A problem with designs, or with several objectives over them.
     evaluations
         The most equilibria to solve. Designs met before cost none.
     workers
@@ -45,11 +57,15 @@ class Evaluator:
         An executor to use in place of processes of its own; `workers` then says how many it has.
     solver_options
         For the lower level's back end.
+    solver, gap, time_limit, threads
+        As for `solve`.
 
     Attributes
     ----------
     space
         The designs to choose from, with finite bounds.
+    budget
+        The most evaluations; infinite if there is no limit.
     history
         Every evaluation, in order, failed ones too.
     best
@@ -58,17 +74,29 @@ class Evaluator:
 
     def __init__(
         self,
-        run: DesignRun[Any],
+        run: DesignProblem | ParetoProblem | DesignRun[DesignProblem] | Tracing,
         *,
         evaluations: int | None = None,
         workers: int | None = None,
         executor: Executor | None = None,
-        solver_options: Mapping[str, Any] | None = None,
+        solver_options: Mapping[str, object] | None = None,
+        solver: str | None = None,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        threads: int | None = None,
     ) -> None:
+        self._checks = not isinstance(run, DesignRun | Tracing)
+        if not isinstance(run, DesignRun | Tracing):
+            run = own_run(run, Monitor(time_limit), solver, gap, threads)
+        elif (solver, gap, time_limit, threads) != (None,) * 4:
+            raise InputError("a run has its own solver, gap, time limit and threads")
         self.run, self._executor = run, executor
+        self._stopped: str | None = None
+        self._pool: Workers | None = None
         self._count = whole("workers", workers or (2 if executor else 1), least=1)
         self._parallel = self._count > 1 or executor is not None
-        recipe = run.recipe(solver_options)
+        with ledger.covered():
+            recipe = run.recipe(solver_options)
         self._recipe = replace(recipe, threads=recipe.threads or 1) if self._parallel else recipe
         self.space, self.objectives = recipe.space, recipe.objectives
         self.budget = (
@@ -80,48 +108,45 @@ class Evaluator:
         self._when: list[tuple[int, float]] = []
         self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
         self._offset = max((seconds for _, seconds in self._stored.values()), default=0.0)
-        self._baseline: list[Evaluation] | None = None
+        # By itself it returns no answer, so it has no use for a baseline.
+        self._baseline: list[Evaluation] | None = [] if self._checks else None
         self._strayed = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if "_workers" in vars(self):
-            self._workers.close()
+        if self._pool:
+            self._pool.close()
         if self.run.checkpoint:
             self.run.checkpoint.save(
                 self._pack(), finished=not (exception[0] or self.run.monitor.stop_reason)
             )
 
-    def __call__(
-        self, designs: Sequence[Floats] | Floats, *, allowance: int = 0
-    ) -> list[Evaluation]:
-        """Evaluate a batch. With an `allowance` of equilibria for each, improve them by local
-        search.
+    def __call__(self, designs: Iterable[ArrayLike], *, allowance: int = 0) -> list[Evaluation]:
+        """Evaluate a batch. With an `allowance` of equilibria for each, improve them locally.
 
-        Raises `Stopped` if the budget, the time or the user's patience ends first, having kept
-        what was evaluated.
+        A design outside the `space` is not solved, and ranks behind all that are. If `Stopped` is
+        raised, what was evaluated is kept.
         """
         rows = [np.asarray(design, dtype=np.float64) + 0.0 for design in designs]
         keys = [_key(row, allowance) for row in rows]
         if self._baseline is None and rows:
             self._baseline = self._solve_baseline(None if allowance else rows[0])
         new = {key: row for key, row in zip(keys, rows, strict=True) if key not in self._cache}
-        barred = {key: amount for key, row in new.items() if (amount := self.space.breach(row))}
+        breach = self._checked_breach if self._checks else self.space.breach
+        barred = {key: amount for key, row in new.items() if (amount := breach(row))}
         wanted = [key for key in new if key not in barred]
-        left = self.budget - self.run.evaluations
+        left = min(self.budget - self.run.evaluations, ledger.left())
         if allowance and wanted:
             allowance = int(max(min(allowance, left / len(wanted)), 1))
         self._solve(
             {key: new[key] for key in wanted[: int(min(max(left, 0), len(wanted)))]}, allowance
         )
-        if any(key not in self._cache for key in wanted):
-            raise Stopped(self.run.monitor.stop_reason or "limit")
-        if self.run.monitor.stop_reason and not self._stored:
-            raise Stopped(self.run.monitor.stop_reason)
+        late = self.run.monitor.stop_reason and not self._stored
+        if late or any(key not in self._cache for key in wanted):
+            self._stop()
         unsolved = (math.inf,) * len(self.objectives)
-        # A design that breaks the space's rules is not solved, and ranks behind all that are.
         return [
             Evaluation(row, unsolved, _BARRED * (1 + barred[key]), 0.0, 0)
             if key in barred
@@ -129,10 +154,68 @@ class Evaluator:
             for key, row in zip(keys, rows, strict=True)
         ]
 
+    @property
+    def evaluations(self) -> int:
+        """The equilibria solved so far."""
+        return self.run.evaluations
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """Each variable's least and greatest value, as SciPy's optimisers take them."""
+        return list(zip(self.space.lower.tolist(), self.space.upper.tolist(), strict=True))
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The ``best`` value of the first objective, against ``evaluations`` and ``seconds``."""
+        import pandas as pd
+
+        return pd.DataFrame(self.tables().get("trace"), columns=["evaluations", "seconds", "best"])
+
+    def values(self, design: ArrayLike) -> Floats:
+        """The objectives at the design nearest to `design`, in their own units and senses."""
+        signs = np.array([objective.sign for objective in self.objectives])
+        return np.asarray(signs * self([self._nearest(design)])[0].scores)
+
+    def score(self, design: ArrayLike) -> float:
+        """One number to minimise, at the design nearest to `design`: the first objective, negated
+        if more is better, plus a steep penalty for broken limits. Infinite if it was not solved.
+        """
+        (found,) = self([self._nearest(design)])
+        score = found.scores[0]
+        return (
+            score + _PENALTY * found.violation * (abs(score) or 1.0) if found.violation else score
+        )
+
+    def gradient(self, design: ArrayLike) -> Floats:
+        """The gradient of `score`, without the penalty, at the design nearest to `design`.
+
+        It costs one evaluation, after which that design's score costs none. Raises `InputError`
+        if the problem has no gradients.
+        """
+        single = len(self.objectives) == 1
+        if lacks := lacking(self._recipe.problem, "gradients") if single else "several objectives":
+            raise InputError(f"there are no gradients for {lacks}")
+        row, left = self._nearest(design), min(self.budget - self.evaluations, ledger.left())
+        if left < 1 or self.run.monitor.stop_reason:
+            self._stop()
+        with ledger.covered():
+            found, gradient = self._level.gradient(row, self.run.monitor)
+        if found.failed and self.run.monitor.stop_reason:
+            self._stop()
+        if (key := _key(row, 0)) in self._cache:
+            self.run.evaluations += 1
+            ledger.charge(1)
+        else:
+            self._record(key, found, self._offset + self.run.monitor.elapsed)
+        return gradient
+
     def certify(self, design: Floats) -> Certificate:
         """The independent certificate of the equilibrium under `design`."""
-        solution = {"design": design, **self.run.solution_at(design)}
-        return self.run.audit(self.run.problem, solution).certificate
+        run, design = self.run, np.asarray(design, dtype=np.float64)
+        run = run.inner if isinstance(run, Tracing) else run
+        with ledger.covered():
+            solution = {"design": design, **run.solution_at(design)}
+        return run.audit(run.problem, solution).certificate
 
     def tables(self) -> dict[str, Columns]:
         """``evaluated`` has every evaluation, and ``trace`` each one that was the best so far."""
@@ -157,6 +240,20 @@ class Evaluator:
             "failed": failed,
         }
         return {"evaluated": table | self._design_columns(), "trace": trace}
+
+    def _stop(self) -> NoReturn:
+        self._stopped = self.run.monitor.stop_reason or "limit"
+        raise Stopped(self._stopped)
+
+    def _nearest(self, design: ArrayLike) -> Floats:
+        return self.space.nearest(column("a design", design, len(self.space))) + 0.0
+
+    def _checked_breach(self, design: Floats) -> float:
+        if design.shape != (len(self.space),):
+            raise InputError(f"give a list of designs, each of {len(self.space)} values")
+        # Tolls above the ceiling that stands in for a missing max_toll are allowed.
+        problem = self._recipe.problem
+        return problem.space.breach(design) or float(problem.space.fault(design) is not None)
 
     def _solve_baseline(self, first: Floats | None) -> list[Evaluation]:
         """The design nearest to doing nothing, unless the search asks for it `first` anyway.
@@ -186,11 +283,13 @@ class Evaluator:
         monitor = self.run.monitor
         if not rows or monitor.stop_reason:
             return []
-        if self._parallel:
-            return self._workers.run(rows, allowance, monitor)
-        return run_level(self._level, rows, allowance, monitor)
+        with ledger.covered():
+            if not self._parallel:
+                return run_level(self._level, rows, allowance, monitor)
+            self._pool = self._pool or Workers(self._recipe, self._count, self._executor)
+            return self._pool.run(rows, allowance, monitor)
 
-    def _design_columns(self) -> dict[str, Any]:
+    def _design_columns(self) -> dict[str, Floats]:
         designs, names = [evaluation.design for evaluation in self.history], self.space.names
         if len(designs) * len(names) > _MOST_CELLS:
             return {}
@@ -226,6 +325,11 @@ class Evaluator:
         self._when.append((self.run.evaluations, seconds))
         if not evaluation.failed and (self.best is None or evaluation.rank < self.best.rank):
             self.best = evaluation
+        if book := ledger.current():
+            book.spent += evaluation.solves
+            if self.best is evaluation and (book.best is None or evaluation.rank < book.best[0]):
+                value = self.objectives[0].sign * evaluation.scores[0]
+                book.best = evaluation.rank, evaluation.design, value
 
     def _pack(self) -> Arrays:
         timed = zip(self._cache.items(), self._when, strict=True)
@@ -243,12 +347,8 @@ class Evaluator:
         return columns | {"key": keys, "seconds": np.array(seconds)}
 
     @cached_property
-    def _level(self) -> LowerLevel:
+    def _level(self) -> LowerLevel[DesignProblem, object]:
         return self._recipe.build()
-
-    @cached_property
-    def _workers(self) -> Workers:
-        return Workers(self._recipe, self._count, self._executor)
 
 
 def _key(design: Floats, allowance: int) -> bytes:

@@ -2,43 +2,47 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pyomo.environ as pyo
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.heuristics.fronts import audit_front, compromise_of, front_answer
+from tollkit.heuristics.fronts import front_answer
+from tollkit.heuristics.tracing import Tracing, audit_front, compromise_of
 from tollkit.instances.formats.archive import section
 from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
+from tollkit.models.objectives.objective import State
 from tollkit.models.pareto import ParetoProblem
-from tollkit.models.problems import TollProblem
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Columns
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import backend
 from tollkit.solvers.design import Evaluation
 from tollkit.solvers.exact import scalarisation
 from tollkit.solvers.exact.columns import usual_layout
-from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle
+from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle, Handle
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.scalarisation import Payoff, Target
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.run import Answer, Audit, Run
 from tollkit.solvers.static.assignment import MODEL_GAP, audit_flows
 from tollkit.solvers.static.certificate import inspect as inspect_flows
-from tollkit.solvers.static.pricing import objective_value
+from tollkit.solvers.static.pricing import Pricing
 
 # The tolls of a Pareto flow must bring it about to within this share of the greatest flow.
 _REPRODUCED = 1e-4
-_SOLVER_OPTIONS = inspect.Parameter("solver_options", inspect.Parameter.KEYWORD_ONLY, default=None)
+
+P = TypeVar("P", "_FlowPoint", Evaluation)
+Scheme = Callable[..., Iterator[P | None]]
 
 
 class _FlowPoint(NamedTuple):
@@ -58,11 +62,8 @@ class FlowTracing(Run[ParetoProblem]):
 
     @staticmethod
     def audit(problem: ParetoProblem, solution: Columns) -> Audit:
-        instance, network, values = (
-            problem.instance,
-            problem.instance.network,
-            solution["front_values"],
-        )
+        instance, values = problem._flows.instance, solution["front_values"]
+        network = instance.network
         points = [
             Flows._from_arrays(instance, section(solution, f"point{k}")) for k in range(len(values))
         ]
@@ -94,11 +95,11 @@ class FlowTracing(Run[ParetoProblem]):
 class _FlowModel:
     """The feasible flows as a convex model, in CVXPY for Clarabel and otherwise in Pyomo."""
 
-    def __init__(self, run: FlowTracing, options: Mapping[str, Any] | None) -> None:
+    def __init__(self, run: FlowTracing, options: Mapping[str, object] | None) -> None:
         self._run, self._options, problem = run, options, run.problem
         self._convex = backend(run.solver).library == "cvxpy"
-        self._layout = usual_layout(problem.base, "all")
-        kernel = EquilibriumKernel(problem.instance)
+        self._layout = usual_layout(problem._flows, "all")
+        kernel = EquilibriumKernel(problem._flows.instance)
         kernel.solve()
         self._start = kernel.flows()
         self.sizes = np.maximum(np.abs(_values(problem, self._start)), 1e-12)
@@ -120,22 +121,18 @@ class _FlowModel:
         prices[np.abs(prices) < 1e-9 * np.abs(prices).max()] = 0.0
         return _FlowPoint(tuple(problem.signs * _values(problem, flows)), flows, prices)
 
-    def _pose(self, target: Target) -> Any:
+    def _pose(self, target: Target) -> Handle:
         run, problem, layout = self._run, self._run.problem, self._layout
         if self._convex:
             from tollkit.models.declarative.convex import ConvexModel
 
-            model: Any = ConvexModel(problem.base, layout)
-            scalarisation.pose_in_cvxpy(
-                model,
-                model.constraints,
-                [o.sign * model.total(o) for o in problem.objectives],
-                target,
-            )
-            return ConvexHandle(model, run.solver, self._options, run.threads)
-        model = algebraic.network_model(problem.base, layout)
-        blocks.given_tolls(model, layout, problem.base.tolls)
-        algebraic.write_flows(model, self._start, problem.base.tolls)
+            convex = ConvexModel(problem._flows, layout)
+            scores = [o.sign * convex.total(o) for o in problem.objectives]
+            scalarisation.pose_in_cvxpy(convex, convex.constraints, scores, target)
+            return ConvexHandle(convex, run.solver, self._options, run.threads)
+        model = algebraic.network_model(problem._flows, layout)
+        blocks.given_tolls(model, layout, problem._flows.tolls)
+        algebraic.write_flows(model, self._start, problem._flows.tolls)
         scalarisation.pose_in_pyomo(model, _expressions(model, layout, problem), target)
         return AlgebraicHandle(model, run.solver, self._options, run.threads)
 
@@ -144,12 +141,13 @@ class _TollModel:
     """The toll MPEC. Each target is solved from two starts, and judged at the true equilibrium."""
 
     def __init__(
-        self, evaluator: Evaluator, solver: str, options: Mapping[str, Any] | None
+        self, run: Tracing, evaluator: Evaluator, solver: str, options: Mapping[str, object] | None
     ) -> None:
         self._evaluator, self._solver, self._options = evaluator, solver, options
-        run: Any = evaluator.run
-        base = run.problem.base
-        if not isinstance(base, TollProblem) or base.space.selects or base.space.stepped.any():
+        inner: object = run.inner
+        assert isinstance(inner, Pricing)
+        self._inner, base = inner, inner.problem
+        if base.space.selects or base.space.stepped.any():
             raise InputError(
                 "scalarisations are for static problems with continuous tolls; use nsga2"
             )
@@ -182,10 +180,10 @@ class _TollModel:
         return None if any(rank(best)[:2]) else best
 
     def _follow(self, target: Target, design: Floats) -> Floats:
-        run, model, tolls = self._run, self._model, self._run.problem.base.tolls(design)
-        run.inner.kernel.solve(tolls, gap=run.gap, monitor=run.monitor.silent())
+        run, model, tolls = self._run, self._model, self._inner.problem.tolls(design)
+        self._inner.kernel.solve(tolls, gap=run.gap, monitor=run.monitor.silent())
         algebraic.set_values(model.design, design)
-        algebraic.write_flows(model, run.inner.kernel.flows(), tolls)
+        algebraic.write_flows(model, self._inner.kernel.flows(), tolls)
         scalarisation.pose_in_pyomo(model, self._scores, target)
         solve_mpec(
             model,
@@ -197,44 +195,32 @@ class _TollModel:
         return self._evaluator.space.snap(algebraic.values(model.design))
 
 
-def scalarised(scheme: Any) -> Callable[..., Answer]:
-    """The method that solves the targets of a `scheme`, over flows or over tolls."""
-
-    def method(
-        run: Any, *, solver_options: Mapping[str, Any] | None = None, **options: Any
-    ) -> Answer:
-        for objective in run.problem.objectives:
-            objective.require_smooth(f"method {scheme.__name__}")
-        if isinstance(run, FlowTracing):
-            model = partial(_FlowModel, run, solver_options)
-            points, status, details = _follow(model, run, scheme, options)
-            return _flow_answer(run, points, status, details)
-        solver, run.inner.solver = run.solver, "native"
-        with Evaluator(run) as evaluator:
-            points, status, details = _follow(
-                partial(_TollModel, evaluator, solver, solver_options), run, scheme, options
-            )
-        answer = front_answer(evaluator, status, points or None)
-        return replace(answer, details={**answer.details, **details})
-
-    own = list(inspect.signature(scheme).parameters.values())
-    vars(method)["__signature__"] = inspect.Signature([own[0], *own[2:], _SOLVER_OPTIONS])
-    return method
-
-
-weighted, epsilon, goal = map(
-    scalarised, (scalarisation.weighted, scalarisation.epsilon, scalarisation.goal)
-)
-lexicographic, hierarchical, compromise = map(
-    scalarised, (scalarisation.lexicographic, scalarisation.hierarchical, scalarisation.compromise)
-)
+def run_scheme(
+    scheme: Scheme[Any],
+    run: FlowTracing | Tracing,
+    *,
+    solver_options: Mapping[str, object] | None = None,
+    **options: object,
+) -> Answer:
+    """Solve the targets of a `scheme`, over flows or over tolls."""
+    for objective in run.problem.objectives:
+        objective.require_smooth(f"method {scheme.__name__}")
+    own = partial(scheme, **options)
+    if isinstance(run, FlowTracing):
+        return _flow_answer(run, *_follow(partial(_FlowModel, run, solver_options), run, own))
+    solver, run.inner.solver = run.solver, "native"
+    with Evaluator(run) as evaluator:
+        build = partial(_TollModel, run, evaluator, solver, solver_options)
+        points, status, details = _follow(build, run, own)
+    answer = front_answer(evaluator, status, points or None)
+    return replace(answer, details={**answer.details, **details})
 
 
 def _follow(
-    build: Callable[[], _FlowModel | _TollModel], run: Any, scheme: Any, options: dict[str, Any]
-) -> tuple[list[Any], str, dict[str, Any]]:
+    build: Callable[[], _FlowModel | _TollModel], run: Run[ParetoProblem], scheme: Scheme[P]
+) -> tuple[list[P], str, dict[str, object]]:
     """The points of a scheme, the status, and the utopia and nadir points."""
-    problem, points, details = run.problem, [], dict[str, Any]()
+    problem, points, details = run.problem, list[P](), dict[str, object]()
     try:
         model = build()
         run.monitor.report("each objective alone")
@@ -247,8 +233,8 @@ def _follow(
             )
         for name, point in (("utopia", payoff.utopia), ("nadir", payoff.nadir)):
             details[name] = dict(zip(problem.names, (problem.signs * point).tolist(), strict=True))
-        for point in scheme(payoff, problem.signs, **options):
-            points += [point] if point else []
+        for found in scheme(payoff, problem.signs):
+            points += [found] if found else []
             run.monitor.report(f"{len(points)} points")
     except Stopped as stop:
         return points, stop.args[0], details
@@ -256,7 +242,7 @@ def _follow(
 
 
 def _flow_answer(
-    run: FlowTracing, points: list[_FlowPoint], status: str, details: dict[str, Any]
+    run: FlowTracing, points: list[_FlowPoint], status: str, details: dict[str, object]
 ) -> Answer:
     if not points:
         return Answer("failed" if status == "converged" else status, details=details)
@@ -284,7 +270,7 @@ def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
 
     The multiple is the least at which no link with flow needs a subsidy. NaN if there are none.
     """
-    instance, flow = run.problem.instance, point.flows.link
+    instance, flow = run.problem._flows.instance, point.flows.link
     cost = instance.network.time(flow) + instance.fixed_cost
     priced = (point.prices > 0) & (flow > 1e-7 * flow.max())
     tolls = np.max(cost[priced] / point.prices[priced], initial=0.0) * point.prices - cost
@@ -305,13 +291,9 @@ def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
 
 
 def _values(problem: ParetoProblem, flows: Flows) -> Floats:
-    return np.array(
-        [
-            objective_value(o, problem.instance, flows.link, flows.demand, 0 * flows.link)
-            for o in problem.objectives
-        ]
-    )
+    state = State(problem._flows.instance, flows.link, 0 * flows.link, flows.demand)
+    return np.array([objective.at(state) for objective in problem.objectives])
 
 
-def _expressions(model: Any, layout: Layout, problem: ParetoProblem) -> list[Any]:
+def _expressions(model: pyo.Block, layout: Layout, problem: ParetoProblem) -> list[pyo.Expression]:
     return [o.sign * blocks.objective_expression(model, layout, o) for o in problem.objectives]

@@ -13,7 +13,7 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from scipy.spatial import KDTree
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Mask
 from tollkit.core.errors import whole
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics import driver
@@ -22,7 +22,13 @@ from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.indicators import nondominated
 from tollkit.heuristics.nsga import evolve
+from tollkit.heuristics.tracing import Tracing
+from tollkit.models.objectives.objective import Objective
 from tollkit.solvers.design import Evaluation
+from tollkit.solvers.static.baselines import Baselines
+from tollkit.solvers.static.gradient import descents
+from tollkit.solvers.static.pricing import Pricing
+from tollkit.solvers.static.routing import routing_of
 
 _EVALUATIONS = 6000
 # The shares of the budget for descents, for evolving the objectives that have no gradient, and for
@@ -52,16 +58,20 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
     Objectives with gradients are descended on, and the others evolved by DE. The budget is 6,000
     evaluations unless one of time or evaluations is given.
     """
-    run: Any = evaluator.run
+    run = evaluator.run
+    assert isinstance(run, Tracing)
     size, rng = whole("population", population, least=4), np.random.default_rng(seed)
     if math.isinf(evaluator.budget) and math.isinf(run.monitor.remaining):
         evaluator.budget = _EVALUATIONS
     budget = _EVALUATIONS if math.isinf(evaluator.budget) else evaluator.budget
     evaluator(run.promising())
-    smooth = np.array([run.inner.descends(objective) for objective in evaluator.objectives])
+    guide = _guide(run)
+    smooth = np.array(
+        [guide is not None and o.smooth and not o.adds_benefit for o in evaluator.objectives]
+    )
     run.monitor.report("single objectives")
-    if smooth.any():
-        _descend(evaluator, smooth, _DESCENT_SHARE * budget, rng)
+    if guide and smooth.any():
+        _descend(evaluator, guide, smooth, _DESCENT_SHARE * budget, rng)
     for objective in np.flatnonzero(~smooth).tolist():
         view: Any = _Single(
             evaluator,
@@ -121,9 +131,31 @@ def _fill(evaluator: Evaluator, size: int, rng: np.random.Generator) -> None:
         barren = barren + 1 if evaluator.run.evaluations == solved else 0
 
 
-def _descend(evaluator: Evaluator, smooth: Any, budget: float, rng: np.random.Generator) -> None:
+def _guide(run: Tracing) -> Pricing | None:
+    """The run whose gradients descents can follow, if there is one."""
+    inner: object = run.inner
+    if not isinstance(inner, Pricing) or inner.solver != "native":
+        return None
+    problem = inner.problem
+    plain = not (problem.limits or problem.controls or problem.space.stepped.any())
+    return inner if plain and routing_of(problem).differentiable else None
+
+
+def _mixture_run(guide: Pricing, objectives: Sequence[Objective], weights: Floats) -> Pricing:
+    """A run that minimises a weighted sum of scores."""
+    parts = [(w * o.sign, o) for w, o in zip(weights.tolist(), objectives, strict=True) if w]
+    mixture = Objective("mixture", lambda state: sum(w * o.per_link(state) for w, o in parts))
+    problem = guide.problem.replace(objective=mixture, max_toll=guide.search_space().upper)
+    run = Pricing(problem, guide.monitor.silent(), gap=guide.gap, threads=guide.threads)
+    run.baselines = Baselines(run, run.kernel, known=guide.baselines)
+    return run
+
+
+def _descend(
+    evaluator: Evaluator, guide: Pricing, smooth: Mask, budget: float, rng: np.random.Generator
+) -> None:
     """Descend on each smooth objective alone, and then on mixtures scaled by the front's ranges."""
-    run: Any = evaluator.run
+    run = evaluator.run
     alone = list(np.eye(len(smooth))[smooth])
     mixtures = [
         smooth * rng.dirichlet(np.ones(len(smooth))) for _ in range(_MIXTURES * (smooth.sum() > 1))
@@ -132,17 +164,17 @@ def _descend(evaluator: Evaluator, smooth: Any, budget: float, rng: np.random.Ge
         front = _front(evaluator)
         scores = np.array([e.scores for e in front]).reshape(-1, len(smooth))
         if k >= len(alone) and len(front):
-            weights = weights / np.maximum(
-                np.ptp(scores, axis=0), 1e-9 * np.abs(scores).max(axis=0) + 1e-300
-            )
+            spread = np.maximum(np.ptp(scores, axis=0), 1e-9 * np.abs(scores).max(axis=0))
+            weights = weights / np.where(spread > 0, spread, 1.0)
         starts = [front[int((scores @ weights).argmin())].design] if front else []
         share = 0.5 / len(alone) if k < len(alone) else 0.5 / len(mixtures)
         allowance = min(
             share * budget * (1 if mixtures else 2), evaluator.budget - run.evaluations - 1
         )
         seed = int(rng.integers(2**31)) if k < len(alone) else None
-        designs, solves = run.inner.descend(evaluator.objectives, weights, starts, allowance, seed)
-        run.evaluations += solves
+        mixed = _mixture_run(guide, evaluator.objectives, weights)
+        designs = descents(mixed, starts, allowance, seed)
+        run.evaluations += mixed.evaluations
         evaluator(designs)
 
 

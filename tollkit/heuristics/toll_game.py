@@ -4,24 +4,28 @@ up.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Mask
 from tollkit.core.errors import InputError, unknown
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.heuristics.fronts import Tracing, front_answer
+from tollkit.heuristics.fronts import front_answer
 from tollkit.heuristics.game import GameRun, Profile, solve_game
+from tollkit.heuristics.tracing import Tracing
+from tollkit.instances.network import Link
 from tollkit.models.objectives.measures import REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective
-from tollkit.models.problems import TollProblem
+from tollkit.models.results.result import Columns
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.routing.wardrop import WardropPricing
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.pricing import Pricing
-from tollkit.solving.methods import FAMILIES
 
 _THOROUGH_STARTS, _THOROUGH_GENERATIONS = 12, 60
 
@@ -42,12 +46,17 @@ class Player:
     """
 
     objective: str | Objective
-    links: Iterable[Any] | None = None
+    links: Iterable[Link] | None = None
     min_toll: float | None = None
     max_toll: float | None = None
 
 
+#: Solves a run by a named method, with some options and any others offered that the method has.
+Responder = Callable[[Pricing, str, Mapping[str, object], Mapping[str, object]], Answer]
+
+
 def toll_game(
+    responder: Responder,
     run: Tracing,
     *,
     players: Sequence[Player | dict[str, Any]] | None = None,
@@ -68,7 +77,6 @@ def toll_game(
     base = run.problem.base
     if (
         not isinstance(base, TollProblem)
-        or base.routing != "wardrop"
         or base.space.selects
         or base.space.stepped.any()
         or base.limits
@@ -86,15 +94,9 @@ def toll_game(
             f"a player takes objective, links, min_toll and max_toll: {error}"
         ) from None
     with Evaluator(run) as evaluator:
-        game = _TollGame(evaluator, cast, response, seed, evaluations)
-        settings: dict[str, Any] = {
-            "scheme": scheme,
-            "step": step,
-            "tolerance": tolerance,
-            "rounds": rounds,
-            "patience": patience,
-        }
-        played = solve_game(game.costs, game.bounds, respond=game.respond, **settings)
+        game = _TollGame(evaluator, base, cast, (responder, response), seed, evaluations)
+        play = partial(solve_game, scheme=scheme, step=step, tolerance=tolerance, rounds=rounds)
+        played = play(game.costs, game.bounds, respond=game.respond, patience=patience)
     status = {"equilibrium": "converged", "interrupted": "interrupted"}.get(played.outcome, "limit")
     answer = front_answer(evaluator, status)
     return replace(
@@ -112,13 +114,14 @@ class _TollGame:
     def __init__(
         self,
         evaluator: Evaluator,
+        problem: TollProblem,
         players: list[Player],
-        response: str,
+        response: tuple[Responder, str],
         seed: int,
         evaluations: int | None,
     ) -> None:
-        self._evaluator, self._response, self._seed = evaluator, response, seed
-        self._run, self._problem, space = evaluator.run, evaluator.run.problem.base, evaluator.space
+        self._evaluator, (self._responder, self._response), self._seed = evaluator, response, seed
+        self._run, self._problem, space = evaluator.run, problem, evaluator.space
         self._budget = np.inf if evaluations is None else evaluations
         self._objectives = [
             find_objective(player.objective, self._problem.instance) for player in players
@@ -149,12 +152,8 @@ class _TollGame:
         total = self._total(profile)
         self._evaluator([total])
         state, _ = next(self._level.states([total], self._run.monitor.unlimited()))
-        return np.array(
-            [
-                o.sign * o.value(*state)
-                for o in (self._objective(i, profile) for i in range(len(profile)))
-            ]
-        )
+        objectives = (self._objective(i, profile) for i in range(len(profile)))
+        return np.array([o.sign * self._level.value(o, state) for o in objectives])
 
     def respond(self, player: int, profile: Profile, thorough: bool) -> Floats:
         """Solve the player's own toll problem, in which the others' tolls shift the bounds."""
@@ -171,18 +170,9 @@ class _TollGame:
         name, options = self._method(
             objective, thorough, problem.space.snap(total), float((upper - lower).max())
         )
-        method, solver = FAMILIES["price"].select(problem, name, None)
-        inner = Pricing(
-            problem, run.monitor.silent(), solver=solver, gap=run.gap, threads=run.threads
-        )
-        known = method.options({})
+        inner = WardropPricing(problem, run.monitor.silent(), gap=run.gap, threads=run.threads)
         budget = None if np.isinf(self._budget) else int(self._budget - run.evaluations)
-        options |= {
-            name: value
-            for name, value in {"seed": self._seed, "evaluations": budget}.items()
-            if name in known
-        }
-        answer = method.load()(inner, **(known | options))
+        answer = self._responder(inner, name, options, {"seed": self._seed, "evaluations": budget})
         run.evaluations += inner.evaluations
         run.monitor.report(f"player {player + 1}, after {run.evaluations:,} equilibria")
         if run.monitor.stop_reason or run.evaluations >= self._budget:
@@ -193,7 +183,7 @@ class _TollGame:
             else np.clip(answer.design - others, lower, upper)
         )
 
-    def describe(self, played: GameRun) -> dict[str, Any]:
+    def describe(self, played: GameRun) -> dict[str, object]:
         names = [objective.name for objective in self._objectives]
         players = [
             {
@@ -220,7 +210,7 @@ class _TollGame:
             "notes": [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"],
         }
 
-    def tables(self, played: GameRun) -> dict[str, Any]:
+    def tables(self, played: GameRun) -> dict[str, Columns]:
         if not played.plays:
             return {}
         rounds, players, profiles, gains = zip(*played.plays, strict=True)
@@ -240,7 +230,7 @@ class _TollGame:
 
     def _method(
         self, objective: Objective, thorough: bool, start: Floats, reach: float
-    ) -> tuple[str, dict[str, Any]]:
+    ) -> tuple[str, dict[str, object]]:
         if self._response != "auto":
             return self._response, {}
         if objective.smooth:
@@ -264,13 +254,13 @@ class _TollGame:
     def _total(self, profile: Profile) -> Floats:
         return np.asarray(self._problem.space.snap(np.sum(profile, axis=0)))
 
-    def _owned(self, player: Player) -> Any:
+    def _owned(self, player: Player) -> Mask:
         names, problem = self._problem.space.names, self._problem
         own = np.full(len(names), player.links is None)
         for link in player.links or ():
             variables = (
                 [names.index(link)]
-                if link in names
+                if isinstance(link, str) and link in names
                 else problem.matrix[[problem.instance.network.index(link)]].indices
             )
             if not len(variables):

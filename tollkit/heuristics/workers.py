@@ -16,6 +16,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -24,8 +25,10 @@ import cloudpickle
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import RunError
 from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.models.pareto import DesignProblem
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
 from tollkit.solvers.monitor import Monitor, off_the_clock
+from tollkit.solvers.routing.wardrop import WardropLevel
 
 # Seconds between looks at the monitor while waiting, and between a worker's looks for its parent.
 _POLL, _ORPHAN_POLL = 0.05, 0.5
@@ -33,20 +36,34 @@ _POLL, _ORPHAN_POLL = 0.05, 0.5
 _TASKS_EACH = 2
 _LEVELS_KEPT = 2
 
-_local = threading.local()
+AnyLevel = LowerLevel[DesignProblem, object]
+
+
+class _Local(threading.local):
+    """The lower levels that this thread of a worker has built, by token."""
+
+    def __init__(self) -> None:
+        self.levels: dict[str, AnyLevel] = {}
+
+
+_local = _Local()
 
 _Task = Future[list[Evaluation] | None]
 
 
 def run_level(
-    level: LowerLevel, designs: Sequence[Floats], allowance: int, monitor: Monitor
+    level: AnyLevel, designs: Sequence[Floats], allowance: int, monitor: Monitor
 ) -> list[Evaluation]:
     """Evaluate `designs`, with local search if there is an `allowance`, until told to stop."""
     if not allowance:
         return list(level.evaluate(designs, monitor))
-    found = []
+    found, improve = [], level.improve
+    if isinstance(level, WardropLevel):
+        from tollkit.heuristics import booths
+
+        improve = partial(booths.improve, level)
     for design in designs:
-        if monitor.stop_reason or (better := level.improve(design, allowance, monitor)) is None:
+        if monitor.stop_reason or (better := improve(design, allowance, monitor)) is None:
             break
         found.append(better)
     return found
@@ -55,7 +72,9 @@ def run_level(
 class Workers:
     """Spreads evaluations over `count` processes of its own, or over a given `executor`."""
 
-    def __init__(self, recipe: Recipe, count: int, executor: Executor | None = None) -> None:
+    def __init__(
+        self, recipe: Recipe[DesignProblem], count: int, executor: Executor | None = None
+    ) -> None:
         self._payload = cloudpickle.dumps(recipe)
         self._token = hashlib.sha256(self._payload).hexdigest()
         self._count, self._owned = count, executor is None
@@ -195,7 +214,7 @@ def _task(
     seconds: float | None,
 ) -> list[Evaluation] | None:
     """Runs in a worker. None means that it lacks the lower level, and was not sent its recipe."""
-    levels: dict[str, LowerLevel] = vars(_local).setdefault("levels", {})
+    levels = _local.levels
     monitor = Monitor(seconds)
     if token not in levels:
         if payload is None:

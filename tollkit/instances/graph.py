@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -133,3 +134,22 @@ class RouteGraph:
         starts = np.searchsorted(self._head[kept], np.arange(self._size + 1))
         parts = np.maximum(weight[kept], 0), self._tail[kept].astype("i4"), starts.astype("i4")
         return csr_array(parts, shape=(self._size, self._size)), keys, self._links[kept]
+
+
+def follow(
+    network: Network, onward: NDArray[np.integer], row: Ints, node: Ints
+) -> tuple[csr_array, Ints]:
+    """Walk from each `node` by the links ``onward[row, node]``, until one is -1.
+
+    Returns the links taken, with a row for each walk, and the node at which each ends.
+    """
+    node, walking = node.copy(), np.arange(len(node))
+    walks, links = [walking[:0]], [walking[:0]]
+    while len(walking):
+        link = onward[row[walking], node[walking]]
+        walking, link = walking[link >= 0], link[link >= 0]
+        node[walking] = network.head[link]
+        walks.append(walking)
+        links.append(link)
+    taken = np.concatenate(walks), np.concatenate(links)
+    return csr_array((np.ones(len(taken[0])), taken), shape=(len(node), network.n_links)), node

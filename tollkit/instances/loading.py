@@ -31,6 +31,10 @@ BUILT_INS: dict[str, Callable[..., Any]] = {
     "region-small": region.region_small,
 }
 
+from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.multimodal import MultimodalInstance
+
+AnyInstance = Instance | DynamicInstance | MultimodalInstance
 _FACTOR = "demand_factor"
 
 

@@ -1,3 +1,5 @@
+from .assignment import Assignment, FirstBest
+from .controls import Control, Plan
 from .declarative.convex import ConvexModel
 from .declarative.export import export
 from .dynamic import DynamicAssignment, DynamicTollProblem, TimedToll, Traffic
@@ -5,17 +7,17 @@ from .flows import Flows
 from .limits import Limit
 from .multimodal import MultimodalAssignment, MultimodalProblem, Travel
 from .objectives.externalities import CAR_BANDS, SpeedBands
-from .objectives.objective import LinkState, Objective
+from .objectives.objective import LinkState, Objective, State
 from .pareto import ParetoProblem
-from .problems import Assignment, FirstBest, TollProblem
-from .results.result import Certificate, Result
-from .results.storage import load_result
+from .results.result import Certificate, Result, load_result
 from .space import DesignSpace
+from .toll_problem import TollProblem
 
 __all__ = [
     "CAR_BANDS",
     "Assignment",
     "Certificate",
+    "Control",
     "ConvexModel",
     "DesignSpace",
     "DynamicAssignment",
@@ -28,8 +30,10 @@ __all__ = [
     "MultimodalProblem",
     "Objective",
     "ParetoProblem",
+    "Plan",
     "Result",
     "SpeedBands",
+    "State",
     "TimedToll",
     "TollProblem",
     "Traffic",

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 from tollkit.core.errors import InputError, number
 from tollkit.models.objectives.objective import Objective
@@ -26,7 +25,7 @@ class Limit:
     a limit is taken, text such as ``"revenue>=100"`` or ``"flow:5-7<=20"`` will do.
     """
 
-    quantity: Any
+    quantity: str | Objective
     at_least: float | None = None
     at_most: float | None = None
 
@@ -42,7 +41,7 @@ class Limit:
             )
 
     def __str__(self) -> str:
-        name = getattr(self.quantity, "name", self.quantity)
+        name = self.quantity if isinstance(self.quantity, str) else self.quantity.name
         sides = ((">=", self.at_least), ("<=", self.at_most))
         return " and ".join(
             f"{name} {sign} {bound:g}" for sign, bound in sides if bound is not None
@@ -60,8 +59,14 @@ class Limit:
         )
         return max(over, under, 0.0)
 
-    def _record(self) -> list[Any]:
-        return [self.quantity.name, self.at_least, self.at_most]
+    @property
+    def _objective(self) -> Objective:
+        """The quantity of a problem's limit, which has been looked up."""
+        assert isinstance(self.quantity, Objective)
+        return self.quantity
+
+    def _record(self) -> list[str | float | None]:
+        return [self._objective.name, self.at_least, self.at_most]
 
 
 class Gauge:
@@ -69,7 +74,7 @@ class Gauge:
 
     def __init__(self, limits: Sequence[Limit], size: Callable[[Objective], float]) -> None:
         self._limits = limits
-        self._size = cache(lambda k: size(limits[k].quantity))
+        self._size = cache(lambda k: size(limits[k]._objective))
 
     def excess(self, k: int, value: float) -> float:
         """The share by which `value` breaks limit number `k`."""
@@ -79,18 +84,20 @@ class Gauge:
 
     def violation(self, value: Callable[[Objective], float]) -> float:
         """The sum of the shares, or 0 if a search may take all the limits to be kept."""
-        excesses = [self.excess(k, value(limit.quantity)) for k, limit in enumerate(self._limits)]
+        excesses = [self.excess(k, value(limit._objective)) for k, limit in enumerate(self._limits)]
         # Half the tolerance is kept back for the final, tighter equilibrium.
         return 0.0 if all(share <= LIMIT_TOLERANCE / 2 for share in excesses) else sum(excesses)
 
 
-def resolve_limits(limits: Any, find: Callable[[Any], Objective]) -> tuple[Limit, ...]:
+def resolve_limits(
+    limits: Iterable[Limit | str] | Limit | None, find: Callable[[str | Objective], Objective]
+) -> tuple[Limit, ...]:
     """`limits` with each quantity as an objective, which `find` looks up."""
     given = [limits] if isinstance(limits, str | Limit) else limits or ()
     return tuple(replace(limit, quantity=find(limit.quantity)) for limit in map(_as_limit, given))
 
 
-def _as_limit(given: Any) -> Limit:
+def _as_limit(given: object) -> Limit:
     if isinstance(given, Limit):
         return given
     parts = _TEXT.fullmatch(given) if isinstance(given, str) else None

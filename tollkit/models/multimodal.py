@@ -16,8 +16,8 @@ from tollkit.instances.network import Link
 from tollkit.models.dynamic import choose_objective
 from tollkit.models.limits import Limit, resolve_limits
 from tollkit.models.objectives.objective import Objective
-from tollkit.models.problems import TollProblem
 from tollkit.models.space import DesignSpace
+from tollkit.models.toll_problem import TollProblem
 
 
 class Plan(NamedTuple):

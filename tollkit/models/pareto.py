@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats, column, set_fields
 from tollkit.core.errors import InputError
+from tollkit.instances.loading import AnyInstance
+from tollkit.models.assignment import Assignment
+from tollkit.models.dynamic import DynamicTollProblem
+from tollkit.models.multimodal import MultimodalProblem
 from tollkit.models.objectives.measures import REVENUE, find_objective
-from tollkit.models.problems import Assignment
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.toll_problem import TollProblem
+
+#: The problems that have a ``space`` of designs, ``objectives`` and ``limits``.
+DesignProblem: TypeAlias = TollProblem | DynamicTollProblem | MultimodalProblem
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -36,20 +44,20 @@ class ParetoProblem:
 
     kind: ClassVar[str] = "pareto"
 
-    base: Any
-    objectives: tuple[Any, ...]
+    base: DesignProblem | Assignment
+    objectives: tuple[Objective, ...]
     reference: Floats | None
     normalize: bool
 
     def __init__(
         self,
-        base: Any,
-        objectives: Iterable[Any] | None = None,
+        base: DesignProblem | Assignment,
+        objectives: Iterable[str | Objective] | None = None,
         *,
         reference: ArrayLike | Mapping[str, float] | None = None,
         normalize: bool = True,
     ) -> None:
-        if not isinstance(base, Assignment) and not hasattr(base, "space"):
+        if not isinstance(base, Assignment | DesignProblem):
             raise InputError(
                 "expected a problem such as a TollProblem or an Assignment, not a "
                 f"{type(base).__name__}"
@@ -80,8 +88,20 @@ class ParetoProblem:
         return f"ParetoProblem({self.base!r}, {list(self.names)})"
 
     @property
-    def instance(self) -> Any:
+    def instance(self) -> AnyInstance:
         return self.base.instance
+
+    @property
+    def _designs(self) -> DesignProblem:
+        """The base of a front over designs."""
+        assert not isinstance(self.base, Assignment)
+        return self.base
+
+    @property
+    def _flows(self) -> Assignment:
+        """The base of a front over flows."""
+        assert isinstance(self.base, Assignment)
+        return self.base
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,12 +112,12 @@ class ParetoProblem:
         """The factors that turn the objectives into ones to minimise."""
         return np.array([objective.sign for objective in self.objectives])
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, object]:
         own = {"objectives": self.names, "reference": self.reference, "normalize": self.normalize}
         return {"base": {"kind": self.base.kind, "arguments": self.base._record()}, **own}
 
 
-def _check_flows(base: Assignment, objectives: tuple[Any, ...]) -> None:
+def _check_flows(base: Assignment, objectives: tuple[Objective, ...]) -> None:
     if (
         base.instance.elastic
         or base.system_optimum

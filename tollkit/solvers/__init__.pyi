@@ -1,20 +1,27 @@
-from .backends import BACKENDS, Backend
+from .backends import BACKENDS, Backend, Outcome, Session
 from .backends.factory import register_solvers
 from .design import Evaluation
 from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
+from .run import Answer
 from .static.certificate import certify
-from .static.pricing import toll_gradient
+from .static.routing import Routing, RoutingSolver
+from .static.sensitivity import toll_gradient
 
 __all__ = [
     "BACKENDS",
+    "Answer",
     "Backend",
     "EquilibriumKernel",
     "Evaluation",
     "KernelRun",
     "Monitor",
     "MpecRun",
+    "Outcome",
+    "Routing",
+    "RoutingSolver",
+    "Session",
     "certify",
     "register_solvers",
     "solve_mpec",

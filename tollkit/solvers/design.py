@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,19 +13,16 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.models.limits import LIMIT_TOLERANCE, Gauge
 from tollkit.models.objectives.objective import Objective
+from tollkit.models.pareto import DesignProblem
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
+from tollkit.solvers.backends import BACKENDS, Backend
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Run
 
-P = TypeVar("P")
-
-_RUNS = {
-    "multimodal design": "multimodal.runs:MultimodalDesigning",
-    "dynamic price": "dynamic.runs:DynamicPricing",
-    "price": "static.pricing:Pricing",
-    "equal-split": "routing.equal_split.pricing:EqualSplitPricing",
-}
+P = TypeVar("P", bound=DesignProblem)
+#: A problem's own kind of equilibrium.
+S = TypeVar("S")
 
 
 class Evaluation(NamedTuple):
@@ -62,10 +58,10 @@ class Evaluation(NamedTuple):
         return self.violation, self.scores[0]
 
 
-class LowerLevel:
+class LowerLevel(Generic[P, S]):
     """Solves the equilibria of designs. What it gives for one never depends on those before it."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe[P]) -> None:
         self.recipe, self.problem = recipe, recipe.problem
         self._gauge = Gauge(self.problem.limits, self.usual_size)
 
@@ -76,9 +72,9 @@ class LowerLevel:
                 return
             yield self.score(design, state, gap)
 
-    def score(self, design: Floats, state: Any, gap: float) -> Evaluation:
+    def score(self, design: Floats, state: S | None, gap: float) -> Evaluation:
         objectives = self.recipe.objectives
-        if gap <= self.recipe.gap:
+        if state is not None and gap <= self.recipe.gap:
             scores = tuple(
                 objective.sign * self.value(objective, state) for objective in objectives
             )
@@ -87,17 +83,23 @@ class LowerLevel:
                 return Evaluation(design, scores, violation, gap)
         return Evaluation(design, (math.inf,) * len(objectives), math.inf, gap)
 
-    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+    def states(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[S | None, float]]:
         """Each design's equilibrium, and its largest residual."""
         raise NotImplementedError
 
-    def value(self, objective: Any, state: Any) -> float:
+    def value(self, objective: Objective, state: S) -> float:
+        raise NotImplementedError
+
+    def gradient(self, design: Floats, monitor: Monitor) -> tuple[Evaluation, Floats]:
+        """An evaluation and the gradient of its score, for a problem that has gradients."""
         raise NotImplementedError
 
     def usual_size(self, quantity: Objective) -> float:
         """The scale for a limit of zero on `quantity`: its size when nothing is done."""
         ((state, _),) = self.states([np.zeros(len(self.recipe.space))], Monitor())
-        return abs(self.value(quantity, state))
+        return 0.0 if state is None else abs(self.value(quantity, state))
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation | None:
         """Search locally from `design`, with at most `allowance` equilibria. None if stopped."""
@@ -105,43 +107,51 @@ class LowerLevel:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """All that a worker needs to build a lower level of its own."""
+class Recipe(Generic[P]):
+    """All that a worker needs to build a lower level of its own, even a user's `backend`."""
 
-    kind: type[LowerLevel]
-    problem: Any
-    objectives: tuple[Any, ...]
+    kind: type[LowerLevel[P, Any]]
+    problem: P
+    objectives: tuple[Objective, ...]
     space: DesignSpace
     solver: str
     gap: float
     threads: int | None
-    options: Mapping[str, Any] | None = None
+    options: Mapping[str, object] | None = None
+    backend: Backend | None = None
 
-    def build(self) -> LowerLevel:
+    def build(self) -> LowerLevel[P, object]:
+        if self.backend is not None:
+            BACKENDS.setdefault(self.solver, self.backend)
         return self.kind(self)
 
 
 class DesignRun(Run[P]):
     """A solve of a problem with a ``space`` of designs, ``objectives``, and ``limits``."""
 
-    lower_level: ClassVar[type[LowerLevel]]
+    lower_level: ClassVar[type[LowerLevel[Any, Any]]]
     #: Generations without gain after which a genetic algorithm with local search starts again,
     #: and the fruitless restarts after which it ends.
     patience: ClassVar[int] = 12
     restarts: ClassVar[int] = 1
 
+    @staticmethod
+    def solvers(problem: P) -> tuple[str, ...]:
+        """The solvers that the lower level can run on."""
+        return ("native",)
+
     def search_space(self) -> DesignSpace:
         """The problem's space, with finite bounds."""
-        space: DesignSpace = self.problem.space  # type: ignore[attr-defined]
+        space = self.problem.space
         if np.isinf(space.upper).any():
             raise InputError("this method needs a finite max_toll (--max-toll)")
         return space
 
-    def recipe(self, options: Mapping[str, Any] | None = None) -> Recipe:
-        problem: Any = self.problem
+    def recipe(self, options: Mapping[str, object] | None = None) -> Recipe[P]:
+        problem, backend = self.problem, None if self.solver == "native" else BACKENDS[self.solver]
         if options and self.solver == "native":
             raise InputError("solver_options do not apply to the native solver")
-        settings = (self.solver, self.search_gap, self.threads, options)
+        settings = (self.solver, self.search_gap, self.threads, options, backend)
         return Recipe(self.lower_level, problem, problem.objectives, self.search_space(), *settings)
 
     @property
@@ -157,25 +167,9 @@ class DesignRun(Run[P]):
         """Whether the lower level has a local search for this problem."""
         return False
 
-    def descends(self, objective: Any) -> bool:
-        """Whether `descend` can follow the gradient of `objective`."""
-        return False
-
-    def descend(
-        self,
-        objectives: Sequence[Any],
-        weights: Floats,
-        starts: list[Floats],
-        evaluations: float,
-        seed: int | None,
-    ) -> tuple[list[Floats], int]:
-        """The ends of descents on a weighted sum of scores, and the equilibria that they took.
-
-        They begin at `starts` and, given a `seed`, at others for as long as the budget lasts.
-        """
-        raise NotImplementedError
-
-    def measure(self, design: Floats, objectives: Sequence[Any]) -> tuple[Floats, Certificate]:
+    def measure(
+        self, design: Floats, objectives: Sequence[Objective]
+    ) -> tuple[Floats, Certificate]:
         """The `objectives` at the equilibrium under `design`, and its independent certificate."""
         raise NotImplementedError
 
@@ -195,15 +189,8 @@ class DesignRun(Run[P]):
         return replace(answer, solution=solution)
 
 
-def run_kind(problem: Any) -> type[DesignRun[Any]]:
-    """The run that solves a problem with designs."""
-    name = "equal-split" if getattr(problem, "routing", None) == "equal-split" else problem.kind
-    kind: type[DesignRun[Any]] = pkgutil.resolve_name(f"tollkit.solvers.{_RUNS[name]}")
-    return kind
-
-
 def limit_faults(
-    problem: Any,
+    problem: DesignProblem,
     design: Floats,
     value: Callable[[Objective], float | None],
     size: Callable[[Objective], float | None],
@@ -216,7 +203,7 @@ def limit_faults(
     faults = [] if fault is None else [f"the design breaks the problem's rules: {fault}"]
     gauge = Gauge(problem.limits, lambda quantity: abs(size(quantity) or 0.0))
     for k, limit in enumerate(problem.limits):
-        found = value(limit.quantity)
+        found = value(limit._objective)
         if found is not None and not gauge.excess(k, found) <= LIMIT_TOLERANCE:
             faults.append(f"the limit {limit} is broken: the value is {found:.8g}")
     return tuple(faults)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypedDict, TypeVar
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import number, whole
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor
@@ -74,6 +75,22 @@ class Audit:
     faults: tuple[str, ...] = ()
 
 
+class Settings(TypedDict, total=False):
+    """The keyword arguments of a `Run`."""
+
+    solver: str
+    gap: float | None
+    threads: int | None
+
+
+def checked_settings(solver: str, gap: float | None, threads: int | None) -> Settings:
+    return {
+        "solver": solver,
+        "gap": None if gap is None else number("gap", gap, above=True),
+        "threads": None if threads is None else whole("threads", threads, least=1),
+    }
+
+
 class Run(Generic[P]):
     """One solve of a problem. Each kind of problem has a subclass, which its methods receive."""
 
@@ -105,12 +122,12 @@ class Run(Generic[P]):
         return answer
 
     @staticmethod
-    def audit(problem: Any, solution: Columns) -> Audit:
+    def audit(problem: P, solution: Columns) -> Audit:
         """Check a solution, trusting nothing but the problem."""
         raise NotImplementedError
 
     @staticmethod
-    def recheck(problem: Any, solution: Columns, gap: float) -> Iterator[str]:
+    def recheck(problem: P, solution: Columns, gap: float) -> Iterator[str]:
         """Faults found by checks too slow for every solve, which `verify` adds to the audit."""
         return iter(())
 

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from tollkit.models.pareto import ParetoProblem
-from tollkit.models.problems import TollProblem
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import MissingObjectiveError
-from tollkit.models.results.result import Result
+from tollkit.models.results.result import Result, plain
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import PROVING, Audit, beats_bound, optimality_gap
 from tollkit.solvers.static.descent import Descent
 from tollkit.solvers.static.pricing import Pricing
+from tollkit.solving.method import METHODS
 from tollkit.solving.solving import closes
 
 _STATUSES = ("converged", "limit", "interrupted", "infeasible", "failed")
 _GUARANTEES = ("global", "local", "none")
-# The methods that look at no derivative, and so cannot show a point to be stationary.
-_BLIND = ("de", "pattern", "brkga", "enumerate", "swap", "seeded", "nsga2", "eps-nsga2", "kernel")
 # A slope must be this many times the one that the method itself would have seen.
 _SLOPE_MARGIN = 10.0
 
@@ -42,6 +41,19 @@ def claim_faults(result: Result, audit: Audit) -> Iterator[str]:
         yield from _local_faults(result, audit)
 
 
+def curve_claim_faults(result: Result, row: Mapping[str, object], audit: Audit) -> Iterator[str]:
+    """The same for one `row` of a curve, as far as its columns go."""
+    bound = plain(row["bound"])
+    if bound is None or audit.objective is None:
+        if row["guarantee"] == "global":
+            yield "it claims to be globally optimal, but has no bound"
+        return
+    yield from _bound_faults(result, audit, audit.objective, bound)
+    gap = {"optimality_gap": optimality_gap(audit.objective, bound)}
+    if row["guarantee"] == "global" and not closes(result.problem, audit, gap, result.provenance):
+        yield "it claims to be globally optimal, but does not meet its bound"
+
+
 def _status_faults(result: Result, audit: Audit) -> Iterator[str]:
     status, guarantee, method = result.status, result.guarantee, result.provenance["method"]
     if status not in _STATUSES:
@@ -54,9 +66,14 @@ def _status_faults(result: Result, audit: Audit) -> Iterator[str]:
         yield f"the status is failed, so nothing is guaranteed, but the guarantee is {guarantee}"
     if status == "converged" and method == "enumerate" and not _all_evaluated(result):
         yield "the status is converged, but not every design was evaluated"
+    # Early results, which have no pair gap, kept neither of the last two rules.
+    if result.certificate is None or result.certificate.pair_gap is None:
+        return
+    if status == "failed" and not result.details.get("message"):
+        yield "the status is failed, but no message says why"
     budget = result.provenance["options"].get("evaluations")
     spent = budget is not None and result.evaluations >= budget and "curve" not in result.tables
-    if status == "converged" and spent and method == "nsga2":
+    if status == "converged" and spent and guarantee == "none":
         yield "the status is converged, but the budget of evaluations ended the search"
 
 
@@ -76,14 +93,18 @@ def _bound_faults(result: Result, audit: Audit, objective: float, bound: float) 
 
 def _all_evaluated(result: Result) -> bool:
     problem = result.problem
-    space = vars(problem.base if isinstance(problem, ParetoProblem) else problem)["space"]
+    base = problem.base if isinstance(problem, ParetoProblem) else problem
+    if not isinstance(base, DesignProblem):
+        return False
+    space, evaluated = base.space, result.tables.get("evaluated", {}).get("violation", ())
     count = space.size if space.rule is None else sum(1 for _ in space.designs())
-    return bool(result.evaluations >= count)
+    return len(evaluated) >= count or "curve" in result.tables
 
 
 def _local_faults(result: Result, audit: Audit) -> Iterator[str]:
     problem, method = result.problem, result.provenance["method"]
-    if method in _BLIND:
+    # A search sees no derivative, and a user's method is not taken at its word.
+    if not METHODS.is_built_in(method) or METHODS[method][0].searches:
         yield f"the result claims a local optimum, which method {method} cannot show"
     # A changed model's own constraints are not stored, and may be what holds its design.
     elif (

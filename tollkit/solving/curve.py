@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from tollkit.core.errors import InputError, number, whole
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.archive import section
-from tollkit.models.problems import TollProblem
 from tollkit.models.results.result import Columns, Result
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.run import Audit, optimality_gap
-from tollkit.solving.methods import family_of
+from tollkit.solving.choice import select
+from tollkit.solving.method import Method
 from tollkit.solving.solving import solve
+from tollkit.solving.tasks import run_for
 
 _OF_THE_DESIGN = ("objective", "certificate", "measures", "tables", "solution")
 
@@ -24,18 +25,29 @@ _OF_THE_DESIGN = ("objective", "certificate", "measures", "tables", "solution")
 def booth_curve(
     problem: TollProblem,
     booths: Iterable[int],
-    method: str = "auto",
+    method: str | Method | Callable[..., object] = "auto",
     solver: str | None = None,
     *,
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
     resume: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Result:
-    """Solve `problem` for each number of `booths`; other arguments are those of `solve`.
+    """Solve `problem` for each number of `booths`.
 
-    The result is that of the most booths, with a table ``curve`` of them all and a table
-    ``curve_tolls`` of their tolls. The time limit is shared; an evaluation budget is for each.
+    Parameters
+    ----------
+    problem, booths
+        A toll problem, and the numbers that replace its own.
+    time_limit
+        Seconds, shared among them. A budget of evaluations is for each.
+    method, solver, checkpoint, resume, **options
+        As for `solve`, whose errors this raises.
+
+    Returns
+    -------
+    Result
+        That of the most booths, with the tables ``curve`` of them all and ``curve_tolls``.
     """
     counts = sorted({whole("booths", count) for count in booths})
     if not counts:
@@ -44,27 +56,31 @@ def booth_curve(
     results: list[Result] = []
     for k, count in enumerate(counts):
         own, extra = problem.replace(booths=count), dict(options)
-        if results and family_of(own).select(own, method, solver)[0].name == "swap":
+        if results and select(own, method, solver)[0].name == "swap":
             extra.setdefault("start", results[-1].solution["design"])
         if checkpoint is not None:
             path = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{count}")
             # A run that was stopped early never began the later counts.
             extra |= {"checkpoint": path, "resume": resume and (not k or path.exists())}
         share = None if left is None else max(left / (len(counts) - k), 1e-9)
-        results.append(solve(own, method, solver, time_limit=share, **{"resume": resume, **extra}))
+        forward: Callable[..., Result] = solve
+        results.append(
+            forward(own, method, solver, time_limit=share, **{"resume": resume, **extra})
+        )
         results[-1] = _no_worse(*results[-2:]) if k else results[-1]
         left = None if left is None else left - results[-1].seconds
         if not results[-1].usable or results[-1].status == "interrupted":
             break
-    return _combine(results)
+    return _combine(results, counts[: len(results)])
 
 
 def curve_audits(result: Result) -> Iterator[tuple[int, Audit]]:
     """The audit of each point of a curve before the last, with its row."""
-    problem: Any = result.problem
+    problem = result.problem
+    assert isinstance(problem, TollProblem)
     for row, count in enumerate(result.tables["curve"]["booths"][:-1].tolist()):
         own = problem.replace(booths=count)
-        yield row, family_of(own).load().audit(own, section(result.solution, f"curve{count}"))
+        yield row, run_for(own).audit(own, section(result.solution, f"curve{count}"))
 
 
 def _no_worse(fewer: Result, more: Result) -> Result:
@@ -88,11 +104,10 @@ def _no_worse(fewer: Result, more: Result) -> Result:
     )
 
 
-def _combine(results: list[Result]) -> Result:
+def _combine(results: list[Result], counts: list[int]) -> Result:
     last = results[-1]
     if not last.usable:
         return last
-    counts = [result.problem.space.booths for result in results]  # type: ignore[attr-defined]
     curve: Columns = {
         "booths": np.array(counts),
         "used": np.array([result.booths for result in results]),

@@ -6,25 +6,33 @@ import hashlib
 import importlib
 import inspect
 import json
+import math
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from tollkit.core.errors import InputError, number, whole
+from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.core.text import PathLike
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.formats.archive import checksum
 from tollkit.instances.instance import Tolls
-from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem
+from tollkit.instances.loading import AnyInstance
+from tollkit.instances.multimodal import MultimodalInstance
+from tollkit.models.assignment import Assignment
+from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
-from tollkit.models.problems import Assignment, TollProblem
-from tollkit.models.results.result import Problem, Result, plain
+from tollkit.models.pareto import DesignProblem
+from tollkit.models.results.records import Problem
+from tollkit.models.results.result import Result, plain
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers import ledger
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
 from tollkit.solvers.run import (
@@ -33,10 +41,16 @@ from tollkit.solvers.run import (
     Audit,
     Run,
     beats_bound,
+    checked_settings,
     closing_gap,
     optimality_gap,
 )
-from tollkit.solving.methods import family_of
+from tollkit.solving.choice import select
+from tollkit.solving.method import METHODS, Method
+from tollkit.solving.tasks import Solvable, run_for
+
+P = TypeVar("P")
+AnyTolls: TypeAlias = Tolls | Iterable[TimedToll]
 
 # The packages whose versions are recorded, if the run has imported them.
 _PACKAGES = (
@@ -54,30 +68,26 @@ _MESSAGES = {
 }
 
 
-def assignment_of(instance: Any, tolls: Any = None, **arguments: Any) -> Any:
-    """The assignment problem of any kind of instance. Arguments that are None or False are not
-    given.
-    """
-    kind: Any = problem_kinds(instance)[0]
-    return checked_problem(
-        kind,
-        instance,
-        {"tolls": tolls} | {k: v for k, v in arguments.items() if v is not None and v is not False},
-    )
+def assignment_of(instance: AnyInstance, tolls: AnyTolls = None, **arguments: object) -> Problem:
+    """The assignment problem of any kind of instance. None and False count as not given."""
+    given = {k: v for k, v in arguments.items() if v is not None and v is not False}
+    return checked_problem(problem_kinds(instance)[0], instance, {"tolls": tolls} | given)
 
 
-def problem_kinds(instance: Any) -> tuple[type, type]:
+def problem_kinds(
+    instance: AnyInstance,
+) -> tuple[Callable[..., Problem], Callable[..., DesignProblem]]:
     """The classes of an instance's assignment and of its design problem."""
     if isinstance(instance, DynamicInstance):
         return DynamicAssignment, DynamicTollProblem
-    return (
-        (MultimodalAssignment, MultimodalProblem)
-        if hasattr(instance, "decisions")
-        else (Assignment, TollProblem)
-    )
+    if isinstance(instance, MultimodalInstance):
+        return MultimodalAssignment, MultimodalProblem
+    return Assignment, TollProblem
 
 
-def checked_problem(kind: type, instance: Any, arguments: dict[str, Any]) -> Any:
+def checked_problem(
+    kind: Callable[..., P], instance: AnyInstance, arguments: Mapping[str, object]
+) -> P:
     """A problem of `kind`, or an error that names an argument which it lacks."""
     if odd := arguments.keys() - inspect.signature(kind).parameters.keys():
         raise InputError(f"--{min(odd).replace('_', '-')} does not apply to {instance.name}")
@@ -85,29 +95,41 @@ def checked_problem(kind: type, instance: Any, arguments: dict[str, Any]) -> Any
 
 
 def assign(
-    instance: Any,
-    tolls: Any = None,
+    instance: AnyInstance,
+    tolls: AnyTolls = None,
     *,
     system_optimum: bool = False,
     capacities: Tolls = None,
-    design: Mapping[str, Any] | None = None,
-    **options: Any,
+    design: Mapping[str, object] | None = None,
+    **options: object,
 ) -> Result:
-    """The equilibrium under `tolls`, or the `system_optimum`. `options` go to `solve`.
+    """Find and certify the equilibrium under `tolls`, or the `system_optimum`.
 
-    `capacities` are for static instances, and a `design` for multimodal ones.
+    Parameters
+    ----------
+    instance
+        Static, dynamic or multimodal.
+    tolls
+        In money: one for each link, by link, or for a dynamic instance as `TimedToll` rows.
+    system_optimum
+        Whether to find the flows of least total cost instead.
+    capacities
+        Hard limits on a static instance's link flows, in its units of flow.
+    design
+        The options taken in a multimodal instance, by name.
+    **options
+        For `solve`, whose result this returns and whose errors it raises.
     """
-    return solve(
-        assignment_of(
-            instance, tolls, system_optimum=system_optimum, capacities=capacities, design=design
-        ),
-        **options,
+    problem = assignment_of(
+        instance, tolls, system_optimum=system_optimum, capacities=capacities, design=design
     )
+    forward: Callable[..., Result] = solve
+    return forward(problem, **options)
 
 
 def solve(
-    problem: Any,
-    method: str = "auto",
+    problem: Solvable,
+    method: str | Method | Callable[..., object] = "auto",
     solver: str | None = None,
     *,
     gap: float | None = None,
@@ -116,7 +138,7 @@ def solve(
     progress: Progress | None = None,
     checkpoint: PathLike | None = None,
     resume: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Solve a problem, and certify the answer.
 
@@ -125,7 +147,8 @@ def solve(
     problem
         What to solve: a problem, or a model from `formulate`, whose variables get the solution.
     method
-        How. ``"auto"`` chooses by the problem and the solver.
+        How: a name, a `Method`, or your own function of an `Evaluator`. ``"auto"`` chooses by the
+        problem and the solver.
     solver
         The back end of an exact method, or the lower level of a heuristic.
     gap
@@ -142,33 +165,45 @@ def solve(
         Whether to go on from `checkpoint`. The result is that of a run that was never stopped.
     **options
         The method's own, such as ``seed`` and ``evaluations``. One that it lacks is an error.
+
+    Returns
+    -------
+    Result
+        Also when the method stops early or fails: see its `status` and `guarantee`.
+
+    Raises
+    ------
+    InputError
+        If the method does not take this problem, solver or option.
+    RunError
+        If a worker or a solver breaks down.
     """
-    family = family_of(problem)
-    chosen, solver = family.select(problem, method, solver)
-    settings, kind = chosen.options(options), family.load()
-    gap = None if gap is None else number("gap", gap, above=True)
-    threads = None if threads is None else whole("threads", threads, least=1)
-    if (checkpoint is not None or resume) and not chosen.resumable:
+    chosen, solver = select(problem, method, solver)
+    settings, kind = chosen.options(options), run_for(problem)
+    shared = checked_settings(solver, gap, threads)
+    if (checkpoint is not None or resume) and not (chosen.resumable or chosen.searches):
         raise InputError(f"checkpoints and resume do not apply to method {chosen.name!r}")
     if resume and checkpoint is None:
         raise InputError("resume needs a checkpoint; on the command line, give the same --out")
+    ledger.charge(1, ahead=True)
+    if "evaluations" in settings and math.isfinite(left := ledger.left()):
+        settings["evaluations"] = int(min(settings["evaluations"] or math.inf, left + 1))
     # Threads of linear algebra only slow such small products, and would change their rounding.
-    with _blas().limit(limits=1), Monitor(time_limit, progress) as monitor:
-        run = kind(problem, monitor, solver=solver, gap=gap, threads=threads)
+    with _blas().limit(limits=1), Monitor(time_limit, progress) as monitor, ledger.covered():
+        run = kind(problem, monitor, **shared)
         if checkpoint is not None:
             run.checkpoint = Checkpoint(
                 checkpoint, _identity(run, chosen.name, settings), resume=resume
             )
-        try:
-            with stopped_by(monitor):
-                answer = chosen.load()(run, **settings)
-        except Stopped as stop:
-            answer = Answer(stop.args[0])
-        answer = run.complete(answer)
+        answer = run.complete(_answer(chosen, run, settings))
         seconds = monitor.elapsed
         monitor.report("certifying")
         audited = answer.solution and answer.audited
         audit = kind.audit(run.problem, answer.solution) if audited else None
+    if audit and audit.faults and answer.status in ("limit", "interrupted"):
+        message = f"it was stopped before it had a design that keeps the rules: {audit.faults[0]}"
+        answer, audit = Answer(answer.status, details={"message": message}), None
+    ledger.charge(max(run.evaluations + answer.evaluations - 1, 0))
     provenance = {
         "method": chosen.name,
         "solver": solver,
@@ -183,7 +218,24 @@ def solve(
     return _result(run, answer, audit, seconds, plain(provenance))
 
 
-def _identity(run: Run[Any], method: str, settings: dict[str, Any]) -> dict[str, Any]:
+def _answer(method: Method, run: Run[Problem], settings: Mapping[str, Any]) -> Answer:
+    try:
+        with stopped_by(run.monitor):
+            answer = method.load()(run, **settings)
+    except Stopped as stop:
+        return Answer(stop.args[0])
+    if not isinstance(answer, Answer):
+        raise InputError(f"method {method.name!r} takes a run, so it must return an Answer")
+    if not METHODS.is_built_in(method.name):
+        # Only the audit's own bound can prove a user's answer optimal.
+        answer = replace(answer, guarantee="none", bound=None, audited=True)
+    spent = run.evaluations >= (settings.get("evaluations") or math.inf)
+    if spent and answer.status == "converged" and answer.guarantee == "none":
+        return replace(answer, status="limit")
+    return answer
+
+
+def _identity(run: Run[Problem], method: str, settings: Mapping[str, object]) -> dict[str, object]:
     """What a resumed run must share with the first. Budgets and workers may differ."""
     problem = json.dumps(plain(run.problem._record()), sort_keys=True).encode()
     free = ("evaluations", "workers", "executor", "generations", "patience")
@@ -196,7 +248,11 @@ def _identity(run: Run[Any], method: str, settings: dict[str, Any]) -> dict[str,
 
 
 def _result(
-    run: Run[Any], answer: Answer, audit: Audit | None, seconds: float, provenance: dict[str, Any]
+    run: Run[Problem],
+    answer: Answer,
+    audit: Audit | None,
+    seconds: float,
+    provenance: dict[str, object],
 ) -> Result:
     """Put the method's account beside the audit, and keep only the claims that the audit bears
     out.
@@ -261,7 +317,7 @@ def closes(
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     """Finding the loaded libraries is slow, so it is done once, after SciPy's has been loaded."""
     importlib.import_module("scipy.linalg")
     return ThreadpoolController().select(user_api="blas")

@@ -14,18 +14,17 @@ from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import checksum
 from tollkit.models.objectives.objective import Objective
-from tollkit.models.results.result import Certificate, Result
+from tollkit.models.results.result import Certificate, Result, load_result, plain
 from tollkit.models.results.storage import (
     SUMMARY,
     changed_files,
-    load_result,
     read_index,
     read_summary,
 )
 from tollkit.solvers.run import Audit
-from tollkit.solving.claims import claim_faults
+from tollkit.solving.claims import claim_faults, curve_claim_faults
 from tollkit.solving.curve import curve_audits
-from tollkit.solving.methods import family_of
+from tollkit.solving.tasks import run_for
 
 # Another machine or library version rounds differently by far less than this.
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-13
@@ -66,7 +65,22 @@ def verify(
 ) -> Verification:
     """Recompute the certificate, every figure and every claim of a result, or of a saved folder.
 
-    Pass the `delays` and `objectives` of your own that a saved problem used.
+    Parameters
+    ----------
+    result
+        A result, or the folder that it was saved in.
+    delays, objectives
+        Those of your own that a saved problem used.
+
+    Returns
+    -------
+    Verification
+        True if the result stands; otherwise it lists the faults.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no result that can be read.
     """
     faults: list[str] = []
     if isinstance(result, Result):
@@ -88,12 +102,12 @@ def verify(
     if result.details.get("certified") is False:
         return Verification(None, (*faults, result.details["message"]))
     try:
-        audit = family_of(result.problem).load().audit(result.problem, result.solution)
+        kind = run_for(result.problem)
+        audit = kind.audit(result.problem, result.solution)
     except (InputError, KeyError, ValueError) as error:
         return Verification(None, (*faults, f"the solution does not fit its problem: {error}"))
     faults += [*audit.faults, *audit.certificate.faults(result.provenance["gap"])]
     faults += claim_faults(result, audit)
-    kind = family_of(result.problem).load()
     faults += islice(
         kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
     )
@@ -124,6 +138,10 @@ def _curve_faults(result: Result) -> Iterator[str]:
             float(curve["objective"][row]), audit.objective
         ):
             faults.append(f"the objective is {audit.objective:.10g}")
+        said = {name: values[row].item() for name, values in curve.items()}
+        if not _same(plain(said["gain_share"]), audit.measures.get("gain_share")):
+            faults.append(f"the share of the gain is {audit.measures.get('gain_share')}")
+        faults += curve_claim_faults(result, said, audit)
         yield from (f"with {curve['booths'][row]} booths, {fault}" for fault in faults)
 
 

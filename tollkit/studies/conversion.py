@@ -11,8 +11,8 @@ from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.writing import format_of, write_instance, write_new
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import load
-from tollkit.models.results.result import Result
-from tollkit.models.results.storage import ARCHIVE, load_result
+from tollkit.models.results.result import Result, load_result
+from tollkit.models.results.storage import ARCHIVE
 
 
 def convert(source: Any, target: PathLike, to: str | None = None, **loading: Any) -> list[Path]:

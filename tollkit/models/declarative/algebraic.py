@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,14 @@ import pyomo.environ as pyo
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
-from tollkit.models.declarative.changes import Prints
 from tollkit.models.declarative.layout import Layout
+from tollkit.models.declarative.origin import Origin, TollkitModel
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import LinkState
-from tollkit.models.problems import Assignment, TollProblem
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What a model was formulated from. It rides on the model, and its clones share it.
-
-    `prints` are taken of a model that is handed to a user, to tell later what was changed.
-    """
-
-    problem: Any
-    layout: Layout
-    prints: Prints = field(default_factory=dict)
-
-    def __deepcopy__(self, memo: Any) -> Origin:
-        return self
+from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.toll_problem import TollProblem
 
 
 def assignment_model(
@@ -57,7 +42,7 @@ def complementarity_model(problem: Assignment, layout: Layout) -> Model:
         raise InputError("the complementarity form is of the user equilibrium without capacities")
     model = network_model(problem, layout)
     blocks.given_tolls(model, layout, problem.tolls)
-    _equilibrium_conditions(model, layout)
+    wardrop_conditions(model)
     return model
 
 
@@ -68,14 +53,10 @@ def toll_model(problem: TollProblem, layout: Layout) -> Model:
         raise InputError(
             "booth variables need a finite max_toll (--max-toll), which is their big-M"
         )
-    if problem.routing != "wardrop":
-        raise InputError(
-            "the MPEC is of Wardrop routing; equal-split routing has no declarative model"
-        )
     model = network_model(problem, layout)
     blocks.chosen_tolls(model, problem, layout)
     blocks.booth_choice(model, problem)
-    _equilibrium_conditions(model, layout)
+    problem._routing.conditions(model)
     blocks.outcome_limits(model, problem, layout)
     expression = blocks.objective_expression(model, layout, objective)
     blocks.set_objective(
@@ -84,9 +65,9 @@ def toll_model(problem: TollProblem, layout: Layout) -> Model:
     return model
 
 
-def network_model(problem: Any, layout: Layout) -> Model:
+def network_model(problem: Assignment | TollProblem, layout: Layout) -> Model:
     """The feasible flows, and the expressions in them that every model offers."""
-    model = pyo.ConcreteModel(name="tollkit")
+    model = TollkitModel(name="tollkit")
     model.origin = Origin(problem, layout)
     blocks.flow_variables(model, layout)
     blocks.flow_conservation(model, layout)
@@ -96,7 +77,9 @@ def network_model(problem: Any, layout: Layout) -> Model:
     return model
 
 
-def objective_size(problem: Any, objective: Any, layout: Layout) -> float:
+def objective_size(
+    problem: Assignment | TollProblem, objective: Objective, layout: Layout
+) -> float:
     """By how much one commodity's typical flow on one link changes `objective`."""
     instance, (flow_unit, cost_unit) = problem.instance, layout.units
     flow = np.full(instance.network.n_links, flow_unit)
@@ -107,13 +90,18 @@ def objective_size(problem: Any, objective: Any, layout: Layout) -> float:
     return flow_unit * float(np.median(np.abs(by_flow[by_flow != 0])) if by_flow.any() else 1.0)
 
 
-def _equilibrium_conditions(model: Model, layout: Layout) -> None:
+def wardrop_conditions(model: Model) -> None:
+    layout = model.origin.layout
     blocks.wardrop_complementarity(model, layout)
     blocks.demand_response(model, layout)
     blocks.small_flows(model, layout)
 
 
-def values(component: Any) -> Floats:
+def active_objective(model: Model) -> pyo.Objective | None:
+    return next(model.component_data_objects(pyo.Objective, active=True), None)
+
+
+def values(component: pyo.Component) -> Floats:
     """The values of an indexed component, in order."""
     return np.array([pyo.value(item) for item in component.values()], dtype=np.float64)
 
@@ -144,7 +132,7 @@ def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
     set_values(model.flow, flows.link)
     # Exponential demand has a logarithm, so none is exactly 0.
     set_values(model.demand, np.maximum(flows.demand, 1e-300)[instance.pairs.elastic])
-    if hasattr(model, "cost"):
+    if model.component("wardrop") is not None:
         cost = instance.class_costs(instance.network.time(flows.link), tolls)
         set_values(model.cost, layout.junction_costs(cost)[:-1])
 

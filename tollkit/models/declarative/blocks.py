@@ -9,7 +9,7 @@ Zhang's thesis on dynamic road pricing. Values are in the instance's units; the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,15 +18,17 @@ from pyomo.mpec import Complementarity, complements
 from scipy.sparse import csr_array, diags_array, hstack
 
 from tollkit.core.arrays import Floats, Ints
+from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.instances.pairs import EXPONENTIAL
 from tollkit.models.declarative.layout import Layout
-from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols, trace
+from tollkit.models.declarative.origin import TollkitModel
+from tollkit.models.declarative.symbols import Symbols, Times, delay_terms, symbols, trace
 from tollkit.models.objectives.objective import LinkState, Objective
-from tollkit.models.problems import TollProblem
+from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 
-Model = Any
+Model: TypeAlias = TollkitModel
 
 # The share of a typical flow under which a pair is small.
 _SMALL = 1e-3
@@ -114,7 +116,7 @@ def given_tolls(model: Model, layout: Layout, tolls: Floats) -> None:
 
 
 def chosen_tolls(model: Model, problem: TollProblem, layout: Layout) -> None:
-    """tau, as a linear function of the design variables, which are bounded."""
+    """tau, as the sum of what the controls charge for their bounded design variables."""
     space = problem.space
     model.variables = pyo.Set(initialize=space.names)
     model.design = pyo.Var(model.variables)
@@ -124,10 +126,17 @@ def chosen_tolls(model: Model, problem: TollProblem, layout: Layout) -> None:
     for variable, low, high in zip(model.design.values(), lower, upper, strict=True):
         variable.bounds = (float(low), float(high) if np.isfinite(high) else None)
         variable.set_value(float(np.clip(0.0, low, high)))
-    _express(model, "toll", model.links, _sums(problem.matrix, list(model.design.values())))
+    variables = list(model.design.values())
+    for control, _ in problem._parts:
+        if not control.declarative:
+            raise InputError(f"control {control.name!r} has no declarative model")
+    charges = (control.tolls(variables[at], layout.instance) for control, at in problem._parts)
+    _express(model, "toll", model.links, [sum(own) for own in zip(*charges, strict=True)])
     _revenue(model)
     money, weights = layout.units[1] * layout.instance.values_of_time.mean(), problem.matrix.data
     _scale(model, money / (weights[weights > 0].mean() if weights.any() else 1.0), model.design)
+    for k in np.flatnonzero(np.diff(problem.transposed.indptr) == 0):
+        _scale(model, upper[k] - lower[k] or 1.0, variables[k])
 
 
 def booth_choice(model: Model, problem: TollProblem) -> None:
@@ -262,7 +271,9 @@ def objective_expression(model: Model, layout: Layout, objective: Objective) -> 
     flow, time, toll = (
         symbols(component.values()) for component in (model.flow, model.time, model.toll)
     )
-    state = LinkState(flow, time, toll, layout.instance)
+    times = time.view(Times)
+    times.network, times.flow = layout.instance.network, flow
+    state = LinkState(flow, times, toll, layout.instance)
     total = pyo.quicksum(trace(f"objective {objective.name!r}", objective.per_link, state))
     return total + model.benefit if objective.adds_benefit else total
 
@@ -272,10 +283,10 @@ def outcome_limits(model: Model, problem: Any, layout: Layout) -> None:
     model.limits = pyo.ConstraintList()
     for limit in problem.limits:
         row = model.limits.add(
-            (limit.at_least, objective_expression(model, layout, limit.quantity), limit.at_most)
+            (limit.at_least, objective_expression(model, layout, limit._objective), limit.at_most)
         )
         size = max(abs(limit.at_least or 0), abs(limit.at_most or 0))
-        _scale(model, size or typical_size(problem, limit.quantity) or 1.0, row)
+        _scale(model, size or typical_size(problem, limit._objective) or 1.0, row)
 
 
 def set_objective(model: Model, expression: Any, size: float, *, maximize: bool = False) -> None:

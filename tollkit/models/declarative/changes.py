@@ -1,18 +1,30 @@
 """Finds which of a Pyomo model's own components its user has changed.
 
-A component's *print* is its value at one arbitrary point. Unlike the identity of its expressions,
-that survives cloning, and sees a change in any named expression or parameter that it uses.
+A component's *print* is its value at one arbitrary point, and a count of its piecewise functions.
+Unlike the identity of its expressions, that survives cloning, and sees a change in any named
+expression or parameter that it uses.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.base import ExpressionBase
+from pyomo.core.expr.numeric_expr import (
+    AbsExpression,
+    Expr_ifExpression,
+    ExternalFunctionExpression,
+    LinearExpression,
+    MaxExpression,
+    MinExpression,
+    UnaryFunctionExpression,
+)
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.mpec import Complementarity
 
 from tollkit.core.arrays import Floats
@@ -25,18 +37,30 @@ LOWER_LEVEL = (
     *("wardrop", "linear_demand", "exponential_demand"),
 )
 #: The components that restrict the design.
-RULES = ("booth_limit", "booth_floor", "booth_ceiling", "toll_steps", "limits")
+RULES = ("booth", "booth_limit", "booth_floor", "booth_ceiling", "steps", "toll_steps", "limits")
+_PIECEWISE = (
+    AbsExpression,
+    Expr_ifExpression,
+    ExternalFunctionExpression,
+    MaxExpression,
+    MinExpression,
+)
 _VARIABLES = ("commodity_flow", "flow", "demand", "cost", "design", "booth", "steps")
 
 
 def take_prints(model: pyo.Block) -> Prints:
-    """The print of each component of `LOWER_LEVEL` and `RULES` that is there."""
+    """The print of each component of `LOWER_LEVEL` and `RULES` that is there, and of the goal."""
+    parts: dict[str, list[pyo.Component]] = {
+        name: list(component.values())
+        for name in (*LOWER_LEVEL, *RULES)
+        # An assignment's tolls are parameters, which are there to be changed.
+        if (component := model.component(name)) is not None and component.ctype is not pyo.Param
+    }
+    parts["objective"] = list(model.component_data_objects(pyo.Objective, active=True))
     with _arbitrary_point(model):
         return {
-            name: np.array([value for item in component.values() for value in _values(item)])
-            for name in (*LOWER_LEVEL, *RULES)
-            # An assignment's tolls are parameters, which are there to be changed.
-            if (component := model.component(name)) is not None and component.ctype is not pyo.Param
+            name: np.array([value for item in items for value in _values(item)])
+            for name, items in parts.items()
         }
 
 
@@ -64,13 +88,36 @@ def sides(condition: Complementarity) -> list[tuple[float, float, float]]:
 
 
 def _values(item: pyo.Component) -> list[float]:
-    if not item.active:
+    if item.ctype is pyo.Var:
+        return [item.is_integer()]
+    if item.ctype not in (Complementarity, pyo.Constraint, pyo.Objective, pyo.Expression):
         return []
     if item.ctype is Complementarity:
-        return [value for side in sides(item) for value in side]
-    if item.ctype is pyo.Constraint:
-        return [_number(part) for part in (item.lb, item.body, item.ub)]
-    return [_number(item)] if item.ctype is pyo.Expression else []
+        parts = [part for side in item._args for part in _operands(side)]
+    else:
+        parts = [item.lb, item.body, item.ub] if item.ctype is pyo.Constraint else [item.expr]
+    sense = [item.is_minimizing()] if item.ctype is pyo.Objective else []
+    return [*map(_number, parts), _pieces(parts), *sense] if item.active else []
+
+
+def _operands(side: object) -> Sequence[object]:
+    return side.args if isinstance(side, RelationalExpression) else [side]
+
+
+def _pieces(parts: Sequence[object]) -> int:
+    """The absolute values, maxima, conditions and outside functions in some expressions.
+
+    With those, two expressions can agree at one point by more than chance.
+    """
+    count, waiting = 0, list(parts)
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ExpressionBase) and not isinstance(node, LinearExpression):
+            count += isinstance(node, _PIECEWISE) or (
+                isinstance(node, UnaryFunctionExpression) and node.getname() in ("floor", "ceil")
+            )
+            waiting += node.args
+    return count
 
 
 def _number(expression: object) -> float:
@@ -84,11 +131,12 @@ def _number(expression: object) -> float:
 def _arbitrary_point(model: pyo.Block) -> Iterator[None]:
     """Give every variable a value that is the same each time, for a while."""
     layout, rng = model.origin.layout, np.random.default_rng(0)
+    others = np.random.default_rng(1)
     network, cost = layout.instance.network, layout.units[1]
     # Near capacity, a link's time answers to each of its parameters.
     sizes = {"flow": network.capacity, "cost": cost, "design": cost, "booth": 1.0, "steps": 1.0}
     every = [(v, v.value) for v in model.component_data_objects(pyo.Var, descend_into=pyo.Block)]
-    values = {id(v): _within_bounds(v) for v, _ in every if not v.fixed}
+    values = {id(v): _within_bounds(v, others.uniform(0.3, 0.7)) for v, _ in every if not v.fixed}
     for name in _VARIABLES:
         if isinstance(own := model.component(name), pyo.Var):
             shares = rng.uniform(0.6, 1.4, len(own))
@@ -107,9 +155,9 @@ def _arbitrary_point(model: pyo.Block) -> Iterator[None]:
             item._value = usual
 
 
-def _within_bounds(variable: pyo.Var) -> float:
+def _within_bounds(variable: pyo.Var, share: float) -> float:
     """A value for one of the user's variables that is unlikely to leave a component as it was."""
     lower, upper = variable.bounds
     if lower is not None and upper is not None:
-        return float(lower + 0.618 * (upper - lower))
-    return float(lower + 0.618 if lower is not None else (upper or 0.0) - 0.618)
+        return float(lower + share * (upper - lower))
+    return float(lower + share if lower is not None else (upper or 0.0) - share)

@@ -10,12 +10,12 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout, member
 from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.measures import OBJECTIVES, TRAVEL_TIME
 from tollkit.models.objectives.objective import LinkState, Objective
-from tollkit.models.problems import Assignment
 
 
 class ConvexModel:
@@ -51,7 +51,6 @@ class ConvexModel:
         self._flow_variables()
         self.flow_conservation, self.link_flows = self._conservation(), self._link_flows()
         self.constraints = [c for c in (self.flow_conservation, self.link_flows) if c is not None]
-        self._lower_level = {n: getattr(self, n) for n in ("flow_conservation", "link_flows")}
         self._totals()
         self.objective = (
             -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit
@@ -60,6 +59,30 @@ class ConvexModel:
         self._limited = np.zeros(0, dtype=np.int64)
         if problem.capacities is not None:
             self._capacity_limits(problem.capacities, overflow_cost)
+
+        self._given = {name: part for name, part in self.__dict__.items() if name[0] != "_"}
+
+    def _changes(self) -> list[str]:
+        """The model's own constraints that are gone. A change that would do nothing is refused."""
+        if not isinstance(self.objective, cp.Expression) or not self.constraints:
+            raise InputError(
+                "the model's objective must be the expression to minimise, without cp.Minimize, "
+                "and its constraints a list that is not empty"
+            )
+        present = {id(constraint) for constraint in self.constraints}
+        for name, part in self._given.items():
+            now = self.__dict__.get(name)
+            if name in ("objective", "constraints") or now is part or id(now) in present:
+                continue
+            if name in ("flow", "commodity_flow", "demand", "toll") or (
+                isinstance(part, cp.Constraint) or self.objective is self._given["objective"]
+            ):
+                raise InputError(
+                    f"replacing the model's {name} changes nothing; change objective or "
+                    "constraints, or set toll.value"
+                )
+        own = {name: self._given[name] for name in ("flow_conservation", "link_flows")}
+        return [name for name, row in own.items() if row is not None and id(row) not in present]
 
     def to_problem(self) -> cp.Problem:
         """The CVXPY problem, with its objective scaled. It is the same one until the model

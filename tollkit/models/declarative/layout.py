@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.stopping import paced
+from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 
@@ -187,8 +188,8 @@ def _layout(instance: Instance, columns: Mask, complete: bool) -> Layout:
     junction[is_junction] = np.arange(is_junction.sum())
     starts_arc = is_junction[at_tail]
     commodity, link = commodity[starts_arc], link[starts_arc]
-    onward, end = follow(instance, only_way, commodity, network.head[link])
-    access, entry = follow(instance, only_way, pairs.commodity, pairs.origin)
+    onward, end = follow(instance.network, only_way, commodity, network.head[link])
+    access, entry = follow(instance.network, only_way, pairs.commodity, pairs.origin)
     junction_commodity, junction_node = np.nonzero(is_junction)
     return Layout(
         instance,
@@ -204,20 +205,3 @@ def _layout(instance: Instance, columns: Mask, complete: bool) -> Layout:
         entry=junction[pairs.commodity, entry].astype(np.int64),
         access=access,
     )
-
-
-def follow(instance: Instance, onward: np.ndarray, row: Ints, node: Ints) -> tuple[csr_array, Ints]:
-    """Walk from each `node` by the links ``onward[row, node]``, until one is -1.
-
-    Returns the links taken, with a row for each walk, and the node at which each ends.
-    """
-    network, node, walking = instance.network, node.copy(), np.arange(len(node))
-    walks, links = [walking[:0]], [walking[:0]]
-    while len(walking):
-        link = onward[row[walking], node[walking]]
-        walking, link = walking[link >= 0], link[link >= 0]
-        node[walking] = network.head[link]
-        walks.append(walking)
-        links.append(link)
-    taken = np.concatenate(walks), np.concatenate(links)
-    return csr_array((np.ones(len(taken[0])), taken), shape=(len(node), network.n_links)), node

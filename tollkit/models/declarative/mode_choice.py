@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from tollkit.core.arrays import Floats, Ints
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.convex import ConvexModel
 from tollkit.models.declarative.layout import Layout, member
-from tollkit.models.problems import Assignment
 
 
 class ModeChoiceModel(ConvexModel):

@@ -39,6 +39,17 @@ class Symbols(np.ndarray):
         return result.view(Symbols) if isinstance(result, np.ndarray) else result
 
 
+class Times(Symbols):
+    """The links' times, which can be integrated up to their `flow` on a `network`."""
+
+    network: Network
+    flow: Symbols
+
+    def integrated(self) -> Symbols:
+        varying = np.array([not flow.fixed for flow in self.flow])
+        return delay_terms(self.network, "integral", self.flow, varying)
+
+
 def symbols(expressions: Iterable[Any]) -> Symbols:
     items = list(expressions)
     array = np.empty(len(items), dtype=object)

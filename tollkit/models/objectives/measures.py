@@ -3,58 +3,63 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.errors import InputError, unknown
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.registry import Registry
 from tollkit.instances.instance import Instance
 from tollkit.models.objectives.externalities import EXTERNALITIES
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import LinkState, Objective, Partials, State
 
 _FLOW = "flow:"
 
 
-def _travel_time(state: LinkState) -> Any:
+def _travel_time(state: LinkState) -> Floats:
     return state.flow * state.time
 
 
-def _travel_time_partials(state: LinkState) -> tuple[Any, Any, Any]:
+def _travel_time_partials(state: LinkState) -> Partials:
     return state.time, state.flow, 0.0
 
 
-def _less_cost(state: LinkState) -> Any:
+def _less_cost(state: LinkState) -> Floats:
     return -state.flow * (state.time + state.instance.fixed_cost)
 
 
-def _less_cost_partials(state: LinkState) -> tuple[Any, Any, Any]:
+def _less_cost_partials(state: LinkState) -> Partials:
     return -(state.time + state.instance.fixed_cost), -state.flow, 0.0
 
 
-def _revenue(state: LinkState) -> Any:
+def _revenue(state: LinkState) -> Floats:
     return state.flow * state.toll
 
 
-def _revenue_partials(state: LinkState) -> tuple[Any, Any, Any]:
+def _revenue_partials(state: LinkState) -> Partials:
     return state.toll, 0.0, state.flow
 
 
-def _flow_on(link: int, state: LinkState) -> Any:
+def _flow_on(link: int, state: LinkState) -> Floats:
     return state.flow * (1.0 * (np.arange(len(state.flow)) == link))
 
 
-def _travel_time_cost(state: LinkState) -> Any:
+def _travel_time_cost(state: LinkState) -> Floats:
     pairs = state.instance.pairs
     value_of_time = np.average(state.instance.values_of_time[pairs.user_class], weights=pairs.trips)
     return float(value_of_time) * state.flow * state.time
 
 
-def _distance(state: LinkState) -> Any:
+def _distance(state: LinkState) -> Floats:
     return state.flow * state.attribute("length")
 
 
-def _beckmann(state: LinkState) -> Any:
+def _beckmann(state: LinkState) -> Floats:
     return state.integral() + state.flow * state.instance.fixed_cost
+
+
+def _investment(state: State) -> float:
+    return state.investment
 
 
 TRAVEL_TIME = Objective(
@@ -76,9 +81,12 @@ _OTHERS = (
     Objective("travel_time_cost", _travel_time_cost, unit="money"),
     Objective("distance", _distance, unit="vehicles x length", needs=("length",)),
     Objective("beckmann", _beckmann, unit="vehicles x time"),
+    Objective.of_state("investment", _investment, unit="money"),
 )
 
-OBJECTIVES = {o.name: o for o in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *EXTERNALITIES)}
+OBJECTIVES = Registry[Objective]("objective")
+for _objective in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *EXTERNALITIES):
+    OBJECTIVES.add(_objective.name, _objective, built_in=True)
 
 
 def find_objective(objective: str | Objective, instance: Instance) -> Objective:
@@ -87,10 +95,10 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
         link = instance.network.index(objective.removeprefix(_FLOW).strip())
         return Objective(objective, partial(_flow_on, link), unit="vehicles")
     if not isinstance(objective, Objective):
-        if not isinstance(objective, str) or objective not in OBJECTIVES:
-            raise unknown("objective", objective, OBJECTIVES)
-        objective = OBJECTIVES[objective]
-    if OBJECTIVES.get(objective.name, objective) != objective:
+        objective = OBJECTIVES.find(objective)
+    # Users' objectives could be called "investment" before there was a built-in one.
+    taken = OBJECTIVES.is_built_in(objective.name) and objective.name != "investment"
+    if taken and OBJECTIVES[objective.name] != objective:
         raise InputError(f"{objective.name!r} names a built-in objective; give yours another name")
     for name in objective.needs:
         instance.network.attribute(name, f"objective {objective.name!r}")
@@ -104,4 +112,7 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
 
 def is_built_in(objective: Objective) -> bool:
     """Whether its name is enough to find it again."""
-    return objective.name in OBJECTIVES or objective.name.startswith(_FLOW)
+    name = objective.name
+    return (OBJECTIVES.is_built_in(name) and OBJECTIVES[name] == objective) or name.startswith(
+        _FLOW
+    )

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
@@ -16,6 +18,16 @@ from tollkit.instances.instance import Instance
 # objective does not give. It balances truncation and rounding, each near 1e-11.
 _STEP = 1e-5
 
+#: The derivatives of each link's term in its flow, its time and its toll.
+Partials = tuple[Floats | float, Floats | float, Floats | float]
+
+
+@runtime_checkable
+class Integrable(Protocol):
+    """Link times in a model's own symbols, which know their integrals."""
+
+    def integrated(self) -> Floats: ...
+
 
 class LinkState(NamedTuple):
     """The links at an equilibrium. Each array has one entry for each link, in input order.
@@ -23,30 +35,64 @@ class LinkState(NamedTuple):
     In a Pyomo model the entries of `flow`, `time` and `toll` are expressions.
     """
 
-    flow: Any
-    time: Any
-    toll: Any
+    flow: Floats
+    time: Floats
+    toll: Floats
     instance: Instance
 
     def attribute(self, name: str) -> Floats:
         """The link attribute `name`."""
         return self.instance.network.attribute(name, "the objective")
 
-    def integral(self) -> Any:
+    def integral(self) -> Floats:
         """The integral of each link's time, up to its flow."""
-        if hasattr(self.time, "integrated"):
+        if isinstance(self.time, Integrable):
             return self.time.integrated()
-        if self.flow.dtype != object:
-            return self.instance.network.integral(self.flow)
-        from tollkit.models.declarative.symbols import delay_terms
+        return self.instance.network.integral(self.flow)
 
-        varying = np.array([not flow.fixed for flow in self.flow])
-        return delay_terms(self.instance.network, "integral", self.flow, varying)
+
+class State:
+    """A whole equilibrium.
+
+    Attributes
+    ----------
+    instance
+        With the network as the design leaves it.
+    flow, time, toll : (links,)
+        As in `LinkState`.
+    demand : (pairs,)
+        The trips made by each of ``instance.pairs``, in passenger-car equivalents.
+    investment
+        What the design's controls cost.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        flow: Floats,
+        toll: Floats,
+        demand: Floats,
+        investment: float = 0.0,
+    ) -> None:
+        self.instance, self.flow, self.time = instance, flow, instance.network.time(flow)
+        self.toll, self.demand, self.investment = toll, demand, investment
+
+    @property
+    def links(self) -> LinkState:
+        return LinkState(self.flow, self.time, self.toll, self.instance)
+
+    @cached_property
+    def od_costs(self) -> Floats:
+        """The generalised cost of each pair's cheapest route, tolls included, in units of time."""
+        instance = self.instance
+        return instance.graph.pair_costs(instance.pairs, instance.class_costs(self.time, self.toll))
 
 
 @dataclass(frozen=True)
 class Objective:
     """A sum over links, defined once for the kernel, the heuristics and the declarative models.
+
+    `of_state` makes one from the whole equilibrium instead.
 
     Attributes
     ----------
@@ -67,16 +113,29 @@ class Objective:
     partials
         Returns the terms' derivatives in flow, time and toll. Left out, they are found by
         central differences.
+    whole
+        Takes a `State` and returns the value, in place of `per_link`.
     """
 
     name: str
-    per_link: Callable[[Any], Any]
+    # A dynamic or a multimodal problem passes its own kind of state.
+    per_link: Callable[[Any], ArrayLike]
     maximize: bool = False
     unit: str = ""
     smooth: bool = True
     adds_benefit: bool = False
     needs: tuple[str, ...] = ()
-    partials: Callable[[LinkState], tuple[Any, Any, Any]] | None = field(default=None, repr=False)
+    partials: Callable[[LinkState], Partials] | None = field(default=None, repr=False)
+    whole: Callable[[State], float] | None = field(default=None, repr=False)
+
+    @classmethod
+    def of_state(
+        cls, name: str, value: Callable[[State], float], *, maximize: bool = False, unit: str = ""
+    ) -> Objective:
+        """An objective, or a quantity to limit, whose `value` needs a whole static `State`, such
+        as its demand or its OD costs. It has no derivatives, so heuristics optimise it.
+        """
+        return cls(name, partial(_no_terms, name), maximize, unit, smooth=False, whole=value)
 
     @property
     def sign(self) -> float:
@@ -91,8 +150,14 @@ class Objective:
                 "use a heuristic method, such as de or nsga2, or a smoothed objective"
             )
 
+    def at(self, state: State) -> float:
+        """The objective at an equilibrium."""
+        return float(self.whole(state)) if self.whole else self.value(state.links, state.demand)
+
     def value(self, state: LinkState, demand: Floats) -> float:
         """The objective at `state`, where each pair makes `demand` trips."""
+        if self.whole:
+            return self.at(State(state.instance, state.flow, state.toll, demand))
         total = float(self._terms(state).sum())
         return (
             total + float(state.instance.pairs.benefit(demand).sum())
@@ -107,7 +172,7 @@ class Objective:
         else:
             by_flow, by_time, by_toll = (self._difference(state, part) for part in range(3))
         through_time = by_time * state.instance.network.slope(state.flow)
-        return by_flow + through_time, by_toll + np.zeros(len(state.flow))
+        return np.asarray(by_flow + through_time), by_toll + np.zeros(len(state.flow))
 
     def _terms(self, state: LinkState) -> Floats:
         terms = np.asarray(self.per_link(state), dtype=np.float64)
@@ -116,11 +181,14 @@ class Objective:
         return terms
 
     def _difference(self, state: LinkState, part: int) -> Floats:
-        values, name = state[part], state._fields[part]
-        assert isinstance(values, np.ndarray)
+        values, name = state[:3][part], state._fields[part]
         size = np.abs(values)
         step = _STEP * np.where(size > 0, size, _STEP * (size.mean() or 1.0))
         low = values - step if name == "toll" else np.maximum(values - step, 0.0)
         ends: list[dict[str, Any]] = [{name: values + step}, {name: low}]
         terms = [self._terms(state._replace(**end)) for end in ends]
         return np.asarray((terms[0] - terms[1]) / (values + step - low))
+
+
+def _no_terms(name: str, state: object) -> NoReturn:
+    raise InputError(f"objective {name!r} is of a whole static equilibrium, and no sum over links")

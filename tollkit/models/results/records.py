@@ -3,40 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NoReturn, TypeAlias, get_args
 
 from tollkit.core.errors import InputError
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import Arrays, instance_from_record, instance_to_record
-from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment, DynamicTollProblem
+from tollkit.instances.loading import AnyInstance
+from tollkit.models.assignment import Assignment, FirstBest
+from tollkit.models.controls import CONTROLS
+from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment
 from tollkit.models.limits import Limit
-from tollkit.models.multimodal import MULTIMODAL_OBJECTIVES, MultimodalAssignment, MultimodalProblem
-from tollkit.models.objectives.measures import is_built_in
+from tollkit.models.multimodal import MULTIMODAL_OBJECTIVES, MultimodalAssignment
+from tollkit.models.objectives.measures import OBJECTIVES, is_built_in
 from tollkit.models.objectives.objective import LinkState, Objective
-from tollkit.models.pareto import ParetoProblem
-from tollkit.models.problems import Assignment, FirstBest, TollProblem
-from tollkit.models.results.result import Problem
+from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.routings import ROUTINGS
 
-_KINDS: dict[str, Any] = {
-    kind.kind: kind
-    for kind in (
-        MultimodalAssignment,
-        MultimodalProblem,
-        Assignment,
-        FirstBest,
-        TollProblem,
-        ParetoProblem,
-        DynamicAssignment,
-        DynamicTollProblem,
-    )
-}
+Problem: TypeAlias = (
+    DesignProblem
+    | ParetoProblem
+    | FirstBest
+    | Assignment
+    | DynamicAssignment
+    | MultimodalAssignment
+)
+_KINDS = {kind.kind: kind for kind in get_args(Problem)}
 
 
 class MissingObjectiveError(InputError):
     """A saved result names an objective of the user's own, which was not passed in again."""
 
 
-def if_known(value: Callable[..., float], *arguments: Any) -> float | None:
+def if_known(value: Callable[..., float], *arguments: object) -> float | None:
     """An objective's value, or None if it is the user's own and was not passed in again."""
     try:
         return value(*arguments)
@@ -44,11 +42,13 @@ def if_known(value: Callable[..., float], *arguments: Any) -> float | None:
         return None
 
 
-def problem_to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
+def problem_to_record(problem: Problem) -> tuple[dict[str, object], Arrays]:
     instance, arrays = instance_to_record(problem.instance)
-    base = getattr(problem, "base", problem)
-    used = [*getattr(problem, "objectives", ()), *getattr(base, "objectives", ())]
-    used += [limit.quantity for limit in getattr(base, "limits", ())]
+    base, used = problem, list[Objective]()
+    if isinstance(problem, ParetoProblem):
+        base, used = problem.base, list(problem.objectives)
+    if isinstance(base, DesignProblem):
+        used += [*base.objectives, *(limit._objective for limit in base.limits)]
     own = {
         o.name: {"maximize": o.maximize, "unit": o.unit}
         for o in used
@@ -69,12 +69,19 @@ def problem_from_record(
         name: unstored_objective(name, **traits)
         for name, traits in record["own_objectives"].items()
     }
+    own |= {n: OBJECTIVES[n] for n in own if n in OBJECTIVES and not OBJECTIVES.is_built_in(n)}
     own |= {objective.name: objective for objective in objectives}
     return _problem(record, instance_from_record(record["instance"], arrays, delays), own)
 
 
-def _problem(record: Mapping[str, Any], instance: Any, own: Mapping[str, Objective]) -> Problem:
+def _problem(
+    record: Mapping[str, Any], instance: AnyInstance, own: Mapping[str, Objective]
+) -> Problem:
     arguments = dict(record["arguments"])
+    if parameters := arguments.pop("routing_parameters", None):
+        arguments["routing"] = ROUTINGS.find(arguments["routing"])(**parameters)
+    if "controls" in arguments:
+        arguments["controls"] = [CONTROLS.find(n)(**given) for n, given in arguments["controls"]]
     if "objective" in arguments:
         arguments["objective"] = own.get(arguments["objective"], arguments["objective"])
     if "objectives" in arguments:
@@ -88,10 +95,10 @@ def _problem(record: Mapping[str, Any], instance: Any, own: Mapping[str, Objecti
     return problem
 
 
-def unstored_objective(name: str, **traits: Any) -> Objective:
+def unstored_objective(name: str, maximize: bool = False, unit: str = "") -> Objective:
     """Stands in for an objective whose code is not at hand."""
-    return Objective(name, _missing, **traits)
+    return Objective(name, _missing, maximize, unit)
 
 
-def _missing(state: LinkState) -> Any:
+def _missing(state: LinkState) -> NoReturn:
     raise MissingObjectiveError("the objective is the user's own; pass it in `objectives`")

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tollkit.core.arrays import Frozen, read_only, set_fields
 from tollkit.core.display import html_facts
-from tollkit.core.errors import unknown
+from tollkit.core.errors import InputError, unknown
 from tollkit.core.text import PathLike
+from tollkit.instances.delay import DelayFunction
+from tollkit.instances.formats.archive import section
+from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.records import Problem, problem_from_record, problem_to_record
+from tollkit.models.results.storage import ARCHIVE, FORMAT, read_archive, write_folder
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 
 #: Flow that is lost or made up, as a share of its commodity, that still counts as rounding.
 CONSERVATION_TOLERANCE = 1e-9
@@ -29,18 +35,8 @@ CONSERVATION_TOLERANCE = 1e-9
 INLINE_TABLES = ("curve", "od_costs", "links")
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
-
-
-class Problem(Protocol):
-    """What a result needs of its problem."""
-
-    kind: ClassVar[str]
-
-    @property
-    def instance(self) -> Any: ...
-
-    def _record(self) -> dict[str, Any]:
-        """The constructor's arguments after the instance, as plain data."""
+_SCALARS = ("status", "guarantee", "objective", "bound", "seconds", "evaluations")
+_MAPPINGS = ("measures", "details", "provenance")
 
 
 @dataclass(frozen=True)
@@ -97,8 +93,40 @@ class Certificate:
         return {name: getattr(self, name) for name in names} | dict(self.other)
 
 
+class _Figures:
+    """The types of the usual measures, details and tables. A result has those of its problem."""
+
+    total_travel_time: float
+    beckmann: float
+    revenue: float
+    total_demand: float
+    net_benefit: float
+    total_queue: float
+    investment: float
+    booths: int
+    untolled_objective: float
+    system_optimum_objective: float | None
+    gain_share: float | None
+    optimality_gap: float
+    hypervolume: float
+    best: dict[str, float]
+    stationarity: str
+    constraint_violation: float
+    message: str
+    notes: list[str]
+    links: pd.DataFrame
+    od: pd.DataFrame
+    design: pd.DataFrame
+    front: pd.DataFrame
+    curve: pd.DataFrame
+    trace: pd.DataFrame
+    history: pd.DataFrame
+    evaluated: pd.DataFrame
+    path: pd.DataFrame
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(_Figures):
     """An answer, with what is proved of it.
 
     The figures in `measures` and `details` are also attributes, such as
@@ -193,7 +221,7 @@ class Result:
     @property
     def flows(self) -> Flows:
         """The flows by class and destination of a static result."""
-        if "flow_start" not in self.solution:
+        if "flow_start" not in self.solution or not isinstance(self.problem.instance, Instance):
             raise AttributeError("flows")
         return Flows._from_arrays(self.problem.instance, self.solution)
 
@@ -238,27 +266,80 @@ class Result:
 
         An earlier result in `folder` is replaced. Other files are never overwritten.
         """
-        from tollkit.models.results.storage import save_result
+        record, instance_arrays = problem_to_record(self.problem)
+        index = {
+            "problem": record,
+            **{name: plain(getattr(self, name)) for name in _SCALARS + _MAPPINGS},
+            "certificate": self.certificate and self.certificate.to_dict(),
+            "pair_gap": self.certificate and self.certificate.pair_gap,
+        }
+        arrays = {f"instance/{name}": array for name, array in instance_arrays.items()}
+        arrays |= {f"solution/{name}": array for name, array in self.solution.items()}
+        write_folder(Path(folder), index, arrays, self.tables, self.to_json(), attachments or {})
 
-        save_result(self, folder, attachments or {})
+
+def load_result(
+    folder: PathLike,
+    *,
+    delays: Iterable[DelayFunction] = (),
+    objectives: Iterable[Objective] = (),
+) -> Result:
+    """The result saved in `folder`.
+
+    Parameters
+    ----------
+    folder
+        As `Result.save` or ``--out`` wrote it.
+    delays, objectives
+        Those of your own that the problem used, since code is never stored. A delay function is
+        needed to open it, as are registered routings and controls; an objective only to verify it.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the folder holds no result, or one that is damaged or of a later format.
+    """
+    index, arrays = read_archive(folder)
+    try:
+        residuals = index["certificate"] and dict(index["certificate"])
+        own = [residuals.pop(name) for name in list(residuals)[:3]] if residuals else []
+        pair_gap = index.get("pair_gap")
+        return Result(
+            problem=problem_from_record(
+                index["problem"], section(arrays, "instance"), delays, objectives
+            ),
+            **{name: index[name] for name in _SCALARS + _MAPPINGS},
+            certificate=Certificate(own[0], own[1], own[2], residuals, pair_gap) if own else None,
+            tables={
+                name: {column: arrays[f"table/{name}/{k}"] for k, column in enumerate(columns)}
+                for name, columns in index["tables"].items()
+            },
+            solution=section(arrays, "solution"),
+        )
+    except (KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{Path(folder) / ARCHIVE}: is damaged: {error!r}") from None
 
 
-def _point(row: dict[str, Any], objectives: Mapping[str, Any]) -> dict[str, Any]:
+def _point(row: dict[str, object], objectives: Iterable[str]) -> dict[str, dict[str, object]]:
     """A row of a front, whose columns are objectives, ``[variable]`` and perhaps ``toll[link]``."""
-    point: dict[str, Any] = {"objectives": {name: row.pop(name) for name in objectives}}
+    point = {"objectives": {name: row.pop(name) for name in objectives}}
     for name, value in row.items():
         part, _, key = name.partition("[")
         point.setdefault("tolls" if part else "design", {})[key[:-1]] = value
     return point
 
 
-def rows(table: Columns) -> list[dict[str, Any]]:
+def rows(table: Columns) -> list[dict[str, object]]:
     """A table as one mapping for each row."""
     columns = [values.tolist() for values in table.values()]
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """`value` as the types of strict JSON."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -16,42 +16,40 @@ from typing import Any
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike, write_files
-from tollkit.instances.delay import DelayFunction
-from tollkit.instances.formats.archive import pack, section, unpack
+from tollkit.instances.formats.archive import Arrays, pack, unpack
 from tollkit.instances.formats.table import to_csv
-from tollkit.models.objectives.objective import Objective
-from tollkit.models.results.records import problem_from_record, problem_to_record
-from tollkit.models.results.result import FORMAT, Certificate, Result, plain
 
 SUMMARY, ARCHIVE = "result.json", "solution.npz"
 
-_SCALARS = ("status", "guarantee", "objective", "bound", "seconds", "evaluations")
-_MAPPINGS = ("measures", "details", "provenance")
+FORMAT = 1
 
 
-def save_result(result: Result, folder: PathLike, attachments: Mapping[str, bytes]) -> None:
-    folder = Path(folder)
-    files = {f"{name}.csv": to_csv(table) for name, table in result.tables.items()}
+def write_folder(
+    folder: Path,
+    index: Mapping[str, object],
+    arrays: Arrays,
+    tables: Mapping[str, Arrays],
+    summary: str,
+    attachments: Mapping[str, bytes],
+) -> None:
+    files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
     for name in attachments:
         if Path(name).name != name or name in (*files, SUMMARY, ARCHIVE):
             raise InputError(f"an attachment cannot be named {name!r}")
     files.update(attachments)
     earlier = check_folder(folder, files)
-    record, instance_arrays = problem_to_record(result.problem)
     index = {
         "format": FORMAT,
-        "problem": record,
-        **{name: plain(getattr(result, name)) for name in _SCALARS + _MAPPINGS},
-        "certificate": result.certificate and result.certificate.to_dict(),
-        "pair_gap": result.certificate and result.certificate.pair_gap,
-        "tables": {name: list(table) for name, table in result.tables.items()},
+        **index,
+        "tables": {name: list(table) for name, table in tables.items()},
         "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
     }
-    arrays = {f"instance/{name}": array for name, array in instance_arrays.items()}
-    arrays |= {f"solution/{name}": array for name, array in result.solution.items()}
-    for name, table in result.tables.items():
-        arrays |= {f"table/{name}/{k}": values for k, values in enumerate(table.values())}
-    files |= {ARCHIVE: pack(index, arrays), SUMMARY: (result.to_json() + "\n").encode()}
+    columns = {
+        f"table/{name}/{k}": values
+        for name, table in tables.items()
+        for k, values in enumerate(table.values())
+    }
+    files |= {ARCHIVE: pack(index, {**arrays, **columns}), SUMMARY: (summary + "\n").encode()}
     write_files({folder / name: data for name, data in files.items()})
     for name in earlier - files.keys():
         (folder / name).unlink()
@@ -112,34 +110,5 @@ def read_summary(folder: PathLike) -> dict[str, Any]:
     return summary
 
 
-def load_result(
-    folder: PathLike,
-    *,
-    delays: Iterable[DelayFunction] = (),
-    objectives: Iterable[Objective] = (),
-) -> Result:
-    """The result saved in `folder`.
-
-    Code is never stored. Pass the `delays` and `objectives` of your own that the problem used;
-    a delay function is needed to open it, and an objective only to evaluate it again.
-    """
-    path = Path(folder) / ARCHIVE
-    index, arrays = unpack(path, FORMAT)
-    try:
-        residuals = index["certificate"] and dict(index["certificate"])
-        own = [residuals.pop(name) for name in list(residuals)[:3]] if residuals else []
-        pair_gap = index.get("pair_gap")
-        return Result(
-            problem=problem_from_record(
-                index["problem"], section(arrays, "instance"), delays, objectives
-            ),
-            **{name: index[name] for name in _SCALARS + _MAPPINGS},
-            certificate=Certificate(own[0], own[1], own[2], residuals, pair_gap) if own else None,
-            tables={
-                name: {column: arrays[f"table/{name}/{k}"] for k, column in enumerate(columns)}
-                for name, columns in index["tables"].items()
-            },
-            solution=section(arrays, "solution"),
-        )
-    except (KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError(f"{path}: is damaged: {error!r}") from None
+def read_archive(folder: PathLike) -> tuple[dict[str, Any], Arrays]:
+    return unpack(Path(folder) / ARCHIVE, FORMAT)

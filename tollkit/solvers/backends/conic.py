@@ -19,7 +19,8 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver
 
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
-from tollkit.solvers.backends import Outcome, unfinished
+from tollkit.models.declarative.convex import ConvexModel
+from tollkit.solvers.backends import Outcome, Session, unfinished
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
 
@@ -39,12 +40,15 @@ _MOST_PARAMETRISED = 1_000_000
 _CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
 
 
-class Clarabel:
+class Clarabel(Session):
     """A CVXPY problem, or a model with ``to_problem``. Parameters change without a new
     compilation.
     """
 
-    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+    def __init__(
+        self, model: ConvexModel | cp.Problem, options: Mapping[str, object], threads: int | None
+    ) -> None:
+        super().__init__(model, options, threads)
         self._problem = model if isinstance(model, cp.Problem) else model.to_problem()
         if not self._problem.is_dcp():
             raise InputError(
@@ -79,9 +83,6 @@ class Clarabel:
         if curved and outcome.solved:
             return self._polish(curved, outcome, monitor, tolerance)
         return outcome
-
-    def duals(self, constraints: Any) -> None:
-        return None
 
     def _polish(
         self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float

@@ -11,7 +11,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from tollkit.solvers.backends import Outcome, backend
+from tollkit.solvers.backends import Outcome, backend, solvers_of
+from tollkit.solvers.backends.ipopt import Ipopt, open_ipopt
 from tollkit.solvers.monitor import Monitor
 
 _IPOPT_TOLERANCE = 1e-8
@@ -35,7 +36,7 @@ class _PyomoSolver:
         self.options = Bunch(**(options or {}))
         #: How many times a model has been translated.
         self.translations = 0
-        self._session: Any = None
+        self._session: Ipopt | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +72,7 @@ class _PyomoSolver:
             or session.program.model is not model
             or not session.program.is_current()
         ):
-            session = self._session = backend(self.route).open(model)
+            session = self._session = open_ipopt(self.route, model)
             self.translations += 1
         session.options = {**({"print_level": 5} if tee else {}), **self.options, **(options or {})}
         with Monitor(timelimit) as monitor:
@@ -81,7 +82,8 @@ class _PyomoSolver:
         return _results(outcome, monitor)
 
 
-def _load_duals(model: Any, session: Any) -> None:
+def _load_duals(model: pyo.Block, session: Ipopt) -> None:
+    assert session.last is not None
     program = session.program
     reduced = -session.last.bound_multipliers * program.factor / program.objective_factor
     at_lower = session.last.bound_multipliers < 0
@@ -111,7 +113,7 @@ def _results(outcome: Outcome, monitor: Monitor) -> SolverResults:
 
 def register_solvers() -> None:
     """Make ``SolverFactory("tollkit.ipopt")`` and ``SolverFactory("tollkit.cyipopt")`` work."""
-    for route in ("ipopt", "cyipopt"):
+    for route in solvers_of("homotopy"):
         solver = type(f"Tollkit{route.title()}", (_PyomoSolver,), {"route": route})
         pyo.SolverFactory.register(f"tollkit.{route}", doc=f"Ipopt, by tollkit's {route} route")(
             solver

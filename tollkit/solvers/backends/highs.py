@@ -9,17 +9,17 @@ solution, and starts from the last basis.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
+import pyomo.environ as pyo
 from scipy.sparse import csr_array, eye_array, hstack, kron
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
-from tollkit.solvers.backends import Outcome
+from tollkit.solvers.backends import Outcome, Session
 from tollkit.solvers.backends.linear import COEFFICIENTS, TIGHT, LinearProgram
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.waiting import watched
@@ -37,10 +37,13 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _ROUNDING = 1e-15
 
 
-class Highs:
+class Highs(Session):
     """One model in HiGHS."""
 
-    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+    def __init__(
+        self, model: pyo.Block, options: Mapping[str, object], threads: int | None
+    ) -> None:
+        super().__init__(model, options, threads)
         self.program = program = Program(model, "highs")
         self._options = {**TIGHT, "mip_rel_gap": 1e-9, **options}
         monitor = Monitor._current()
@@ -85,7 +88,7 @@ class Highs:
             return replace(outcome, status="limit", guarantee="none", message="gap limit")
         return outcome
 
-    def duals(self, constraints: Any) -> Floats:
+    def duals(self, constraints: Sequence[object]) -> Floats:
         return self.program.duals(-self._duals, constraints)
 
     def _linear_program(self, data: Data) -> LinearProgram:
@@ -93,6 +96,7 @@ class Highs:
         program, curved, size = self.program, self._curved, len(data.start)
         segments = len(curved) * (2 * _SIDE + 2)
         cost = self._slopes(self._inside(data.start, data)[None, :], data)[0]
+        cost[curved] = 0.0
         lower, upper = (np.append(bound, np.zeros(segments)) for bound in (data.lower, data.upper))
         lp = LinearProgram(np.append(cost, np.zeros(segments)), lower, upper, self._options)
         if len(curved):
@@ -156,7 +160,10 @@ class Highs:
                 return outcome
             moved = np.abs(x - before)[curved]
             width = np.maximum(_SHRINK * np.maximum(width, 1.5 * moved), _FINEST)
-        return replace(last, status="limit", guarantee="none", message="the approximation stalled")
+        hint = "; tangents need duals, so with integers use scip" * bool(self.program.integer.any())
+        return replace(
+            last, status="limit", guarantee="none", message=f"the approximation stalled{hint}"
+        )
 
     def _approximate(self, lp: LinearProgram, data: Data, x: Floats, width: Floats) -> None:
         """Put tangents at `x`, and from `width` away to far away on either side."""
@@ -187,7 +194,7 @@ class Highs:
         )
         slope = np.insert(slope, _SIDE, slope[_SIDE], axis=0)
         steepest = _STEEPEST * (np.abs(slope[_SIDE]).mean() or 1.0)
-        cost[curved] = 0.0
+        cost[curved], steepest = 0.0, min(steepest, COEFFICIENTS[1])
         lp.set_costs(np.append(cost, np.clip(slope, -steepest, steepest).T.ravel()))
         lower, upper = np.where(left, -length, 0.0).T.ravel(), np.where(left, 0.0, length).T.ravel()
         # A variable with no bound of its own is kept within reach, so that the program is bounded.

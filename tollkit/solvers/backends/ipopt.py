@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+import pyomo.environ as pyo
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
-from tollkit.solvers.backends import Outcome, unfinished
+from tollkit.solvers.backends import Hint, Outcome, Session, backend, unfinished
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.streams import output_to
 from tollkit.solvers.backends.waiting import watched
@@ -51,15 +52,18 @@ class Iterate(NamedTuple):
     bound_multipliers: Floats
 
 
-class _Ipopt:
-    """What the two routes share. `defaults` are a caller's options, which the user's override."""
+class Ipopt(Session):
+    """What the two routes share. `last` is the point and the multipliers of the last solve."""
 
     name = ""
 
-    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
+    def __init__(
+        self, model: pyo.Block, options: Mapping[str, object], threads: int | None
+    ) -> None:
+        super().__init__(model, options, threads)
         self.program = Program(model, self.name)
-        self.options, self.defaults = dict(options), dict[str, Any]()
         self.last: Iterate | None = None
+        self._kept: list[Iterate | None] = []
         #: Changes the scaled bounds of the next solves, and not the model's.
         self.adjust: Callable[[Data], Data] = lambda data: data
 
@@ -75,7 +79,8 @@ class _Ipopt:
             return Outcome("infeasible", "global", "a lower bound exceeds its upper bound", False)
         data = self.adjust(data)
         start = Iterate(data.start, np.zeros(len(data.row_lower)), np.zeros(len(data.start)))
-        options = {**_USUAL, "tol": tolerance}
+        options: dict[str, object] = {**_USUAL, "tol": tolerance}
+        self.last = self._kept[0] if self._kept else self.last
         if warm and self.last:
             start, options = self.last._replace(x=data.start), options | _WARM
         try:
@@ -94,7 +99,14 @@ class _Ipopt:
         guarantee = "local" if status in ("converged", "infeasible") else "none"
         return Outcome(status, guarantee, message, solved, objective / program.objective_factor)
 
-    def duals(self, constraints: Any) -> Floats:
+    def expect(self, hint: Hint) -> None:
+        if hint == "near":
+            self.defaults |= {"mu_init": 1e-6, "bound_push": 1e-8}
+
+    def keep_start(self) -> None:
+        self._kept = [self.last]
+
+    def duals(self, constraints: Sequence[object]) -> Floats:
         assert self.last is not None
         return self.program.duals(self.last.row_multipliers, constraints)
 
@@ -123,13 +135,15 @@ class _Stopper(ca.Callback):
         return [int(self.monitor.stop_reason is not None)]
 
 
-class BundledIpopt(_Ipopt):
+class BundledIpopt(Ipopt):
     """The Ipopt and MUMPS inside CasADi's wheel."""
 
     name = "ipopt"
 
-    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
-        super().__init__(model, options)
+    def __init__(
+        self, model: pyo.Block, options: Mapping[str, object], threads: int | None
+    ) -> None:
+        super().__init__(model, options, threads)
         self._stopper = _Stopper()
         self._solvers: dict[str, Any] = {}
 
@@ -209,7 +223,7 @@ class _Callbacks:
         return self._monitor.stop_reason is None
 
 
-class OwnIpopt(_Ipopt):
+class OwnIpopt(Ipopt):
     """The user's own Ipopt, perhaps with HSL, through cyipopt."""
 
     name = "cyipopt"
@@ -236,6 +250,12 @@ class OwnIpopt(_Ipopt):
         point = Iterate(x, found["mult_g"], found["mult_x_U"] - found["mult_x_L"])
         message = _ENDINGS.get(found["status"], (found["status_msg"].decode(),))[0]
         return point, float(found["obj_val"]), message
+
+
+def open_ipopt(route: str, model: pyo.Block, options: Mapping[str, object] | None = None) -> Ipopt:
+    session = backend(route).open(model, options)
+    assert isinstance(session, Ipopt)
+    return session
 
 
 def _set_option(add: Callable[[str, object], None], name: str, value: object) -> None:

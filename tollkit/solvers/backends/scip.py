@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,7 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped, paced, stopped_by
-from tollkit.solvers.backends import Outcome, unfinished
+from tollkit.solvers.backends import Hint, Outcome, Session, unfinished
 from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
@@ -28,6 +27,11 @@ _STATUS = {
     "infeasible": "infeasible",
 }
 _MESSAGES = {"inforunbd": "infeasible or unbounded"}
+_HINTS: dict[Hint, dict[str, object]] = {
+    # SCIP cannot tell that every delay function is convex, and branching does little for one.
+    "convex": {"constraints/nonlinear/assumeconvex": True, "limits/stallnodes": 50},
+    "big-M": {"numerics/feastol": 1e-7},
+}
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -38,17 +42,11 @@ _FUNCTIONS = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin"
 _FUNCTIONS |= {"abs": abs, "pow": _power, "sum": scip.quicksum}
 
 
-class Scip:
-    """One model in SCIP, which is given it afresh at each solve.
+class Scip(Session):
+    """One model in SCIP, which is given it afresh at each solve."""
 
-    `cutoff` is a value of the objective that a solution must beat. With one, ``infeasible`` means
-    that none does.
-    """
-
-    def __init__(self, model: Any, options: Mapping[str, Any], threads: int | None = None) -> None:
-        self.model, self.options = model, dict(options)
-        self.defaults: dict[str, Any] = {}
-        self.cutoff: float | None = None
+    def expect(self, hint: Hint) -> None:
+        self.defaults |= _HINTS.get(hint, {})
 
     def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
         try:
@@ -101,9 +99,6 @@ class Scip:
             solver.getObjVal() / factor if solved else None,
             None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor,
         )
-
-    def duals(self, constraints: Any) -> None:
-        return None
 
     def _translate(self) -> tuple[Any, list[tuple[Any, Any, float]], float]:
         """The scaled minimisation, its variables beside the model's, and the objective's factor."""

@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
@@ -26,7 +27,7 @@ _UNDERSTOOD = {
 _REMEDIES = {
     "Disjunction": "apply TransformationFactory('gdp.bigm') first",
     "Disjunct": "apply TransformationFactory('gdp.bigm') first",
-    "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') first",
+    "LogicalConstraint": "apply TransformationFactory('contrib.logical_to_disjunctive') first",
     "SOSConstraint": "write it with binary variables",
 }
 
@@ -85,6 +86,8 @@ class Translator(StreamBasedExpressionVisitor):
         for kind, operation in _OPERATORS:
             if isinstance(node, kind):
                 return operation(*data)
+        if isinstance(node, RelationalExpression):
+            raise InputError(f"solver {self._solver} cannot take Expr_if; use binary variables")
         name = "pow" if isinstance(node, nodes.PowExpression) else node.getname()
         if name not in self._functions:
             raise InputError(f"solver {self._solver} cannot take the function {name!r}")

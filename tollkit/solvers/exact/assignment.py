@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
-from tollkit.models.problems import Assignment
 from tollkit.models.results.result import Certificate
 from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.exact import columns as generation

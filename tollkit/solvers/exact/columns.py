@@ -9,17 +9,18 @@ from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import InputError, unknown
+from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import (
     Layout,
-    follow,
     full_layout,
     member,
     most_columns,
     restricted_layout,
 )
 from tollkit.models.flows import Flows
-from tollkit.models.problems import Assignment, TollProblem
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.static.certificate import followed_time
 
@@ -118,7 +119,9 @@ def _cheapest_routes(
         yield (
             own,
             least,
-            follow(instance, onward, pairs.commodity[own] - commodities[0], pairs.origin[own])[0],
+            follow(
+                instance.network, onward, pairs.commodity[own] - commodities[0], pairs.origin[own]
+            )[0],
         )
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
+from tollkit.models.assignment import FirstBest
 from tollkit.models.flows import Flows
-from tollkit.models.problems import FirstBest
 from tollkit.models.results.result import Columns
 from tollkit.solvers.exact.optima import extreme_optima
 from tollkit.solvers.exact.toll_sets import Found, TollSet
@@ -22,8 +22,8 @@ from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run
 from tollkit.solvers.static.assignment import audit_flows
+from tollkit.solvers.static.baselines import marginal_tolls
 from tollkit.solvers.static.certificate import social_cost_bound
-from tollkit.solvers.static.pricing import marginal_tolls
 
 # Tolls are derivatives at the optimum, so it is solved further than the equilibria that check them.
 _OPTIMUM_GAP = 1e-12

@@ -10,7 +10,8 @@ Every bound that the search needs, and so every big-M, is derived from the data:
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,19 +19,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import InputError, number
+from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped, stopped_by
-from tollkit.heuristics.booths import place_booths
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.layout import full_layout, most_columns
-from tollkit.models.problems import TollProblem
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.reformulations import disjunction, reformulated
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, optimality_gap
 from tollkit.solvers.static.descent import Descent
-from tollkit.solvers.static.gradient import polish, price_by_gradient
+from tollkit.solvers.static.gradient import polish
 from tollkit.solvers.static.pricing import Pricing
 
 OPTIMALITY_GAP = 1e-4
@@ -39,21 +39,20 @@ _MOST_COLUMNS = 50_000
 # The search closes this share of the gap asked for, which leaves room for the re-evaluation.
 _SHARE = 0.8
 _BISECTIONS = 60
-# The share of a typical flow below which SCIP's tolerances blur a pair's trips.
-_VISIBLE = 2e-4
+# The shares of a typical flow, and of its objective, below which SCIP's tolerances blur them.
+_VISIBLE, _RESOLUTION = 2e-4, 1e-6
 # How long SCIP's point may be tightened after the time is up.
 _TIGHTEN_SECONDS = 0.7
 
 
-def solve_globally(
+def prove_by_mpec(
     run: Pricing,
-    *,
-    optimality_gap: float = OPTIMALITY_GAP,
-    seed: int = 0,
-    solver_options: Mapping[str, Any] | None = None,
+    local_search: Callable[[], Floats | None],
+    goal: float,
+    solver_options: Mapping[str, object] | None,
 ) -> Answer:
-    """Find good tolls by local search, and then prove that none are better, or find them."""
-    problem, goal = run.problem, number("optimality_gap", optimality_gap, above=True)
+    """Find good tolls by `local_search`, and then prove that none are better, or find them."""
+    problem = run.problem
     backend(run.solver).require()
     _check(problem)
     descent = Descent(run)
@@ -61,19 +60,17 @@ def solve_globally(
         descent.evaluate(problem.space.nearest(np.zeros(len(problem.space))))
     if not problem.space.stepped.any() and not problem.limits:
         with run.within(0.3):
-            found = (place_booths if problem.space.selects else price_by_gradient)(
-                run, seed=seed
-            ).design
+            found = local_search()
         with run.beyond_limits():
             descent.evaluate(np.asarray(found))
     sign, cutoff = problem.objective.sign, np.inf
     if descent.best:
         cutoff = descent.best.value - _SHARE * goal * abs(descent.best.value)
-    if run.bound is not None and sign * run.bound >= cutoff:
+    if run.baselines.bound is not None and sign * run.baselines.bound >= cutoff:
         return _answer(
             run,
             descent,
-            run.bound,
+            run.baselines.bound,
             goal,
             Outcome("converged", "global", "bounded by the system optimum", False),
         )
@@ -82,7 +79,12 @@ def solve_globally(
         model = algebraic.toll_model(problem, full_layout(problem.instance))
         derive_bounds(model, _flow_range(run, cutoff))
         outcome = branch_and_bound(
-            model, goal, solver_options, run.monitor, sign * cutoff if descent.best else None
+            model,
+            goal,
+            solver_options,
+            run.monitor,
+            sign * cutoff if descent.best else None,
+            run.solver,
         )
         outcome = trusted(outcome, model, descent.best.value if descent.best else None, goal)
     except Stopped as stop:
@@ -90,9 +92,15 @@ def solve_globally(
     if outcome.solved:
         if problem.limits:
             tighten_solution(model, run.monitor)
-        _improve(descent, problem.space.nearest(design_of(model)))
+        _improve(
+            descent, problem.space.nearest(design_of(model)), sign * pyo.value(model.objective)
+        )
     if descent.best is None:
         status = "failed" if outcome.status == "converged" else outcome.status
+        if outcome.status == "converged":
+            outcome = replace(
+                outcome, message="the model's keep them only at one of tied equilibria"
+            )
         status = "limit" if status == "failed" and _blurred(problem) else status
         return Answer(
             status, details={"message": f"no tolls that keep the limits: {outcome.message}"}
@@ -110,12 +118,14 @@ def branch_and_bound(
     options: Mapping[str, Any] | None,
     monitor: Monitor,
     cutoff: float | None = None,
+    solver: str = "scip",
 ) -> Outcome:
     """Solve a model whose complementarity conditions become disjunctions."""
     try:
         with stopped_by(monitor), reformulated(model, disjunction):
-            session: Any = backend("scip").open(model, options)
-            session.cutoff, session.defaults = cutoff, _SETTINGS
+            session = backend(solver).open(model, options)
+            session.cutoff = cutoff
+            session.expect("big-M")
             outcome: Outcome = session.solve(monitor, _SHARE * goal)
     except Stopped as stop:
         return unfinished(stop)
@@ -132,7 +142,7 @@ def trusted(outcome: Outcome, model: pyo.Block, best: float | None, goal: float)
         return outcome
     value = outcome.objective if outcome.solved else best
     size = algebraic.objective_size(problem, problem.objective, layout)
-    resolution = 10 * _SETTINGS["numerics/feastol"] * size
+    resolution = _RESOLUTION * size
     if not problem.limits and value is not None and goal * abs(value) >= resolution:
         return outcome
     message = "the pairs' trips differ too much in size for SCIP's tolerances, so it proves nothing"
@@ -143,9 +153,6 @@ def trusted(outcome: Outcome, model: pyo.Block, best: float | None, goal: float)
 def _blurred(problem: TollProblem) -> bool:
     pairs = problem.instance.pairs
     return bool(pairs.trips.min() < _VISIBLE * pairs.trips.sum() / pairs.n_commodities)
-
-
-_SETTINGS = {"numerics/feastol": 1e-7}
 
 
 def tighten_solution(model: Any, monitor: Monitor) -> None:
@@ -162,7 +169,8 @@ def tighten_solution(model: Any, monitor: Monitor) -> None:
 def design_of(model: Any) -> Floats:
     """The model's design, with exactly 0 wherever there is no booth."""
     design = algebraic.values(model.design)
-    return design * np.rint(algebraic.values(model.booth)) if hasattr(model, "booth") else design
+    booth = model.component("booth")
+    return design if booth is None else design * np.rint(algebraic.values(booth))
 
 
 def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -> None:
@@ -191,10 +199,10 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
 
 def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     """The least and the most flow on each link, in any design whose value beats `cutoff`."""
-    if run.bound is None or np.isinf(cutoff):
+    if run.baselines.bound is None or np.isinf(cutoff):
         return None
-    network, centre = run.problem.instance.network, run.optimum.flows.link
-    allowed = cutoff - run.problem.objective.sign * run.bound
+    network, centre = run.problem.instance.network, run.baselines.optimum.flows.link
+    allowed = cutoff - run.problem.objective.sign * run.baselines.bound
     total, marginal = (
         centre * network.time(centre),
         network.time(centre) + centre * network.slope(centre),
@@ -231,11 +239,13 @@ def _check(problem: TollProblem) -> None:
         )
 
 
-def _improve(descent: Descent, design: Floats) -> None:
+def _improve(descent: Descent, design: Floats, claimed: float) -> None:
     """Evaluate the search's design at the true equilibrium, and descend from the best."""
     space = descent.run.problem.space
     with descent.run.beyond_limits():
-        descent.evaluate(design)
+        point = descent.evaluate(design)
+    with suppress(Stopped):
+        descent.nudged(point, claimed)
     if descent.best is None or descent.run.problem.limits:
         return
     free = ~space.stepped & ((descent.best.design != 0) | (not space.selects))

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
-from tollkit.models.problems import Assignment
 from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
+if TYPE_CHECKING:
+    from tollkit.models.declarative.convex import ConvexModel
+
+
 # SCIP cannot close a gap much below its own feasibility tolerance.
 _SCIP_GAP = 1e-6
-# Branching does little for a convex program, whose certificate has the last word in any case.
-_SCIP_NODES = 50
 # How long Ipopt may polish SCIP's point after the time is up.
 _POLISH_SECONDS = 0.7
 
@@ -27,7 +29,11 @@ class ConvexHandle:
     """A CVXPY model in Clarabel."""
 
     def __init__(
-        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+        self,
+        model: ConvexModel,
+        solver: str,
+        options: Mapping[str, object] | None,
+        threads: int | None,
     ) -> None:
         self.model, self.session = model, backend(solver).open(model, options, threads)
         self.layout: Layout = model._layout
@@ -78,12 +84,11 @@ class AlgebraicHandle:
         self.notes: set[str] = set()
         self._dual_session = self.session
         self._started = False
-        self._anchor: tuple[Flows, Any] | None = None
+        self._anchor: Flows | None = None
 
     def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
         if self._anchor is not None:
-            self.start_from(self._anchor[0], self.tolls())
-            vars(self.session)["last"] = self._anchor[1]
+            self.start_from(self._anchor, self.tolls())
         if self._backend.duals:
             return self.session.solve(monitor, tolerance, warm=self._started)
         with self._algebraic.bounds_restored(self.model):
@@ -107,33 +112,35 @@ class AlgebraicHandle:
 
     def anchor(self) -> None:
         """Start every later solve from the present solution, whatever was solved in between."""
-        self._anchor = self.flows(), getattr(self.session, "last", None)
+        self._anchor = self.flows()
+        self.session.keep_start()
 
     def flows(self) -> Flows:
         return self._algebraic.read_flows(self.model)
 
     def objective_value(self) -> float:
-        objective = vars(self._dual_session)["program"].objective
+        objective = self._algebraic.active_objective(self.model)
         return 0.0 if objective is None else float(objective())
 
     def queueing_tolls(self) -> Floats:
-        return np.maximum(-self._link_duals(getattr(self.model, "capacity_limit", {})), 0.0)
+        return np.maximum(-self._link_duals(self.model.component("capacity_limit") or {}), 0.0)
 
     def link_prices(self) -> Floats:
         return self._link_duals(self.model.link_flows)
 
-    def _link_duals(self, rows: Any) -> Floats:
+    def _link_duals(self, rows: Mapping[object, object]) -> Floats:
         """The duals of constraints indexed by link, for a minimisation; 0 for links without one."""
         by_link = dict(rows.items())
         duals = self._dual_session.duals([by_link.get(link) for link in self.model.links])
-        return np.asarray(duals * np.sign(vars(self._dual_session)["program"].objective_factor))
+        objective = self._algebraic.active_objective(self.model)
+        return duals if objective is None or objective.is_minimizing() else -duals
 
     def _polish(self, outcome: Outcome, monitor: Monitor, tolerance: float) -> Outcome:
         """SCIP gives no duals, and flows only to the root of its tolerance. Ipopt goes on."""
         try:
             with self._algebraic.integers_fixed(self.model), stopped_by(monitor):
                 self._dual_session = backend("ipopt").open(self.model)
-                vars(self._dual_session)["defaults"] = {"mu_init": 1e-6, "bound_push": 1e-8}
+                self._dual_session.expect("near")
                 polished = self._dual_session.solve(monitor, tolerance)
         except Stopped as stop:
             return unfinished(stop)
@@ -164,10 +171,5 @@ def build(
     handle = AlgebraicHandle(
         assignment_model(problem, layout, overflow_cost), solver, options, threads
     )
-    if solver == "scip":
-        # The program is convex, which SCIP cannot tell for every delay function.
-        vars(handle.session)["defaults"] = {
-            "constraints/nonlinear/assumeconvex": True,
-            "limits/stallnodes": _SCIP_NODES,
-        }
+    handle.session.expect("convex")
     return handle

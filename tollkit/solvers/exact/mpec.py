@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.core.stopping import Stopped, stopped_by
-from tollkit.solvers.backends import Outcome, backend, unfinished
+from tollkit.solvers.backends import Outcome, solvers_of, unfinished
+from tollkit.solvers.backends.ipopt import Ipopt, Iterate, open_ipopt
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.exact import reformulations
@@ -28,9 +30,11 @@ from tollkit.solvers.monitor import Monitor
 
 #: The largest scaled product of a pair at which a homotopy ends.
 TOLERANCE = 1e-10
-# A homotopy that has lost its path still counts as having arrived within this.
+# A homotopy that has lost its path, but has met no infeasible step, has arrived within this.
 _NEAR_ENOUGH = 1e-7
 _STEP_ITERATIONS, _FAILURES = 400, 3
+# Ipopt's relative tests pass far out on a ray. A point this many times the start is on one.
+_DIVERGED = 1e10
 # A penalty that lets a step diverge is made this many times stronger, and may fail more often.
 _STRONGER, _PENALTY_FAILURES = 10.0, 8
 # Smoothing leaves about t on every side that should be 0, so inequalities give way by a multiple.
@@ -103,15 +107,35 @@ def solve_mpec(
 ) -> MpecRun:
     """Solve a Pyomo model with `pyomo.mpec.Complementarity` conditions, from its variables' values.
 
-    `method` is ``nlp``, ``relaxation``, ``smoothing``, ``fischer-burmeister`` or ``penalty``. Its
-    parameter starts at `first` and is multiplied by `shrink` at each step, and each solve starts
-    from the last one's point and multipliers. The solution is loaded into the model, which is
-    otherwise left as it was.
+    Each solve starts from the last one's point and multipliers. The solution is loaded into the
+    model, which is otherwise left as it was.
+
+    Parameters
+    ----------
+    model
+        A ``scaling_factor`` suffix is honoured.
+    method
+        ``nlp``, ``relaxation``, ``smoothing``, ``fischer-burmeister`` or ``penalty``.
+    solver, solver_options
+        ``ipopt`` or ``cyipopt``, and its options.
+    first, shrink
+        The homotopy's parameter, in scaled units, starts at one and is multiplied by the other.
+    monitor
+        A time limit and a progress line.
+
+    Returns
+    -------
+    MpecRun
+
+    Raises
+    ------
+    InputError
+        If the model has a component or a function that Ipopt cannot take.
     """
     if method not in _HOMOTOPIES:
         raise unknown("method", method, _HOMOTOPIES)
-    if solver not in ("ipopt", "cyipopt"):
-        raise InputError(f"method {method!r} runs on solver ipopt or cyipopt, not {solver}")
+    if solver not in (usable := solvers_of("homotopy")):
+        raise InputError(f"method {method!r} runs on solver {' or '.join(usable)}, not {solver}")
     usual, monitor = _HOMOTOPIES[method], monitor or Monitor()
     first = usual.first if first is None else number("first", first, above=True)
     shrink = usual.shrink if shrink is None else number("shrink", shrink, above=True)
@@ -121,7 +145,7 @@ def solve_mpec(
     try:
         with stopped_by(monitor), reformulated(model, usual.reformulate) as form:
             form.weigh_objective()
-            session: Any = backend(solver).open(model, solver_options)
+            session = open_ipopt(solver, model, solver_options)
             watched(session.program.differentiate, monitor)
             _weigh(form, session.program)
             status, residual = _follow(form, session, first, shrink, monitor, path)
@@ -159,10 +183,11 @@ def _weigh(form: Reformulation, program: Program, *, again: bool = False) -> boo
 
 
 def _follow(
-    form: Reformulation, session: Any, t: float, shrink: float, monitor: Monitor, path: list[Step]
+    form: Reformulation, session: Ipopt, t: float, shrink: float, monitor: Monitor, path: list[Step]
 ) -> tuple[str, float]:
     """Take t towards 0, adding to `path`. A step that fails is taken back."""
-    good, residual, failures = (session.program.data().start, None), np.inf, 0
+    good: tuple[Floats, Iterate | None] = session.program.data().start, None
+    residual, failures, size = np.inf, 0, 1 + np.abs(good[0]).max()
     cramped = False
     while True:
         outcome = _step(form, session, t, monitor)
@@ -171,7 +196,7 @@ def _follow(
         value = 0.0 if form.objective is None else _value(form.objective.expr)
         path.append(Step(t, value, here, outcome.message, monitor.elapsed))
         monitor.detail(f"parameter {t:.0e}, complementarity {here:.0e}")
-        if outcome.status == "converged" or "Acceptable" in outcome.message:
+        if session.last and (outcome.status == "converged" or "Acceptable" in outcome.message):
             good, residual, failures = (session.last.x, session.last), here, 0
             t *= shrink
         elif form.interior and outcome.solved and (cramped := cramped or infeasible):
@@ -187,7 +212,10 @@ def _follow(
         # The conditions may be met long before a margin on the inequalities has closed.
         if (ended and (failures or t <= TOLERANCE or not form.interior)) or monitor.stop_reason:
             break
-    if residual <= _NEAR_ENOUGH:
+    if np.abs(good[0]).max() > _DIVERGED * size:
+        path[-1] = path[-1]._replace(solver_status="Diverging_Iterates")
+        return "failed", residual
+    if residual <= (2 * TOLERANCE if infeasible else _NEAR_ENOUGH):
         return "converged", residual
     if outcome.status == "limit" and any(name.startswith("max_") for name in session.options):
         return monitor.stop_reason or "limit", residual
@@ -209,7 +237,7 @@ def _widened(margin: float, data: Data) -> Data:
     return data._replace(row_lower=data.row_lower - room, row_upper=data.row_upper + room)
 
 
-def _classify(form: Reformulation, session: Any, monitor: Monitor) -> str:
+def _classify(form: Reformulation, session: Ipopt, monitor: Monitor) -> str:
     """The kind of stationary point that the homotopy has ended at.
 
     Where both sides of a pair tend to 0, Ipopt stops well short of the point. So if it is not
@@ -230,7 +258,9 @@ def _classify(form: Reformulation, session: Any, monitor: Monitor) -> str:
     session.defaults = {"max_iter": _STEP_ITERATIONS // 4, "mu_init": 1e-6, "bound_push": 1e-6}
     before = float(program.gradient(data.start, data.parameters)[0])
     outcome = session.solve(monitor, 1e-11)
-    if outcome.status == "converged" and outcome.objective <= before + 1e-6 * (1 + abs(before)):
+    if outcome.status == "converged" and (outcome.objective or 0.0) <= before + 1e-6 * (
+        1 + abs(before)
+    ):
         again = stationarity(form, program, monitor)
         if KINDS.index(again) < KINDS.index(reached):
             return again
@@ -246,7 +276,7 @@ def _value(expression: object) -> float:
         return np.nan
 
 
-def _step(form: Reformulation, session: Any, t: float, monitor: Monitor) -> Outcome:
+def _step(form: Reformulation, session: Ipopt, t: float, monitor: Monitor) -> Outcome:
     form.block.t.set_value(t)
     session.adjust = partial(_widened, form.interior * min(_MARGIN * t, _MOST_MARGIN))
     barrier = float(np.clip(t, 1e-9, 1e-6))

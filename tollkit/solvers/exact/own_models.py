@@ -9,21 +9,24 @@ itself, the instance has nothing to say, and the answer is the model's own.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pyomo.environ as pyo
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number
+from tollkit.models.assignment import Assignment
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.changes import LOWER_LEVEL, RULES, changed_components
-from tollkit.models.problems import Assignment
+from tollkit.models.declarative.changes import LOWER_LEVEL, changed_components
+from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.results.records import unstored_objective
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend
-from tollkit.solvers.backends.translation import active_parts, bounds_of, refuse_unknown_components
+from tollkit.solvers.backends.translation import bounds_of, refuse_unknown_components
 from tollkit.solvers.exact.assignment import Solved, as_answer, solve_to_gap
 from tollkit.solvers.exact.global_optimum import (
     OPTIMALITY_GAP,
@@ -33,7 +36,7 @@ from tollkit.solvers.exact.global_optimum import (
     trusted,
 )
 from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle, Handle
-from tollkit.solvers.exact.mpec import solve_mpec
+from tollkit.solvers.exact.mpec import METHODS, solve_mpec
 from tollkit.solvers.exact.own_solutions import (
     FEASIBLE,
     pyomo_answer,
@@ -42,26 +45,31 @@ from tollkit.solvers.exact.own_solutions import (
 )
 from tollkit.solvers.exact.second_best import describe, path_table
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import Answer
+from tollkit.solvers.run import Answer, Settings
 from tollkit.solvers.run import optimality_gap as distance
 from tollkit.solvers.static.assignment import Assigning
 from tollkit.solvers.static.certificate import followed_time
-from tollkit.solvers.static.pricing import Pricing, objective_value
+from tollkit.solvers.static.pricing import Pricing
 
 if TYPE_CHECKING:
-    from tollkit.models.declarative.convex import ConvexModel
+    pass
 
 
 # The share of the trips under which a link counts as empty, and of a link's cost that counts as 0.
 _NOISE = 1e-7
+# Flows that miss the equilibrium under their implied tolls by more than this are not one.
+_IMPLIED_GAP = 1e-3
 
 
 class AssignmentModelRun(Assigning):
     """A solve of an assignment model. Its `problem` is the one that the model came from."""
 
-    def __init__(self, model: Any, monitor: Monitor, **settings: Any) -> None:
+    def __init__(self, model: Any, monitor: Monitor, **settings: Unpack[Settings]) -> None:
         self.model = model
-        pyomo = hasattr(model, "origin")
+        pyomo = isinstance(model, pyo.Block)
+        changed = _changes(model) if pyomo else model._changes()
+        self.changed = [name for name in changed if name in LOWER_LEVEL]
+        self.own_objective = "objective" in changed
         given = model.origin.problem if pyomo else model._problem
         tolls = algebraic.values(model.toll) if pyomo else model.toll.value
         problem = Assignment(
@@ -71,29 +79,22 @@ class AssignmentModelRun(Assigning):
             capacities=given.capacities,
         )
         super().__init__(problem, monitor, **settings)
-        self.changed = _changes(model, LOWER_LEVEL) if pyomo else _removed_constraints(model)
 
 
-def _changes(model: pyo.Block, among: Sequence[str]) -> list[str]:
+def _changes(model: TollkitModel) -> list[str]:
     refuse_unknown_components(model)
-    return [name for name in changed_components(model) if name in among]
-
-
-def _removed_constraints(model: ConvexModel) -> list[str]:
-    present = {id(constraint) for constraint in model.constraints}
-    own = {
-        name: constraint
-        for name, constraint in model._lower_level.items()
-        if constraint is not None
-    }
-    return [name for name, constraint in own.items() if id(constraint) not in present]
+    read = ("commodity_flow", "flow", "demand", "time", "toll")
+    for name in (*read, "design") if isinstance(model.origin.problem, TollProblem) else read:
+        if model.component(name) is None:
+            raise InputError(f"the model has no component {name}, from which the answer is read")
+    return changed_components(model)
 
 
 def solve_program(
     run: AssignmentModelRun, *, solver_options: Mapping[str, Any] | None = None
 ) -> Answer:
     """Solve the model as it stands."""
-    kind = AlgebraicHandle if hasattr(run.model, "origin") else ConvexHandle
+    kind = AlgebraicHandle if isinstance(run.model, pyo.Block) else ConvexHandle
     handle, problem = kind(run.model, run.solver, solver_options, run.threads), run.problem
     if run.changed:
         return _solve_changed_program(run, handle)
@@ -106,6 +107,13 @@ def solve_program(
     if audit.certificate.worst <= run.gap and distance(value, audit.objective) <= run.gap:
         return answer
     solution = solved.flows._to_arrays() | {"implied_toll": _implied_tolls(handle, problem, solved)}
+    if solved.outcome.status == "converged" and not run.audit(problem, solution).certificate.holds(
+        max(run.gap, _IMPLIED_GAP)
+    ):
+        # No tolls on links explain the flows, as where the trips themselves are constrained.
+        run.changed = ["objective or constraints"]
+        return _own_program(run, handle, solved.outcome)
+    details = {name: value for name, value in answer.details.items() if name != "message"}
     outcome, notes = (
         solved.outcome,
         "the flows are certified as an equilibrium under the links' implied_toll",
@@ -118,21 +126,25 @@ def solve_program(
         objective=value,
         bound=(value if outcome.bound is None else outcome.bound) if proved else None,
         evaluations=1,
-        details={**answer.details, "notes": [*answer.details["notes"], notes]},
+        details={**details, "notes": [*answer.details["notes"], notes]},
     )
 
 
 def _solve_changed_program(run: AssignmentModelRun, handle: Handle) -> Answer:
-    model, instance = run.model, run.problem.instance
-    if "time" in run.changed and not _uses_time(model):
+    if "time" in run.changed and not run.own_objective:
         raise InputError(
-            "the model's time was changed, but no active objective or constraint uses it: the "
+            "the model's time was changed, but the objective does not use it: the "
             "equilibrium minimises beckmann, the integral of time. Change that too, or formulate "
             "with form='complementarity'"
         )
     outcome = handle.solve(run.monitor, 1e-3 * run.gap)
     if not outcome.solved or outcome.status in ("infeasible", "failed"):
         return as_answer(Solved(outcome, None, None), run.gap, {}, {})
+    return _own_program(run, handle, outcome)
+
+
+def _own_program(run: AssignmentModelRun, handle: Handle, outcome: Outcome) -> Answer:
+    model, instance = run.model, run.problem.instance
     if isinstance(handle, AlgebraicHandle):
         return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
     flow = np.maximum(model.flow.value, 0.0)
@@ -145,17 +157,6 @@ def _solve_changed_program(run: AssignmentModelRun, handle: Handle) -> Answer:
         (excess, "a constraint"),
         flow,
     )
-
-
-def _uses_time(model: pyo.Block) -> bool:
-    objective, constraints = active_parts(model)
-    times = {id(time) for time in model.time.values()}
-    waiting = [item.expr for item in (objective, *constraints) if item is not None]
-    while waiting:
-        if id(node := waiting.pop()) in times:
-            return True
-        waiting += getattr(node, "args", ())
-    return False
 
 
 def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Floats:
@@ -171,82 +172,86 @@ def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Float
     return np.where(flow < _NOISE * flow.max(), np.maximum(price - cost, 0.0), price - cost)
 
 
-def complementarity_method(name: str) -> Any:
+def solve_conditions(
+    name: str,
+    run: AssignmentModelRun | TollModelRun,
+    *,
+    first: float | None = None,
+    shrink: float | None = None,
+    solver_options: Mapping[str, object] | None = None,
+) -> Answer:
     """The method that solves a model's equilibrium conditions by the homotopy `name`."""
-
-    def method(
-        run: Any,
-        *,
-        first: float | None = None,
-        shrink: float | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-    ) -> Answer:
-        settings: dict[str, Any] = {
-            "first": first,
-            "shrink": shrink,
-            "solver_options": solver_options,
-        }
-        tolled = isinstance(run, TollModelRun)
-        if tolled:
-            run.start()
-        elif first is None:
-            # No equilibrium is given to start from, so the path starts far out.
-            settings["first"] = 1.0
-        path = solve_mpec(run.model, name, run.solver, monitor=run.monitor, **settings)
-        guarantee = "local" if path.stationarity == "strong" else "none"
-        outcome = Outcome(path.status, guarantee, path.message, path.complementarity < math.inf)
-        tables = {"path": path_table([path])} if path.path else {}
-        if not outcome.solved or path.status in ("infeasible", "failed"):
-            hint = "; it searches locally, and scip can give a proof" * (
-                path.status == "infeasible"
-            )
-            answer = Answer(path.status, details={"message": path.message + hint}, tables=tables)
-            return run.or_start(answer) if tolled else answer
-        if run.changed:
-            return pyomo_answer(run.model, run.changed, outcome, describe(path), tables)
-        if tolled:
-            return run.or_start(run.conclude(outcome, describe(path), tables))
-        solution = algebraic.read_flows(run.model)._to_arrays()
-        return Answer(
-            path.status, solution=solution, evaluations=1, details=describe(path), tables=tables
-        )
-
-    return method
+    if isinstance(run, TollModelRun):
+        run.start()
+    elif first is None:
+        # No equilibrium is given to start from, so the path starts far out.
+        first = 1.0
+    path = solve_mpec(
+        run.model,
+        name,
+        run.solver,
+        first=first,
+        shrink=shrink,
+        solver_options=solver_options,
+        monitor=run.monitor,
+    )
+    guarantee = "local" if path.stationarity == "strong" else "none"
+    outcome = Outcome(path.status, guarantee, path.message, path.complementarity < math.inf)
+    tables = {"path": path_table([path])} if path.path else {}
+    if not outcome.solved or path.status in ("infeasible", "failed"):
+        hint = "; it searches locally, and scip can give a proof" * (path.status == "infeasible")
+        answer = Answer(path.status, details={"message": path.message + hint}, tables=tables)
+        return run.or_start(answer) if isinstance(run, TollModelRun) else answer
+    if run.changed:
+        return pyomo_answer(run.model, run.changed, outcome, describe(path), tables)
+    if isinstance(run, TollModelRun):
+        return run.or_start(run.conclude(outcome, describe(path), tables))
+    if run.own_objective:
+        run.notes.add("objective is the equilibrium's Beckmann value, and yours is model_objective")
+    solution = algebraic.read_flows(run.model)._to_arrays()
+    return Answer(
+        path.status, solution=solution, evaluations=1, details=describe(path), tables=tables
+    )
 
 
-nlp, relaxation, smoothing = map(complementarity_method, ("nlp", "relaxation", "smoothing"))
-fischer_burmeister, penalty = map(complementarity_method, ("fischer-burmeister", "penalty"))
+nlp, relaxation, smoothing, fischer_burmeister, penalty = (
+    partial(solve_conditions, name) for name in METHODS
+)
 
 
 class TollModelRun(Pricing):
     """A solve of a toll model. Its `problem` is widened to whatever rules the model now has."""
 
-    def __init__(self, model: Any, monitor: Monitor, **settings: Any) -> None:
-        self.model, problem = model, model.origin.problem
+    def __init__(
+        self, model: pyo.ConcreteModel, monitor: Monitor, **settings: Unpack[Settings]
+    ) -> None:
+        self.model, problem, changed = model, model.origin.problem, _changes(model)
         lower, upper = np.array(
             [bounds_of(variable) for variable in model.design.values()], dtype=float
         ).T
         if np.isinf(lower).any():
             raise InputError("every design variable needs a lower bound")
-        changed, space = _changes(model, (*LOWER_LEVEL, *RULES)), problem.space
+        space = problem.space
         self.changed = [name for name in changed if name in LOWER_LEVEL]
-        wider: dict[str, Any] = {"limits": ()} if "limits" in changed else {}
+        wider: dict[str, object] = {"limits": ()} if "limits" in changed else {}
         unboothed = any(name.startswith("booth") for name in changed)
         least = np.minimum(space.lower, 0) if space.selects else space.lower
         most = np.maximum(space.upper, 0) if space.selects else space.upper
         if unboothed or (lower < least).any() or (upper > most).any():
+            if problem.controls:
+                raise InputError("widen the variables' bounds in the problem, which has controls")
             wider |= {
                 "min_toll": np.minimum(lower, space.lower),
                 "max_toll": np.maximum(upper, space.upper),
             }
         # Steps count from the lower bound, and the model's own constraints keep them in any case.
-        if "toll_steps" in changed or "min_toll" in wider:
+        if {"steps", "toll_steps"} & set(changed) or "min_toll" in wider:
             wider["step"] = 0.0
         if unboothed:
             wider["booths"] = len(space)
-        self._booths_hold = not {"booth_floor", "booth_ceiling"} & set(changed)
+        self._booths_hold = not {"booth", "booth_floor", "booth_ceiling"} & set(changed)
         super().__init__(problem.replace(**wider) if wider else problem, monitor, **settings)
-        self._is_own_objective = False
+        self._is_own_objective = "objective" in changed
         self._start: Answer | None = None
         self._start_values: list[tuple[pyo.Var, float | None]] = []
 
@@ -290,21 +295,10 @@ class TollModelRun(Pricing):
 
     def load_equilibrium(self, design: Floats) -> None:
         """Put `design`, and the true equilibrium under it, into the model."""
-        tolls, kernel = self.problem.tolls(design), self.kernel
-        kernel.restore(self.untolled[1])
-        kernel.solve(tolls, gap=self.gap, monitor=self.monitor.unlimited())
+        tolls, kernel = self.problem.tolls(design), self.equilibrium(design)
         self.evaluations += 1
         algebraic.set_values(self.model.design, design)
         algebraic.write_flows(self.model, kernel.flows(), tolls)
-        usual = objective_value(
-            self.problem.objective, kernel.instance, kernel.link_flows, kernel.demand, tolls
-        )
-        goal = self._objective()
-        value = pyo.value(goal.expr, exception=False)
-        same = value is not None and math.isclose(value, usual, rel_tol=1e-9)
-        self._is_own_objective |= (
-            not same or goal.is_minimizing() == self.problem.objective.maximize
-        )
 
     def conclude(
         self, outcome: Outcome, details: dict[str, Any], tables: Mapping[str, Any]
@@ -363,7 +357,7 @@ def solve_globally(
         # The bounds follow from the instance's own equilibrium, so they hold for no other.
         if not run.changed:
             derive_bounds(model)
-        outcome = branch_and_bound(model, goal, solver_options, run.monitor)
+        outcome = branch_and_bound(model, goal, solver_options, run.monitor, None, run.solver)
     outcome, details = trusted(outcome, model, None, goal), {"solver_status": outcome.message}
     if not outcome.solved:
         message = {"message": f"SCIP ended with: {outcome.message}"}

@@ -78,7 +78,7 @@ def pyomo_answer(
     tables: Mapping[str, Columns],
 ) -> Answer:
     """The solution that a Pyomo model holds, as its own and not as the instance's equilibrium."""
-    goal = next(model.component_data_objects(pyo.Objective, active=True), None)
+    goal = algebraic.active_objective(model)
     solution = {}
     if isinstance(design := model.component("design"), pyo.Var):
         solution["design"] = algebraic.values(design)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from tollkit.models.flows import Flows
 from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.exact import columns as generation
-from tollkit.solvers.exact.mpec import MpecRun, Step, solve_mpec
+from tollkit.solvers.exact.mpec import METHODS, MpecRun, Step, solve_mpec
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import start_designs
@@ -42,33 +44,40 @@ class _Finish(NamedTuple):
     priced_out: bool
 
 
-def mpec_method(name: str) -> Any:
+def price_by_homotopy(
+    name: str,
+    run: Pricing,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    columns: str = "auto",
+    first: float | None = None,
+    shrink: float | None = None,
+    solver_options: Mapping[str, object] | None = None,
+) -> Answer:
     """The toll method that follows the homotopy `name`."""
-
-    def method(
-        run: Pricing,
-        *,
-        starts: int | None = None,
-        seed: int = 0,
-        columns: str = "auto",
-        first: float | None = None,
-        shrink: float | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-    ) -> Answer:
-        settings = {"first": first, "shrink": shrink, "solver_options": solver_options}
-        return _Homotopies(run, name, columns, settings).solve(starts, seed)
-
-    return method
+    follow = partial(
+        solve_mpec,
+        method=name,
+        solver=run.solver,
+        first=first,
+        shrink=shrink,
+        solver_options=solver_options,
+    )
+    return _Homotopies(run, name, columns, follow).solve(starts, seed)
 
 
-nlp, relaxation, smoothing = map(mpec_method, ("nlp", "relaxation", "smoothing"))
-fischer_burmeister, penalty = map(mpec_method, ("fischer-burmeister", "penalty"))
+nlp, relaxation, smoothing, fischer_burmeister, penalty = (
+    partial(price_by_homotopy, name) for name in METHODS
+)
 
 
 class _Homotopies:
     """Homotopies from the true equilibria of several starts."""
 
-    def __init__(self, run: Pricing, method: str, columns: str, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, run: Pricing, method: str, columns: str, follow: Callable[..., MpecRun]
+    ) -> None:
         problem = run.problem
         backend(run.solver).require()
         problem.objective.require_smooth(f"method {method}")
@@ -76,7 +85,12 @@ class _Homotopies:
             raise InputError(
                 f"method {method} cannot choose booths or stepped tolls; use global or auto"
             )
-        self.run, self._method, self._settings = run, method, settings
+        self.run, self._method, self._follow = run, method, follow
+        if not problem._routing.wardrop:
+            # Columns are priced as cheapest routes, which only Wardrop's travellers keep to.
+            if columns not in ("auto", "all"):
+                raise InputError(f"{problem.routing} routing needs columns='all'")
+            columns = "all"
         self._start = generation.column_start(problem.instance, columns, FULL_COLUMNS)
         if self._start == "scratch":
             raise InputError(
@@ -114,7 +128,7 @@ class _Homotopies:
         run, space = self.run, self.run.problem.space
         centre, flows = self._descent.evaluate(design), run.kernel.flows()
         radius, retries = (
-            np.inf if self._full or run.problem.limits else _RADIUS * run.toll_scale,
+            np.inf if self._full or run.problem.limits else _RADIUS * run.baselines.toll_scale,
             _RETRIES,
         )
         columns = self._columns_of(flows, design)
@@ -122,9 +136,7 @@ class _Homotopies:
             lower = np.maximum(centre.design - radius, space.lower)
             upper = np.minimum(centre.design + radius, space.upper)
             model = self._model(columns, centre.design, flows, lower, upper)
-            outcome = solve_mpec(
-                model, self._method, run.solver, monitor=run.monitor, **self._settings
-            )
+            outcome = self._follow(model, monitor=run.monitor)
             if not outcome.path:
                 raise Stopped(outcome.status)
             design = space.snap(algebraic.values(model.design))
@@ -134,6 +146,10 @@ class _Homotopies:
             )
             with run.beyond_limits():
                 point = self._descent.evaluate(design)
+            if outcome.status == "converged" and self._full and not run.monitor.stop_reason:
+                claimed = run.problem.objective.sign * outcome.path[-1].objective
+                with suppress(Stopped):
+                    point = self._descent.nudged(point, claimed)
             self._finishes.append(_Finish(point, outcome, not new.any() and not held.any()))
             columns |= new
             # A centre that breaks a limit has no value, and any step from it is taken.
@@ -159,7 +175,8 @@ class _Homotopies:
     ) -> Any:
         problem = self.run.problem
         layout = self._full or restricted_layout(problem.instance, columns)
-        model = algebraic.toll_model(problem.replace(min_toll=lower, max_toll=upper), layout)
+        model = algebraic.toll_model(problem, layout)
+        algebraic.tighten(model.design, lower, upper)
         algebraic.set_values(model.design, design)
         algebraic.write_flows(model, flows, problem.tolls(design))
         return model

@@ -18,8 +18,9 @@ from scipy.sparse import csr_array, vstack
 from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import RunError
 from tollkit.core.stopping import Stopped
+from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import follow, full_layout, member
+from tollkit.models.declarative.layout import full_layout, member
 from tollkit.models.flows import Flows
 from tollkit.solvers.backends.linear import TIGHT, LinearProgram
 from tollkit.solvers.monitor import Monitor
@@ -94,7 +95,9 @@ class ValidTolls:
             on_route = self._on_route[commodities]
             row, node = np.nonzero(on_route & (onward >= 0) & (onward != self._onward[commodities]))
             first = onward[row, node]
-            rest, end = follow(instance, np.where(on_route, -1, onward), row, network.head[first])
+            rest, end = follow(
+                instance.network, np.where(on_route, -1, onward), row, network.head[first]
+            )
             own = commodities[row]
             detours = (
                 member(first, network.n_links).T
@@ -106,7 +109,7 @@ class ValidTolls:
             idle = np.flatnonzero(pairs.elastic & np.isin(pairs.commodity, commodities))
             idle = idle[~self._travels[idle]]
             routes, _ = follow(
-                instance, onward, pairs.commodity[idle] - commodities[0], pairs.origin[idle]
+                instance.network, onward, pairs.commodity[idle] - commodities[0], pairs.origin[idle]
             )
             parts.append(
                 (routes, pairs.user_class[idle], pairs.willingness(self.flows.demand)[idle])
@@ -126,7 +129,7 @@ class ValidTolls:
         return Rows(matrix[rows], lower[rows], np.full(len(rows), np.inf))
 
     def _route(self, commodity: Ints, node: Ints) -> csr_array:
-        return follow(self.instance, self._onward, commodity, node)[0]
+        return follow(self.instance.network, self._onward, commodity, node)[0]
 
     def _fresh(self, matrix: csr_array, classes: Ints) -> Ints:
         """The rows that have not been seen. Many commodities share each."""

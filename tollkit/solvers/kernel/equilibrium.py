@@ -16,6 +16,7 @@ from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
+from tollkit.solvers import ledger
 from tollkit.solvers.kernel.adjoint import adjoint
 from tollkit.solvers.kernel.batch import solve_each
 from tollkit.solvers.kernel.curves import build_curves
@@ -127,6 +128,7 @@ class EquilibriumKernel:
         same on behalf of a longer run.
         """
         goal = _MARGIN * number("gap", gap, above=True)
+        ledger.charge(1, ahead=True)
         extra = self.instance.class_costs(np.zeros(1), self.instance.toll_vector(tolls))
         loads, size = self._loads, len(self._links)
         change = (

@@ -89,6 +89,10 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
 
     lower_level = MultimodalLevel
 
+    @staticmethod
+    def solvers(problem: MultimodalProblem) -> tuple[str, ...]:
+        return ("native", "clarabel")
+
     @property
     def default_gap(self) -> float:
         return GAP

@@ -1,123 +1,175 @@
-"""The lower level of a static toll problem: the kernel, or a declarative model in any back end."""
+"""Wardrop's equilibrium as a routing: by the kernel, or by a declarative model in any back end."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
-from tollkit.core.stopping import Stopped
-from tollkit.models.objectives.objective import LinkState, Objective
-from tollkit.models.problems import Assignment
-from tollkit.models.typical import typical_size
-from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
+from tollkit.instances.instance import Instance
+from tollkit.models.assignment import Assignment
+from tollkit.models.flows import Flows
+from tollkit.models.objectives.objective import State
+from tollkit.models.results.result import Certificate
+from tollkit.models.routings import ROUTINGS
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.backends import solvers_of
+from tollkit.solvers.design import Recipe
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor, off_the_clock
+from tollkit.solvers.static.certificate import certify
+from tollkit.solvers.static.level import StaticLevel
+from tollkit.solvers.static.pricing import Pricing
+from tollkit.solvers.static.routing import Routing
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
 
 # Up to so many links times commodities, equilibria take well under a millisecond, and go in
-# batches.
-_SMALL, _BATCH = 2500, 32
-# The steps of each descent in a local search.
-_STEPS = 6
-
-State = tuple[LinkState, Floats]
+# batches. Above LARGE they are dear.
+_SMALL, _BATCH, LARGE = 2500, 32, 30_000
+_SPARSE_TRIES = 12
 
 
-class StaticLevel(LowerLevel):
-    """Every equilibrium starts from the untolled one, which each worker solves alike."""
+class Wardrop(Routing):
+    """Every route in use is a cheapest one."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    name: ClassVar[str] = "wardrop"
+    wardrop: ClassVar[bool] = True
+    differentiable = True
+
+    def solver(self, instance: Instance, threads: int | None) -> EquilibriumKernel:
+        return EquilibriumKernel(instance, threads=threads)
+
+    def certify(self, instance: Instance, flows: Flows, tolls: Floats) -> Certificate:
+        return certify(instance, flows, tolls)
+
+    def conditions(self, model: pyo.ConcreteModel) -> None:
+        from tollkit.models.declarative.algebraic import wardrop_conditions
+
+        wardrop_conditions(model)
+
+    def pricing(self) -> type[WardropPricing]:
+        return WardropPricing
+
+
+class WardropLevel(StaticLevel):
+    """Small networks are solved in compiled batches, and a back end may stand in for the kernel."""
+
+    def __init__(self, recipe: Recipe[TollProblem]) -> None:
         super().__init__(recipe)
-        instance = self.problem.instance
-        self._small = instance.network.n_links * instance.pairs.n_commodities <= _SMALL
         if recipe.solver == "native":
-            self._kernel = EquilibriumKernel(instance, threads=recipe.threads)
-            self._kernel.solve(gap=recipe.gap, monitor=Monitor())
-            self._anchor = self._kernel.snapshot()
-        else:
-            with off_the_clock():
-                from tollkit.solvers.exact.assignment import ModelSolver
+            _ = self._warm
+            return
+        with off_the_clock():
+            from tollkit.solvers.exact.assignment import ModelSolver
+        monitor = Monitor._current().silent()
+        self._model = ModelSolver(
+            Assignment(self.problem.instance),
+            recipe.solver,
+            options=recipe.options,
+            threads=recipe.threads,
+            monitor=monitor,
+        )
+        self._model.anchor(recipe.gap, monitor)
 
-            monitor = Monitor._current().silent()
-            self._model = ModelSolver(
-                Assignment(instance),
-                recipe.solver,
-                options=recipe.options,
-                threads=recipe.threads,
-                monitor=monitor,
-            )
-            self._model.anchor(recipe.gap, monitor)
-
-    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
-        size = _BATCH if self._small and self.recipe.solver == "native" else 1
-        for first in range(0, len(designs), size):
-            if monitor.stop_reason:
-                return
-            tolls = np.ascontiguousarray(
-                (self.problem.matrix @ np.array(designs[first : first + size]).T).T
-            )
-            for charged, (flow, demand, gap) in zip(
-                tolls, self._solve(tolls, monitor), strict=True
-            ):
-                instance = self.problem.instance
-                yield (LinkState(flow, instance.network.time(flow), charged, instance), demand), gap
-
-    def value(self, objective: Objective, state: State) -> float:
-        return objective.value(*state)
-
-    def usual_size(self, quantity: Objective) -> float:
-        return typical_size(self.problem, quantity)
-
-    def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation | None:
-        """Descend on the design's tolls, and then try the booth that the gradient favours most."""
-        from tollkit.heuristics.booths import BoothSearch
-        from tollkit.solvers.static.descent import Descent
-
-        run = self._pricing
-        run.kernel.restore(self._anchor)
-        run.evaluations, run.monitor = 0, monitor.silent()
-        descent = Descent(run, allowance)
-        search = BoothSearch(descent, space=self.recipe.space, steps=_STEPS)
-        with suppress(Stopped):
-            everything = None if self.problem.space.selects else np.arange(len(design))
-            point = search.settle(design, everything)
-            if self.problem.space.selects:
-                search.swap(search.grow(point, 1), tries=1, rounds=1)
-        if monitor.stop_reason:
-            return None
-        if descent.best is None:
-            return self.score(design, None, math.inf)._replace(solves=run.evaluations)
-        return Evaluation(descent.best.design, (descent.best.value,), 0.0, run.gap, run.evaluations)
+    def states(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[State | None, float]]:
+        if self.recipe.solver != "native":
+            return self._by_model(designs, monitor)
+        if size_of(self.problem) <= _SMALL and not self.problem.controls:
+            return self._in_batches(designs, monitor)
+        return super().states(designs, monitor)
 
     @cached_property
-    def _pricing(self) -> Any:
-        from tollkit.solvers.static.pricing import Pricing
-
+    def _pricing(self) -> Pricing:
         run = Pricing(self.problem, Monitor(), gap=self.recipe.gap, threads=self.recipe.threads)
         # These are solved now, so that no local search pays for them or leaves a trace in them.
-        _ = run.toll_scale, run.bound, run.marginal_design
+        _ = run.baselines.toll_scale, run.baselines.bound, run.baselines.marginal_design
         return run
 
-    def _solve(self, tolls: Floats, monitor: Monitor) -> Iterator[tuple[Floats, Floats, float]]:
-        """Link flows, demand and the largest residual, for each row of `tolls`."""
-        gap = self.recipe.gap
-        if self.recipe.solver != "native":
-            solved = self._model.solve(tolls[0], gap, monitor.silent())
-            empty = np.zeros(len(tolls[0])), self.problem.instance.pairs.trips, math.inf
-            yield (
-                empty
-                if solved.flows is None
-                else (solved.flows.link, solved.flows.demand, solved.gap)
-            )
-        elif self._small:
-            yield from zip(*self._kernel._solve_each(tolls, self._anchor, gap), strict=True)
-        else:
-            self._kernel.restore(self._anchor)
-            run = self._kernel.solve(tolls[0], gap=gap, monitor=monitor.silent())
-            error = max(run.history[-1][1:]) if run.status == "converged" else math.inf
-            yield self._kernel.link_flows, self._kernel.demand, error
+    def fresh_run(self, monitor: Monitor) -> Pricing:
+        """A run at the untolled equilibrium, with no evaluations, for one local search."""
+        run = self._pricing
+        run.kernel.restore(self._warm[1])
+        run.evaluations, run.monitor = 0, monitor.silent()
+        return run
+
+    def _in_batches(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[State, float]]:
+        (kernel, anchor), problem = self._warm, self.problem
+        assert isinstance(kernel, EquilibriumKernel)
+        assert isinstance(anchor, KernelState)
+        for first in range(0, len(designs), _BATCH):
+            if monitor.stop_reason:
+                return
+            batch = np.array(designs[first : first + _BATCH])
+            tolls = np.ascontiguousarray((problem.matrix @ batch.T).T)
+            solved = kernel._solve_each(tolls, anchor, self.recipe.gap)
+            for charged, flow, demand, error in zip(tolls, *solved, strict=True):
+                yield State(problem.instance, flow, charged, demand), error
+
+    def _by_model(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[State | None, float]]:
+        problem = self.problem
+        for design in designs:
+            if monitor.stop_reason:
+                return
+            solved = self._model.solve(problem.tolls(design), self.recipe.gap, monitor.silent())
+            if (flows := solved.flows) is None:
+                yield None, math.inf
+            else:
+                yield problem._state(design, problem.instance, flows.link, flows.demand), solved.gap
+
+
+class WardropPricing(Pricing):
+    """A solve under Wardrop routing, where first-best tolls and gradients guide a search."""
+
+    lower_level = WardropLevel
+
+    @staticmethod
+    def solvers(problem: TollProblem) -> tuple[str, ...]:
+        return ("native",) if problem._changes_network else ("native", *solvers_of("convex"))
+
+    def promising(self) -> list[Floats]:
+        """No tolls, and what the space allows of marginal-cost and of sparse first-best tolls."""
+        space = self.search_space()
+        dense = first_best_designs(self) if space.selects else [self.baselines.marginal_design]
+        return [space.nearest(design) for design in (0 * space.lower, *dense)]
+
+    def improves(self) -> bool:
+        problem = self.problem
+        plain = not (problem.limits or problem.controls or problem.space.stepped.any())
+        return self.solver == "native" and plain and problem.objective.smooth
+
+
+def size_of(problem: TollProblem) -> int:
+    """Links times destinations, to which the cost of an equilibrium is roughly proportional."""
+    return problem.instance.network.n_links * problem.instance.pairs.n_commodities
+
+
+def first_best_designs(run: Pricing) -> list[Floats]:
+    """Dense designs to thin out: marginal-cost tolls, and any sparse first-best ones."""
+    problem, baselines = run.problem, run.baselines
+    space, matrix, designs = problem.space, problem.matrix, [baselines.marginal_design]
+    own_tolls = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
+    if baselines.bound is not None and own_tolls and size_of(problem) <= LARGE:
+        with off_the_clock():
+            from tollkit.solvers.exact.first_best import sparse_first_best
+        upper, optimum = matrix @ np.maximum(space.upper, 0), baselines.optimum.flows
+        monitor = run.monitor.silent()
+        found = sparse_first_best(problem.instance, optimum, upper, _SPARSE_TRIES, monitor)
+        to_design = problem.transposed.power(-1)
+        designs = [np.minimum(to_design @ tolls, space.upper) for tolls in found[:2]] + designs
+    return designs
+
+
+ROUTINGS.add(Wardrop.name, Wardrop, built_in=True)

@@ -10,8 +10,8 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
+from tollkit.models.assignment import Assignment
 from tollkit.models.flows import Flows
-from tollkit.models.problems import Assignment
 from tollkit.models.results.result import Columns
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, Round
 from tollkit.solvers.run import Answer, Audit, Run

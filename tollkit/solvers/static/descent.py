@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy.optimize import minimize, nnls
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
 from tollkit.instances.formats.archive import Arrays, section
-from tollkit.solvers.kernel.state import state_from_arrays, state_to_arrays
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.kernel.state import KernelState, state_from_arrays, state_to_arrays
 from tollkit.solvers.static.pricing import Pricing
 
 # A descent ends when a step gains less than this share of the objective: near an equilibrium's own
@@ -27,6 +29,7 @@ _NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
 # tried: along each variable if there are few, and otherwise in some random directions. One that
 # gains more than _NOISE of the objective, or than the gap can explain, has found a slope.
 _PROBE, _NOISE, _FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
+_NUDGES = (1e-7, 1e-5, 1e-3)
 _JOURNAL = ("value", "gradient", "seconds")
 
 
@@ -54,8 +57,12 @@ class _Journal:
         self._known = len(self._stored.get("value", ()))
         self._offset = float(self._stored["seconds"][-1]) if self._known else 0.0
         self._entries: list[tuple[float, Floats, float]] = []
-        if self._known:
-            run.kernel.restore(state_from_arrays(section(self._stored, "kernel"), run.untolled[1]))
+        # Any other solver keeps nothing between solves, or does not say how to store it.
+        self._kernel = run.kernel if isinstance(run.kernel, EquilibriumKernel) else None
+        if self._known and self._kernel:
+            like = run.baselines.untolled[1]
+            assert isinstance(like, KernelState)
+            self._kernel.restore(state_from_arrays(section(self._stored, "kernel"), like))
 
     def next(self, design: Floats) -> tuple[float, Floats, float]:
         """The value, the gradient, and when they were found."""
@@ -76,7 +83,7 @@ class _Journal:
     def arrays(self) -> Arrays:
         if len(self._entries) <= self._known:
             return self._stored
-        state = state_to_arrays(self._run.kernel.snapshot())
+        state = state_to_arrays(self._kernel.snapshot()) if self._kernel else {}
         columns = zip(_JOURNAL, zip(*self._entries, strict=True), strict=True)
         return {name: np.array(values) for name, values in columns} | {
             f"kernel/{k}": v for k, v in state.items()
@@ -94,7 +101,7 @@ class Descent:
         self.trace: list[tuple[int, float, float]] = []
         self._recent: deque[Point] = deque(maxlen=_REMEMBERED)
         self._around_best: list[Point] = []
-        self._scale = run.toll_scale
+        self._scale = run.baselines.toll_scale
         self._size = 1.0
         self._journal = _Journal(run)
 
@@ -189,14 +196,32 @@ class Descent:
 
     def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
         """Whether a small step from `point` gains more than `margin` times the noise."""
-        count, step = len(lower), _PROBE * np.minimum(self._scale, upper - lower)
-        ways = np.eye(count) if count <= _FEW_VARIABLES else _random_signs(count)
         least = margin * max(_NOISE, 100 * self.run.gap) * self._magnitude(point)
+        return any(p.value < point.value - least for p in self._around(point, lower, upper, _PROBE))
+
+    def nudged(self, point: Point, claimed: float) -> Point:
+        """`point`, or one beside it if that comes nearer to the value that a model `claimed`.
+
+        A model takes the best of tied equilibria, and meets limits only to its tolerance. A small
+        change of tolls breaks the tie in its favour.
+        """
+        space = self.run.problem.space
+        free = ~space.stepped & ((point.design != 0) | (not space.selects))
+        lower, upper = (np.where(free, end, point.design) for end in (space.lower, space.upper))
+        best = point
+        for size in _NUDGES:
+            if best.value <= claimed + _FLAT * 10 * abs(claimed):
+                break
+            best = min([best, *self._around(point, lower, upper, size)], key=lambda p: p.value)
+        return best
+
+    def _around(self, point: Point, lower: Floats, upper: Floats, size: float) -> Iterator[Point]:
+        """Steps of a `size` in toll scales, each way along a few directions."""
+        count, step = len(lower), size * np.minimum(self._scale, upper - lower)
+        ways = np.eye(count) if count <= _FEW_VARIABLES else _random_signs(count)
         for move in np.vstack([ways, -ways]) * step:
-            design = np.clip(point.design + move, lower, upper)
-            if (design != point.design).any() and self.evaluate(design).value < point.value - least:
-                return True
-        return False
+            if ((design := np.clip(point.design + move, lower, upper)) != point.design).any():
+                yield self.evaluate(design)
 
     def _magnitude(self, point: Point) -> float:
         """The objective's size. Where it is 0, as revenue is with no tolls, that of its change."""

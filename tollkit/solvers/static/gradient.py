@@ -122,11 +122,13 @@ def polish(descent: Descent, lower: Floats, upper: Floats) -> None:
 def start_designs(descent: Descent, seed: int) -> Iterator[Floats]:
     """Marginal-cost tolls, none, and then in turn a random design and a shaken best one."""
     run, rng = descent.run, np.random.default_rng(seed)
-    space, marginal = run.problem.space, run.marginal_design
+    space, marginal = run.problem.space, run.baselines.marginal_design
     yield marginal
     yield np.zeros(len(space))
-    reach = np.minimum(space.upper - space.lower, 2 * np.maximum(np.abs(marginal), run.toll_scale))
-    if run.bound is None:
+    reach = np.minimum(
+        space.upper - space.lower, 2 * np.maximum(np.abs(marginal), run.baselines.toll_scale)
+    )
+    if run.baselines.bound is None:
         # Such an objective need not favour tolls near the marginal ones, so all the range is tried.
         reach = np.where(np.isfinite(space.upper), space.upper - space.lower, 4 * reach)
     least = np.clip(-reach / 2, space.lower, space.upper - reach)

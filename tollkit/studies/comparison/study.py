@@ -6,11 +6,11 @@ import ast
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypeAlias, TypeVar
 
 from pydantic import Field
 
@@ -20,15 +20,19 @@ from tollkit.instances.formats.archive import checksum
 from tollkit.instances.formats.scenario import Pricing, pricing_arguments
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.loading import is_named, load
-from tollkit.models.pareto import ParetoProblem
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.result import plain
-from tollkit.solving.methods import family_of
+from tollkit.solving.choice import select
 from tollkit.solving.solving import checked_problem, problem_kinds
 
 # Seconds that a run may take before it is killed, if the study does not say: twice its budget
 # and this margin, or else an hour.
 _MARGIN, _HOUR = 60.0, 3600.0
 _SET_BY_THE_STUDY = {"seed", "evaluations", "time_limit", "threads", "workers", "executor"}
+
+
+T = TypeVar("T")
+Studied: TypeAlias = DesignProblem | ParetoProblem
 
 
 class _Budget(Section):
@@ -45,8 +49,8 @@ class _Problem(Pricing):
     instance: str
     name: str | None = None
     objectives: list[str] | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
-    vary: dict[str, list[Any]] = Field(default_factory=dict)
+    parameters: dict[str, object] = Field(default_factory=dict)
+    vary: dict[str, list[object]] = Field(default_factory=dict)
 
 
 class _Method(Section):
@@ -55,8 +59,8 @@ class _Method(Section):
     function: str | None = None
     solvers: list[str] = Field(default_factory=list)
     problems: list[str] | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-    vary: dict[str, list[Any]] = Field(default_factory=dict)
+    options: dict[str, object] = Field(default_factory=dict)
+    vary: dict[str, list[object]] = Field(default_factory=dict)
 
 
 class _Study(Section):
@@ -78,7 +82,7 @@ class Order:
 
     method: str
     solver: str | None
-    options: Mapping[str, Any]
+    options: Mapping[str, object]
     source: str | None
     time_limit: float | None
     gap: float | None
@@ -101,18 +105,18 @@ class Trial:
 @dataclass(frozen=True)
 class Study:
     name: str
-    problems: Mapping[str, Any]
+    problems: Mapping[str, Studied]
     trials: tuple[Trial, ...]
     tolerance: float
-    settings: Mapping[str, Any]
+    settings: Mapping[str, object]
 
 
 def read_study(path: PathLike) -> Study:
     """The study in a file, or one error with all its faults."""
     given, text, folder = read_toml(path, _Study), read_text(path), Path(path).parent
-    faults, problems, trials = Problems(), dict[str, tuple[str, Any]](), list[Trial]()
+    faults, problems, trials = Problems(), dict[str, tuple[str, Studied]](), list[Trial]()
 
-    def attempt(table: str, index: int, step: Any) -> list[Any]:
+    def attempt(table: str, index: int, step: Callable[[], Iterable[T]]) -> list[T]:
         try:
             return list(step())
         except InputError as error:
@@ -139,7 +143,9 @@ def read_study(path: PathLike) -> Study:
     return Study(given.name or Path(path).stem, named, tuple(trials), given.tolerance, settings)
 
 
-def _variants(name: str, vary: Mapping[str, list[Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _variants(
+    name: str, vary: Mapping[str, list[object]]
+) -> Iterator[tuple[str, dict[str, object]]]:
     if empty := [key for key, values in vary.items() if not values]:
         raise InputError(f"vary gives no values for {empty[0]}")
     for values in itertools.product(*vary.values()):
@@ -147,7 +153,7 @@ def _variants(name: str, vary: Mapping[str, list[Any]]) -> Iterator[tuple[str, d
         yield " ".join([name, *(f"{key}={value}" for key, value in chosen.items())]), chosen
 
 
-def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Any]]:
+def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
     """`vary` changes the problem's own keys, and any other name is a parameter of the instance."""
     named = is_named(entry.instance) and not (folder / entry.instance).exists()
     for name, chosen in _variants(entry.name or entry.instance, entry.vary):
@@ -160,7 +166,7 @@ def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Any]]:
 
 
 def _trials(
-    study: _Study, entry: _Method, problems: Mapping[str, tuple[str, Any]], folder: Path
+    study: _Study, entry: _Method, problems: Mapping[str, tuple[str, Studied]], folder: Path
 ) -> Iterator[Trial]:
     if (entry.method is None) == (entry.function is None):
         raise InputError("give either a method, or a function of your own")
@@ -181,7 +187,7 @@ def _trials(
         for label, chosen in _variants(base, entry.vary):
             options, takes = entry.options | chosen, {"seed", "evaluations"}
             if source is None:
-                takes = set(family_of(problem).select(problem, method, solver)[0].options(options))
+                takes = set(select(problem, method, solver)[0].options(options))
             if budget.evaluations and "evaluations" in takes:
                 options["evaluations"] = budget.evaluations
             elif budget.evaluations and not budget.time:

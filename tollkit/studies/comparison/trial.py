@@ -3,52 +3,65 @@
 from __future__ import annotations
 
 import faulthandler
+import inspect
 import json
+import math
 import os
 import sys
 import types
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
 from tollkit.heuristics.workers import start_worker
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.result import Result, plain
-from tollkit.solvers.design import DesignRun, run_kind
+from tollkit.solvers.design import DesignRun
+from tollkit.solvers.ledger import Ledger, keeping
 from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.runs import run_kind
 from tollkit.solving.solving import solve, versions
-from tollkit.studies.comparison.study import Order
+from tollkit.studies.comparison.study import Order, Studied
 
 # Seconds past its limit after which a run ends itself, in case its parent is gone.
 _GRACE = 30.0
 
 
-def perform(problem: Any, order: Order, ready: Callable[[], None]) -> dict[str, Any]:
+def perform(problem: Studied, order: Order, ready: Callable[[], None]) -> dict[str, object]:
     """The record of one run. `ready` is called when the kernel is compiled."""
-    base = getattr(problem, "base", problem)
+    base = problem._designs if isinstance(problem, ParetoProblem) else problem
     _referee(base, order).solution_at(base.space.snap(np.zeros(len(base.space))))
     ready()
     claim = _own(problem, order) if order.source else _built_in(problem, order)
+    if "outcome" in claim:
+        return claim
     if claim["design"] is None:
         return claim | {"outcome": "infeasible" if claim["status"] == "infeasible" else "failed"}
     return claim | _check(problem, _referee(base, order), claim)
 
 
-def _referee(base: Any, order: Order) -> DesignRun[Any]:
+def _referee(base: DesignProblem, order: Order) -> DesignRun[DesignProblem]:
     return run_kind(base)(base, Monitor(), gap=order.gap, threads=order.threads)
 
 
-def _built_in(problem: Any, order: Order) -> dict[str, Any]:
-    settings: Any = {"gap": order.gap, "time_limit": order.time_limit, "threads": order.threads}
-    result = solve(problem, order.method, order.solver, **settings, **order.options)
+def _solve(problem: Studied, method: str | Callable[..., object], order: Order) -> Result:
+    within: Callable[..., Result] = partial(solve, gap=order.gap, time_limit=order.time_limit)
+    return within(problem, method, order.solver, threads=order.threads, **order.options)
+
+
+def _built_in(problem: Studied, order: Order) -> dict[str, object]:
+    result = _solve(problem, order.method, order)
     proof = {"bound": result.bound, "guarantee": result.guarantee} if result.usable else {}
     return _claim_of(result) | proof
 
 
-def _claim_of(result: Result) -> dict[str, Any]:
+def _claim_of(result: Result) -> dict[str, object]:
     front = "front_designs" in result.solution
     return {
         "design": result.solution.get("front_designs" if front else "design"),
@@ -59,24 +72,43 @@ def _claim_of(result: Result) -> dict[str, Any]:
     }
 
 
-def _own(problem: Any, order: Order) -> dict[str, Any]:
-    """A user's function is timed here, and no bound of its own counts as proved."""
+def _own(problem: Studied, order: Order) -> dict[str, object]:
+    """A user's function is timed and counted here, and no bound of its own counts as proved."""
     module = sys.modules["own_method"] = types.ModuleType("own_method")
-    exec(compile(str(order.source), order.method, "exec"), vars(module))
+    exec(compile(str(order.source), order.method, "exec"), module.__dict__)
+    function = module.__dict__[order.method]
+    parameters = list(inspect.signature(function).parameters)
+    if parameters[:1] == ["evaluator"]:
+        options = {k: v for k, v in order.options.items() if k != "seed" or k in parameters}
+        return _claim_of(_solve(problem, function, replace(order, options=options)))
+    budget = order.options.get("evaluations")
+    book, monitor = Ledger(budget if isinstance(budget, int) else math.inf), Monitor()
     arguments = {"evaluations": None, "time_limit": order.time_limit, **order.options}
-    monitor = Monitor()
-    answer = getattr(module, order.method)(problem, **arguments)
+    try:
+        with keeping(book):
+            answer = function(problem, **arguments)
+        if answer is None:
+            raise InputError(f"{order.method} must return a design and its value, or a Result")
+    except Stopped:
+        # The best that its evaluators had met within the budget stands for it.
+        answer = book.best[1:] if book.best and not isinstance(problem, ParetoProblem) else None
+    work: dict[str, object] = {"seconds": monitor.elapsed, "evaluations": book.spent}
+    if answer is None or book.spent > book.budget:
+        cause = f"it asked for more than the budget of {budget} equilibria"
+        return work | {"outcome": "over budget", "cause": cause}
     if isinstance(answer, Result):
-        return _claim_of(answer) | {"seconds": monitor.elapsed}
+        return _claim_of(answer) | work
     design, claimed = answer
-    return {"design": design, "claimed": claimed, "seconds": monitor.elapsed}
+    return {"design": design, "claimed": claimed, **work}
 
 
-def _check(problem: Any, referee: DesignRun[Any], claim: dict[str, Any]) -> dict[str, Any]:
+def _check(
+    problem: Studied, referee: DesignRun[DesignProblem], claim: dict[str, object]
+) -> dict[str, object]:
     """Each design at a fresh equilibrium, whatever the method said of it."""
-    base, front = referee.problem, problem.kind == "pareto"
+    base, front = referee.problem, isinstance(problem, ParetoProblem)
     designs = np.atleast_2d(np.asarray(claim["design"], dtype=float))
-    values, faults, worst, found = [], list[str](), 0.0, dict[str, Any]()
+    values, faults, worst, found = [], list[str](), 0.0, dict[str, object]()
     for design in designs if front else [designs.ravel()]:
         if fault := base.space.fault(design):
             return {"outcome": "infeasible", "cause": fault}

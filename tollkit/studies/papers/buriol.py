@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tollkit.instances.library.catalog import download
 from tollkit.instances.loading import load
-from tollkit.models.problems import TollProblem
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solving.solving import assign, solve
 from tollkit.studies.papers.rows import Row
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tollkit.instances.loading import load
 from tollkit.models.pareto import ParetoProblem
-from tollkit.models.problems import TollProblem
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solving.solving import solve
 from tollkit.studies.papers.rows import Row
 

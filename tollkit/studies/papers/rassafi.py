@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tollkit.instances.loading import load
+from tollkit.models.assignment import Assignment
 from tollkit.models.pareto import ParetoProblem
-from tollkit.models.problems import Assignment
 from tollkit.solving.solving import solve
 from tollkit.studies.papers.rows import Row
 

@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.measures import TRAVEL_TIME
-from tollkit.models.objectives.objective import LinkState, Objective
-from tollkit.models.problems import TollProblem
+from tollkit.models.objectives.objective import State
 from tollkit.models.results.result import Certificate, Columns
-from tollkit.models.typical import typical_size
-from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
+from tollkit.models.routings import ROUTINGS
+from tollkit.models.space import DesignSpace
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.design import Evaluation, Recipe
 from tollkit.solvers.kernel.curves import build_curves
-from tollkit.solvers.kernel.equilibrium import compile_graph
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel, compile_graph
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.routing.equal_split.improvement import CANDIDATES, Tariffs, improve, link_costs
 from tollkit.solvers.routing.equal_split.loading import Roads, load_all, new_split
 from tollkit.solvers.run import Audit
 from tollkit.solvers.static.assignment import audit_flows
+from tollkit.solvers.static.audit import audit_design
 from tollkit.solvers.static.certificate import certify, inspect
-from tollkit.solvers.static.pricing import Pricing, audit_design
+from tollkit.solvers.static.level import StaticLevel
+from tollkit.solvers.static.pricing import Pricing
+from tollkit.solvers.static.routing import Routing
 
 
 class Router:
@@ -70,24 +75,49 @@ def route_weights(instance: Instance, tariffs: Floats) -> Floats:
     return tariffs * instance.network.n_nodes + 1
 
 
-class EqualSplitLevel(LowerLevel):
-    def __init__(self, recipe: Recipe) -> None:
+class EqualSplit(Routing):
+    """Travellers follow least tariff and then fewest links, and split evenly at each node."""
+
+    name: ClassVar[str] = "equal-split"
+    method: ClassVar[str | None] = "brkga"
+
+    def defaults(self, booths: int | None) -> Mapping[str, float]:
+        return {"min_toll": float(booths is not None), "max_toll": 20.0, "step": 1.0}
+
+    def check(self, instance: Instance, space: DesignSpace, per_length: bool) -> None:
+        whole = not (np.concatenate([space.lower, space.step]) % 1).any() and space.stepped.all()
+        if instance.elastic or not whole or space.lower.min() < 0 or per_length:
+            raise InputError(
+                "equal-split routing needs fixed demand, and tolls that are whole numbers from 0 up"
+            )
+
+    def flows(self, instance: Instance, tolls: Floats, gap: float) -> Flows:
+        return Router(instance).flows(tolls)
+
+    def certify(self, instance: Instance, flows: Flows, tolls: Floats) -> Certificate:
+        return _certify(instance, flows, tolls)
+
+    def pricing(self) -> type[EqualSplitPricing]:
+        return EqualSplitPricing
+
+
+class EqualSplitLevel(StaticLevel):
+    def __init__(self, recipe: Recipe[TollProblem]) -> None:
         super().__init__(recipe)
         self._router = Router(self.problem.instance)
         self._curves = build_curves(self.problem.instance, self._router.links, False)
 
-    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+    def states(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[State | None, float]]:
+        if self.problem.controls:
+            yield from super().states(designs, monitor)
+            return
         for design in designs:
             if monitor.stop_reason:
                 return
             tariffs = self.problem.tolls(design)
             yield self._state(self._router.load(tariffs), tariffs), 0.0
-
-    def value(self, objective: Objective, state: LinkState) -> float:
-        return objective.value(state, self.problem.instance.pairs.trips)
-
-    def usual_size(self, quantity: Objective) -> float:
-        return typical_size(self.problem, quantity)
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation:
         """One pass of the paper's procedure. Its updates are incremental, and count as one
@@ -126,10 +156,8 @@ class EqualSplitLevel(LowerLevel):
         )
         return Tariffs(0 * least, least, most, len(space) if space.booths is None else space.booths)
 
-    def _state(self, flow: Floats, tariffs: Floats) -> LinkState:
-        return LinkState(
-            flow, self.problem.instance.network.time(flow), tariffs, self.problem.instance
-        )
+    def _state(self, flow: Floats, tariffs: Floats) -> State:
+        return State(self.problem.instance, flow, tariffs, self.problem.instance.pairs.trips)
 
 
 class EqualSplitPricing(Pricing):
@@ -138,41 +166,30 @@ class EqualSplitPricing(Pricing):
     lower_level = EqualSplitLevel
     patience, restarts = 50, 20
 
-    def promising(self) -> list[Floats]:
-        """First-best tolls mean nothing to travellers who ignore congestion."""
-        return []
-
     def improves(self) -> bool:
         problem = self.problem
         single = problem.matrix.nnz == len(problem.space) and (problem.space.step == 1).all()
-        return bool(single and problem.objectives == (TRAVEL_TIME,) and not problem.limits)
-
-    def _certified_flows(self, tolls: Floats) -> tuple[Flows, Certificate]:
-        flows = Router(self.problem.instance).flows(tolls)
-        return flows, _certify(self.problem.instance, flows, tolls)
+        plain = not (problem.limits or problem.controls)
+        return bool(single and plain and problem.objectives == (TRAVEL_TIME,))
 
     def solution_at(self, design: Floats) -> Columns:
         """The equal-split flows and, beside them, the Wardrop equilibrium under the same tolls."""
-        instance, tariffs = self.problem.instance, self.problem.tolls(design)
-        self.kernel.solve(tariffs, gap=self.gap, monitor=self.monitor.unlimited())
-        router = Router(instance)
-        return {
-            **router.flows(tariffs)._to_arrays(),
-            **router.flows(0 * tariffs)._to_arrays("untolled_"),
-            **self.kernel.flows()._to_arrays("wardrop_"),
-            **self.optimum_arrays(),
-        }
+        plan = self.problem.plan(design)
+        kernel = EquilibriumKernel(plan.applied_to(self.problem.instance), threads=self.threads)
+        kernel.solve(plan.tolls, gap=self.gap, monitor=self.monitor.unlimited())
+        return {**super().solution_at(design), **kernel.flows()._to_arrays("wardrop_")}
 
     @staticmethod
     def audit(problem: TollProblem, solution: Columns) -> Audit:
-        instance, tariffs = problem.instance, problem.tolls(solution["design"])
+        plan = problem.plan(solution["design"])
+        instance, tariffs = plan.applied_to(problem.instance), plan.tolls
         flows, untolled, wardrop = (
             Flows._from_arrays(instance, solution, p) for p in ("", "untolled_", "wardrop_")
         )
         audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
         certificate = _certify(instance, flows, tariffs)
         other = {
-            "untolled_split": _certify(instance, untolled, 0 * tariffs).worst,
+            "untolled_split": _certify(problem.instance, untolled, 0 * tariffs).worst,
             "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
         }
         time, trips = (
@@ -199,7 +216,8 @@ class EqualSplitPricing(Pricing):
             measures=measures,
             tables={"links": audit.tables["links"]},
         )
-        return audit_design(problem, solution, audit, flows, untolled)
+        state = problem._state(solution["design"], instance, flows.link, flows.demand)
+        return audit_design(problem, solution, audit, state, untolled)
 
 
 def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:
@@ -232,3 +250,6 @@ def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:
             even = tight * (leaving / np.maximum(ways, 1))[network.tail]
             worst = max(worst, float(np.abs(load - even).max()))
     return worst / float(pairs.trips.sum())
+
+
+ROUTINGS.add(EqualSplit.name, EqualSplit, built_in=True)

@@ -1,51 +1,11 @@
-"""Heuristics as methods: the options and the answer that they all share."""
+"""What a search for one objective has found."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable
-from typing import Any
-
-from tollkit.core.stopping import Stopped
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.models.results.result import Columns
-from tollkit.solvers.design import DesignRun
 from tollkit.solvers.run import Answer
-
-Search = Callable[..., str | None]
-
-_SHARED = list(inspect.signature(Evaluator).parameters.values())[1:]
-
-
-def heuristic(search: Search) -> Callable[..., Answer]:
-    """A method made of a `search`, which takes an `Evaluator` and options, and returns a status.
-
-    The method has the search's options and the evaluator's.
-    """
-
-    def method(run: DesignRun[Any], **options: Any) -> Answer:
-        shared = {parameter.name: options.pop(parameter.name, None) for parameter in _SHARED}
-        with Evaluator(run, **shared) as evaluator:
-            try:
-                status = search(evaluator, **options) or "converged"
-            except Stopped as stop:
-                status = stop.args[0]
-        evaluator._close_history()
-        return _conclusion(evaluator)(evaluator, status)
-
-    own = list(inspect.signature(search).parameters.values())
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own[1:]]
-    vars(method)["__signature__"] = inspect.Signature([own[0], *keywords, *_SHARED])
-    return method
-
-
-def _conclusion(evaluator: Evaluator) -> Callable[[Evaluator, str], Answer]:
-    if len(evaluator.objectives) == 1:
-        return best_design
-    from tollkit.heuristics.fronts import front_answer
-
-    return front_answer
 
 
 def best_design(evaluator: Evaluator, status: str) -> Answer:
@@ -87,8 +47,8 @@ def nothing_found(evaluator: Evaluator, status: str, tables: dict[str, Columns])
         )
         if not stopped:
             status = "failed" if status == EXHAUSTED and not proved else "infeasible"
-    return Answer(status, details=details | {"message": message}, tables=tables)
+    return Answer(status, details={**details, "message": message}, tables=tables)
 
 
-def failures(evaluator: Evaluator) -> dict[str, Any]:
+def failures(evaluator: Evaluator) -> dict[str, int]:
     return {"failed_evaluations": sum(evaluation.failed for evaluation in evaluator.history)}

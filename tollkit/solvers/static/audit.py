@@ -1,0 +1,88 @@
+"""What a design and its flows show by themselves: the objective, the baselines and the faults."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tollkit.models.flows import Flows
+from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.results.records import if_known
+from tollkit.models.results.result import Columns
+from tollkit.models.toll_problem import TollProblem
+from tollkit.models.typical import typical_size
+from tollkit.solvers.design import limit_faults
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
+from tollkit.solvers.static.assignment import audit_flows
+from tollkit.solvers.static.baselines import optimum_bound
+from tollkit.solvers.static.routing import routing_of
+
+
+def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
+    plan = problem.plan(solution["design"])
+    instance, routing = plan.applied_to(problem.instance), routing_of(problem)
+    flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
+    audit = audit_flows(instance, flows, instance.toll_vector(plan.tolls))
+    own = audit.certificate
+    if not routing.wardrop:
+        own = routing.certify(instance, flows, plan.tolls)
+        lost = max(own.flow_conservation, audit.certificate.flow_conservation)
+        own = replace(own, flow_conservation=lost)
+    before = routing.certify(problem.instance, untolled, 0 * plan.tolls)
+    links = audit.tables["links"]
+    if problem._changes_network:
+        links = {**links, "capacity": plan.capacity, "open": plan.open}
+    audit = replace(
+        audit,
+        certificate=replace(own, other={**own.other, "untolled_equilibrium": before.worst}),
+        tables={**audit.tables, "links": links},
+    )
+    state = problem._state(solution["design"], instance, flows.link, flows.demand)
+    return audit_design(problem, solution, audit, state, untolled)
+
+
+def audit_design(
+    problem: TollProblem, solution: Columns, audit: Audit, state: State, untolled: Flows
+) -> Audit:
+    """Add to the `audit` of a design's flows its objective, its baselines and its faults."""
+    design, bound = solution["design"], optimum_bound(problem, solution["optimum_link_flow"])
+
+    def value_of(objective: Objective) -> float | None:
+        return if_known(objective.at, state)
+
+    value = value_of(problem.objective)
+    measures = {
+        "objective_name": problem.objective.name,
+        **audit.measures,
+        "booths": int(np.count_nonzero(design[np.diff(problem.transposed.indptr) > 0])),
+        **({"investment": state.investment} if problem.controls else {}),
+    }
+    if value is not None:
+        measures |= _comparison(problem, value, untolled, solution, bound is not None)
+    return Audit(
+        value,
+        audit.certificate,
+        measures,
+        {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}},
+        bound,
+        problem.objective.maximize,
+        limit_faults(problem, design, value_of, partial(typical_size, problem)),
+    )
+
+
+def _comparison(
+    problem: TollProblem, value: float, untolled: Flows, solution: Columns, bounded: bool
+) -> dict[str, float | None]:
+    """The objective without tolls and at the system optimum, and the share of the gain won."""
+    instance, objective = problem.instance, problem.objective
+    before = objective.at(State(instance, untolled.link, 0 * untolled.link, untolled.demand))
+    best = share = None
+    if "optimum_demand" in solution:
+        flow = solution["optimum_link_flow"]
+        tolls = flow * instance.network.slope(flow) * instance.values_of_time.mean()
+        best = objective.at(State(instance, flow, tolls, solution["optimum_demand"]))
+        if bounded and abs(before - best) > 0.01 * OPTIMALITY_TOLERANCE * abs(before):
+            share = (before - value) / (before - best)
+    return {"untolled_objective": before, "system_optimum_objective": best, "gain_share": share}

@@ -1,0 +1,127 @@
+"""What every design is measured against: no tolls, and the system optimum."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.instances.instance import Instance
+from tollkit.models.flows import Flows
+from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
+from tollkit.models.results.result import Columns
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.run import Run
+from tollkit.solvers.static.certificate import social_cost_bound
+from tollkit.solvers.static.routing import RoutingSolver
+
+
+class Optimum(NamedTuple):
+    """The system optimum, as far as there was time to solve it."""
+
+    flows: Flows
+    converged: bool
+
+
+class Baselines:
+    """The baselines of a `run`, each solved when it is first needed, the untolled one by `solver`.
+
+    They do not depend on the objective, so a run may take those that are `known` from another.
+    """
+
+    def __init__(
+        self, run: Run[TollProblem], solver: RoutingSolver, known: Baselines | None = None
+    ) -> None:
+        self._run, self._solver, self._known = run, solver, known
+
+    @cached_property
+    def untolled(self) -> tuple[Flows, object]:
+        """The equilibrium with no tolls, whatever time is left, and the solver's state there."""
+        if self._known:
+            return self._known.untolled
+        run, solver = self._run, self._solver
+        run.monitor.report("untolled equilibrium")
+        none = np.zeros(run.problem.instance.network.n_links)
+        solver.solve(none, gap=run.gap, monitor=run.monitor.unlimited())
+        return solver.flows(), solver.snapshot()
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        if self._known:
+            return self._known.optimum
+        run = self._run
+        run.monitor.report("system optimum")
+        kernel = EquilibriumKernel(_social(run.problem), system_optimum=True, threads=run.threads)
+        outcome = kernel.solve(gap=run.gap, monitor=run.monitor)
+        return Optimum(kernel.flows(), outcome.status == "converged")
+
+    @cached_property
+    def bound(self) -> float | None:
+        """The system optimum's bound on the objective, if it is one."""
+        return optimum_bound(self._run.problem, self.optimum.flows.link)
+
+    @cached_property
+    def marginal_design(self) -> Floats:
+        """The design nearest to marginal-cost tolls, weighing links by flow, and within bounds."""
+        problem, flows = self._run.problem, self.optimum.flows
+        weight = flows.link + 1e-9 * flows.link.mean() + np.finfo(float).tiny
+        fit = problem.transposed @ (weight * marginal_tolls(problem.instance, flows))
+        size = problem.transposed.power(2) @ weight
+        design = np.divide(fit, size, out=np.zeros(len(fit)), where=size > 0)
+        return np.asarray(np.clip(design, problem.space.lower, problem.space.upper))
+
+    @cached_property
+    def toll_scale(self) -> Floats:
+        """For each variable, the value that charges as much as a typical link costs."""
+        instance, flow = self._run.problem.instance, self.untolled[0].link
+        cost = instance.network.time(flow) + np.abs(instance.fixed_cost)
+        idle = np.abs(instance.empty_cost).mean() or instance._least_time
+        typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else idle
+        transposed, space = self._run.problem.transposed, self._run.problem.space
+        members = np.diff(transposed.indptr)
+        weight = transposed.sum(axis=1) / np.maximum(members, 1)
+        scale = typical * instance.values_of_time.mean() / np.where(weight > 0, weight, 1.0)
+        # Another control's variable has only its range to go by.
+        return np.where(
+            (members > 0) | (space.lower == space.upper), scale, space.upper - space.lower
+        )
+
+    def optimum_arrays(self) -> Columns:
+        """Any flows give a bound, but only converged ones stand for the system optimum."""
+        flows, converged = self.optimum
+        return {
+            "optimum_link_flow": flows.link,
+            **({"optimum_demand": flows.demand} if converged else {}),
+        }
+
+
+def marginal_tolls(instance: Instance, flows: Flows) -> Floats:
+    """The delay that one more car causes on each link, at its users' mean value of time."""
+    valued = instance.values_of_time @ flows.by_class(instance)
+    return np.asarray(valued * instance.network.slope(flows.link))
+
+
+def _social(problem: TollProblem) -> Instance:
+    """The instance whose system optimum is the baseline. Travel time counts no other cost."""
+    instance = problem.instance
+    if problem.objective == TRAVEL_TIME and not instance.elastic and instance.fixed_cost.any():
+        return instance.replace(toll_weight=0.0, distance_weight=0.0)
+    return instance
+
+
+def optimum_bound(problem: TollProblem, flow: Floats) -> float | None:
+    """The bound that any link `flow` proves, if the system optimum bounds the objective.
+
+    With elastic demand, tolls can take travel time below the system optimum's, and so can roads.
+    """
+    instance = problem.instance
+    if problem._changes_network:
+        return None
+    if problem.objective == NET_BENEFIT:
+        return -social_cost_bound(instance, flow, instance.fixed_cost)
+    if problem.objective == TRAVEL_TIME and not instance.elastic:
+        return social_cost_bound(instance, flow, np.zeros(len(flow)))
+    return None

@@ -1,0 +1,95 @@
+"""The lower level of a static problem, under any routing and any controls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.toll_problem import TollProblem
+from tollkit.models.typical import typical_size
+from tollkit.solvers.design import Evaluation, LowerLevel
+from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.static.routing import RoutingSolver, routing_of
+from tollkit.solvers.static.sensitivity import differentiate
+
+
+def solve_design(
+    problem: TollProblem,
+    design: Floats,
+    warm: tuple[RoutingSolver, object],
+    gap: float,
+    monitor: Monitor,
+) -> tuple[RoutingSolver, float]:
+    """A solver at the equilibrium under `design`, and its error; infinite if it misses `gap`.
+
+    `warm` is a solver and the state to start it from. A changed network gets a solver of its own.
+    """
+    plan, (solver, start) = problem.plan(design), warm
+    if (
+        problem._changes_network
+        and (changed := plan.applied_to(problem.instance)) is not problem.instance
+    ):
+        solver = routing_of(problem).solver(changed, 1)
+    else:
+        solver.restore(start)
+    run = solver.solve(plan.tolls, gap=gap, monitor=monitor)
+    return solver, max(run.history[-1][1:]) if run.status == "converged" else math.inf
+
+
+def state_of(problem: TollProblem, design: Floats, solver: RoutingSolver) -> State:
+    return problem._state(design, solver.instance, solver.link_flows, solver.demand)
+
+
+def slope_of(problem: TollProblem, design: Floats, solver: RoutingSolver) -> tuple[float, Floats]:
+    """The objective at the equilibrium that `solver` holds, and its gradient, to be minimised."""
+    objective = problem.objective
+    value, by_toll = differentiate(solver, objective, problem.tolls(design))
+    return objective.sign * value, objective.sign * problem._gradient(design, by_toll)
+
+
+class StaticLevel(LowerLevel[TollProblem, State]):
+    """Every equilibrium starts from the untolled one, which each worker solves alike."""
+
+    @cached_property
+    def _warm(self) -> tuple[RoutingSolver, object]:
+        instance = self.problem.instance
+        solver = routing_of(self.problem).solver(instance, self.recipe.threads)
+        solver.solve(np.zeros(instance.network.n_links), gap=self.recipe.gap, monitor=Monitor())
+        return solver, solver.snapshot()
+
+    def states(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[State | None, float]]:
+        for design in designs:
+            if monitor.stop_reason:
+                return
+            solver, error = self._solve(design, monitor)
+            yield None if solver is None else state_of(self.problem, design, solver), error
+
+    def value(self, objective: Objective, state: State) -> float:
+        return objective.at(state)
+
+    def usual_size(self, quantity: Objective) -> float:
+        return typical_size(self.problem, quantity)
+
+    def gradient(self, design: Floats, monitor: Monitor) -> tuple[Evaluation, Floats]:
+        solver, error = self._solve(design, monitor)
+        if solver is None or math.isinf(error):
+            return self.score(design, None, error), np.full(len(design), np.nan)
+        found = self.score(design, state_of(self.problem, design, solver), error)
+        return found, slope_of(self.problem, design, solver)[1]
+
+    def _solve(self, design: Floats, monitor: Monitor) -> tuple[RoutingSolver | None, float]:
+        try:
+            return solve_design(self.problem, design, self._warm, self.recipe.gap, monitor.silent())
+        except InputError:
+            # A design may leave trips with no route. Any other error is the user's to see.
+            if not self.problem._changes_network:
+                raise
+            return None, math.inf

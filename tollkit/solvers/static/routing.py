@@ -1,0 +1,122 @@
+"""The extension point for route choice: a lower-level solver and its certificate."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.instances.instance import Instance
+from tollkit.models.flows import Flows
+from tollkit.models.results.result import Certificate
+from tollkit.models.routings import RouteChoice
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.design import DesignRun
+from tollkit.solvers.kernel.equilibrium import KernelRun, Round
+from tollkit.solvers.monitor import Monitor
+
+
+class RoutingSolver(Protocol):
+    """Solves one instance under any tolls, each time from where it was. `EquilibriumKernel` is
+    one, and says what each member does.
+    """
+
+    instance: Instance
+
+    def solve(self, tolls: Floats, *, gap: float, monitor: Monitor) -> KernelRun: ...
+
+    @property
+    def link_flows(self) -> Floats: ...
+
+    @property
+    def demand(self) -> Floats: ...
+
+    def flows(self) -> Flows: ...
+
+    def toll_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats: ...
+
+    def snapshot(self) -> object: ...
+
+    def restore(self, state: Any) -> None: ...
+
+
+class Routing(RouteChoice):
+    """How travellers choose routes. Subclass it, with a `name`, `flows` and `certify`.
+
+    `toll_gradient` opens the gradient method to it, and `conditions` the MPEC methods. A routing
+    that gains from warm starts gives a `solver` in place of `flows` and `toll_gradient`.
+    """
+
+    #: The method that ``auto`` stands for, if not the usual one.
+    method: ClassVar[str | None] = None
+
+    def flows(self, instance: Instance, tolls: Floats, gap: float) -> Flows:
+        """The flows under `tolls`, one for each link, to a relative `gap`."""
+        raise NotImplementedError
+
+    def certify(self, instance: Instance, flows: Flows, tolls: Floats) -> Certificate:
+        """How far `flows` are from this routing's, by code that shares nothing with the solver.
+
+        Conservation of flow is checked in any case.
+        """
+        raise NotImplementedError
+
+    def toll_gradient(
+        self, instance: Instance, flows: Flows, tolls: Floats, by_flow: Floats, by_demand: Floats
+    ) -> Floats:
+        """Optional: the gradient in all link tolls of a function of the `flows` under `tolls`,
+        whose partial derivatives are `by_flow` (links,) and `by_demand` (pairs,).
+        """
+        raise NotImplementedError
+
+    def solver(self, instance: Instance, threads: int | None) -> RoutingSolver:
+        return _FromNothing(self, instance)
+
+    def pricing(self) -> type[DesignRun[TollProblem]] | None:
+        """A subclass of the usual run, for a routing with searches or reports of its own."""
+        return None
+
+    @property
+    def differentiable(self) -> bool:
+        return type(self).toll_gradient is not Routing.toll_gradient
+
+
+def routing_of(problem: TollProblem) -> Routing:
+    routing = problem._routing
+    assert isinstance(routing, Routing)
+    return routing
+
+
+class _FromNothing:
+    """The solver of a routing that keeps nothing between solves. Its certificate is its judge."""
+
+    def __init__(self, routing: Routing, instance: Instance) -> None:
+        self.instance, self._routing = instance, routing
+
+    def solve(self, tolls: Floats, *, gap: float, monitor: Monitor) -> KernelRun:
+        self._tolls, self._flows = tolls, self._routing.flows(self.instance, tolls, gap)
+        found = self._routing.certify(self.instance, self._flows, tolls)
+        history = (Round(monitor.elapsed, found.worst, found.demand_residual),)
+        return KernelRun("converged" if found.holds(gap) else "limit", history)
+
+    @property
+    def link_flows(self) -> Floats:
+        return self._flows.link
+
+    @property
+    def demand(self) -> Floats:
+        return self._flows.demand
+
+    def flows(self) -> Flows:
+        return self._flows
+
+    def toll_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats:
+        partials = by_flow, np.zeros(len(self.demand)) if by_demand is None else by_demand
+        return self._routing.toll_gradient(self.instance, self._flows, self._tolls, *partials)
+
+    def snapshot(self) -> None:
+        return None
+
+    def restore(self, state: None) -> None:
+        pass

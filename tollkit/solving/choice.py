@@ -1,0 +1,116 @@
+"""The method and the solver that a call of `solve` asks for, and what ``auto`` stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tollkit.core.errors import InputError, unknown
+from tollkit.models.assignment import Assignment, FirstBest
+from tollkit.models.dynamic import DynamicAssignment
+from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.backends import BACKENDS, solvers_of
+from tollkit.solvers.static.needs import Need, lacking
+from tollkit.solvers.static.routing import routing_of
+from tollkit.solving.method import METHODS, Method, Task
+from tollkit.solving.tasks import task_of
+
+_FEW_DESIGNS = 2000
+_ALWAYS = {
+    Task.MULTIMODAL_ASSIGNMENT: "fixed-point",
+    Task.FLOW_FRONT: "weighted",
+    Task.PROGRAM: "model",
+    Task.CONDITIONS: "smoothing",
+}
+
+
+def select(
+    problem: object, method: str | Method | Callable[..., object], solver: str | None
+) -> tuple[Method, str]:
+    """The method for `problem`, once it is known to take it, and its solver."""
+    task = task_of(problem)
+    if solver not in (None, "native") and solver not in BACKENDS:
+        raise unknown("solver", solver, ["native", *BACKENDS])
+    if isinstance(method, str):
+        chosen = _named(_auto(problem, task, solver) if method == "auto" else method, task)
+    else:
+        chosen = _own(method)
+    if task not in chosen.takes:
+        raise InputError(f"method {chosen.name!r} does not take a {type(problem).__name__}")
+    chosen.require(problem)
+    usable = chosen.usable_solvers(problem)
+    if solver is not None and solver not in usable:
+        names = " or ".join(usable)
+        raise InputError(f"method {chosen.name!r} runs on solver {names}, not {solver}")
+    return chosen, solver or usable[0]
+
+
+def _named(name: str, task: Task) -> Method:
+    for method in METHODS.get(name, ()):
+        if task in method.takes:
+            return method
+    known = (m.name for methods in METHODS.values() for m in methods if task in m.takes)
+    raise unknown("method", name, ["auto", *known])
+
+
+def _own(given: Method | Callable[..., object]) -> Method:
+    """A user's method, under a name that no built-in one's claims go with."""
+    if not isinstance(given, Method):
+        if not callable(given):
+            raise InputError(f"a method is a name, a function or a Method, not {given!r}")
+        name = getattr(given, "__name__", type(given).__name__)
+        given = Method(name, given, Task.DESIGNS | Task.FRONT)
+    return replace(given, name=f"own {given.name}") if METHODS.is_built_in(given.name) else given
+
+
+def _auto(problem: object, task: Task, solver: str | None) -> str:
+    match problem:
+        case Assignment():
+            plain = solver == "native" or (solver is None and problem.capacities is None)
+            return "kernel" if plain else "model"
+        case FirstBest():
+            return "marginal" if problem.goal == "marginal" else "valid-set"
+        case DynamicAssignment():
+            return "lp" if problem.system_optimum else "combined"
+        case TollProblem():
+            return routing_of(problem).method or _pricing_method(problem, solver)
+        case ParetoProblem() if task is Task.FRONT:
+            return "enumerate" if _search_method(problem._designs) == "enumerate" else "seeded"
+    if isinstance(problem, DesignProblem):
+        return _search_method(problem)
+    if task is not Task.TOLL_MODEL:
+        return _ALWAYS[task]
+    from tollkit.models.declarative.origin import origin_of
+
+    whole = {"booth_limit", "toll_steps"} & origin_of(problem).prints.keys()
+    return (
+        "global" if solver in solvers_of("global") or (solver is None and whole) else "relaxation"
+    )
+
+
+def _pricing_method(problem: TollProblem, solver: str | None) -> str:
+    def has(*needs: Need) -> bool:
+        smooth = all(limit._objective.smooth for limit in problem.limits)
+        return smooth and not any(lacking(problem, need) for need in needs)
+
+    space = problem.space
+    if solver in solvers_of("global") and has("gradients", "wardrop", "tolls"):
+        return "global"
+    if not space.stepped.any():
+        if solver in solvers_of("homotopy") and has("model") and not space.selects:
+            return "penalty"
+        if solver in (None, "native") and not problem.limits and space.rule is None:
+            if space.selects and has("gradients", "wardrop"):
+                return "swap"
+            if not space.selects and has("gradients"):
+                return "gradient"
+    return _search_method(problem)
+
+
+def _search_method(problem: DesignProblem) -> str:
+    space = problem.space
+    # Counting the designs of a large space is itself slow, and it has too many in any case.
+    if len(space) <= 100 and space.size <= _FEW_DESIGNS:
+        return "enumerate"
+    return "brkga" if space.selects else "de"
