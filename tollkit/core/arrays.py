@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from tollkit.core.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
-Ids: TypeAlias = NDArray[Any]
+Ids: TypeAlias = NDArray[np.int64 | np.str_]
+#: A column of a table: numbers, flags or text.
+Column: TypeAlias = NDArray[np.generic]
 Id: TypeAlias = int | str
 
 V = TypeVar("V")
@@ -42,16 +44,21 @@ class Frozen(Mapping[str, V]):
         return repr(self._items)
 
 
-def read_only(values: ArrayLike, dtype: Any = None) -> NDArray[Any]:
+def read_only(values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
     """A copy that cannot be written to."""
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
 
 
-def set_fields(target: object, **fields: Any) -> None:
+def set_fields(target: object, **fields: object) -> None:
     """Fill a frozen dataclass from its own constructor."""
     vars(target).update(fields)
+
+
+def construct(kind: Callable[..., V], arguments: Mapping[str, object]) -> V:
+    """Call a constructor with `arguments` that it checks itself, as `replace` methods do."""
+    return kind(**arguments)
 
 
 def column(name: str, values: ArrayLike, size: int) -> Floats:
@@ -65,7 +72,7 @@ def column(name: str, values: ArrayLike, size: int) -> Floats:
     return read_only(np.broadcast_to(array, (size,)))
 
 
-def as_id(value: Any) -> Id:
+def as_id(value: object) -> Id:
     """An id in its one spelling: 7, 7.0 and "7" are the same id."""
     if isinstance(value, int | np.integer):
         return int(value)
@@ -74,7 +81,7 @@ def as_id(value: Any) -> Id:
     return int(match[1]) if match else text
 
 
-def id_column(name: str, values: Any) -> Ids:
+def id_column(name: str, values: Iterable[object]) -> Ids:
     """Ids as integers if they all are, and otherwise as strings."""
     array = np.asarray(values if isinstance(values, np.ndarray) else list(values))
     if array.ndim != 1:
@@ -106,7 +113,7 @@ def positions(known: Ids, wanted: Ids) -> Ints:
     return np.where(known[found] == wanted, found, -1)
 
 
-def repeats(keys: NDArray[Any]) -> Mask:
+def repeats(keys: Column) -> Mask:
     """Marks each row whose key came earlier."""
     repeated = np.ones(len(keys), dtype=bool)
     repeated[np.unique(keys, return_index=True)[1]] = False

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from html import escape
-from typing import Any
 
 
-def html_facts(title: str, facts: Mapping[str, Any]) -> str:
+def html_facts(title: str, facts: Mapping[str, object]) -> str:
     """A small table of the `facts` that are single values."""
     rows = "".join(
         f"<tr><th>{escape(name.replace('_', ' '))}</th>"
@@ -18,6 +17,6 @@ def html_facts(title: str, facts: Mapping[str, Any]) -> str:
     return f"<table><caption>{escape(title)}</caption>{rows}</table>"
 
 
-def html_instance(name: str, network: Any, trips: float, **facts: Any) -> str:
-    sizes = {"nodes": network.n_nodes, "links": network.n_links, "trips": float(trips)}
+def html_instance(name: str, nodes: int, links: int, trips: float, **facts: object) -> str:
+    sizes = {"nodes": nodes, "links": links, "trips": float(trips)}
     return html_facts(name, sizes | facts)

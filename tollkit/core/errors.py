@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,16 +90,20 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint} {listed}")
 
 
-def number(name: str, value: Any, *, least: float = 0.0, above: bool = False) -> float:
+def number(name: str, value: object, *, least: float = 0.0, above: bool = False) -> float:
     """`value` as a finite float that is at least `least`, or strictly `above` it."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not math.isfinite(value) or value < least or (above and value == least):
+    real = (
+        float(value)
+        if isinstance(value, numbers.Real) and not isinstance(value, bool)
+        else math.nan
+    )
+    if not math.isfinite(real) or real < least or (above and real == least):
         limit = "" if least == -math.inf else f" {'above' if above else 'of at least'} {least:g}"
         raise InputError(f"{name} must be a finite number{limit}, not {value!r}")
-    return float(value)
+    return real
 
 
-def whole(name: str, value: Any, *, least: int = 0) -> int:
+def whole(name: str, value: object, *, least: int = 0) -> int:
     """`value` as an integer that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -1,7 +1,8 @@
-from ..core.errors import InputError, InputWarning, RunError
 from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
 from .dynamic import DynamicInstance
+from .errors import InputError, InputWarning, RunError
+from .formats.file_format import FileFormat
 from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
 from .formats.tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
@@ -10,7 +11,7 @@ from .formats.writing import write_instance
 from .instance import Instance
 from .library.catalog import download
 from .library.generator import city
-from .loading import load
+from .loading import AnyInstance, load
 from .multimodal import MultimodalInstance
 from .network import Network
 from .transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
@@ -20,11 +21,13 @@ __all__ = [
     "CONICAL",
     "POLYNOMIAL",
     "Access",
+    "AnyInstance",
     "Behaviour",
     "Chain",
     "DelayFunction",
     "Demand",
     "DynamicInstance",
+    "FileFormat",
     "InputError",
     "InputWarning",
     "Instance",

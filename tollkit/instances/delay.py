@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from tollkit.core.arrays import Frozen, set_fields
+from tollkit.core.arrays import Floats, Frozen, set_fields
+
+#: One link's number, or one for each link.
+Values: TypeAlias = Floats | float
 
 POLYNOMIAL_DEGREE = 8
 
@@ -39,60 +42,74 @@ class DelayFunction:
     """
 
     name: str
-    time: Callable[..., Any]
-    slope: Callable[..., Any]
-    integral: Callable[..., Any]
+    time: Callable[..., Values]
+    slope: Callable[..., Values]
+    integral: Callable[..., Values]
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         set_fields(self, parameters=Frozen(self.parameters))
 
 
-def _bpr_time(flow: Any, free_flow_time: Any, capacity: Any, b: Any, power: Any) -> Any:
+def _bpr_time(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, b: Floats, power: Floats
+) -> Floats:
     return free_flow_time * (1 + b * (flow / capacity) ** power)
 
 
-def _bpr_slope(flow: Any, free_flow_time: Any, capacity: Any, b: Any, power: Any) -> Any:
+def _bpr_slope(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, b: Floats, power: Floats
+) -> Floats:
     ratio = np.maximum(flow / capacity, _LEAST_RATIO)
     return free_flow_time * b * power / capacity * ratio ** (power - 1)
 
 
-def _bpr_integral(flow: Any, free_flow_time: Any, capacity: Any, b: Any, power: Any) -> Any:
+def _bpr_integral(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, b: Floats, power: Floats
+) -> Floats:
     return free_flow_time * (flow + b * capacity / (power + 1) * (flow / capacity) ** (power + 1))
 
 
-def _polynomial_time(flow: Any, free_flow_time: Any, capacity: Any, *terms: Any) -> Any:
+def _polynomial_time(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, *terms: Floats
+) -> Floats:
     return free_flow_time + sum(c * (flow / capacity) ** k for k, c in enumerate(terms, 1))
 
 
-def _polynomial_slope(flow: Any, free_flow_time: Any, capacity: Any, *terms: Any) -> Any:
+def _polynomial_slope(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, *terms: Floats
+) -> Values:
     return sum(k * c / capacity * (flow / capacity) ** (k - 1) for k, c in enumerate(terms, 1))
 
 
-def _polynomial_integral(flow: Any, free_flow_time: Any, capacity: Any, *terms: Any) -> Any:
+def _polynomial_integral(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, *terms: Floats
+) -> Floats:
     rise = sum(c / k * (flow / capacity) ** k for k, c in enumerate(terms, 2))
     return free_flow_time * flow + capacity * rise
 
 
-def conical_beta(alpha: Any) -> Any:
+def conical_beta(alpha: Floats) -> Floats:
     """The second constant of a conical function, which makes its time at no flow the free one."""
     return (2 * alpha - 1) / (2 * alpha - 2)
 
 
-def _conical_time(flow: Any, free_flow_time: Any, capacity: Any, alpha: Any) -> Any:
+def _conical_time(flow: Floats, free_flow_time: Floats, capacity: Floats, alpha: Floats) -> Floats:
     beta, spare = conical_beta(alpha), alpha * (1 - flow / capacity)
     return free_flow_time * (2 + np.sqrt(spare**2 + beta**2) - spare - beta)
 
 
-def _conical_slope(flow: Any, free_flow_time: Any, capacity: Any, alpha: Any) -> Any:
+def _conical_slope(flow: Floats, free_flow_time: Floats, capacity: Floats, alpha: Floats) -> Floats:
     beta, spare = conical_beta(alpha), alpha * (1 - flow / capacity)
     return free_flow_time * alpha / capacity * (1 - spare / np.sqrt(spare**2 + beta**2))
 
 
-def _conical_integral(flow: Any, free_flow_time: Any, capacity: Any, alpha: Any) -> Any:
+def _conical_integral(
+    flow: Floats, free_flow_time: Floats, capacity: Floats, alpha: Floats
+) -> Floats:
     beta = conical_beta(alpha)
 
-    def primitive(spare: Any) -> Any:
+    def primitive(spare: Floats) -> Floats:
         root = np.sqrt(spare**2 + beta**2)
         return (spare * (root - spare) + beta**2 * np.log(spare + root)) / 2
 

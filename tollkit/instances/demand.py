@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Id, Ids, column, id_column, repeats, set_fields
+from tollkit.core.arrays import Floats, Id, Ids, column, construct, id_column, repeats, set_fields
 from tollkit.core.errors import InputError, Problems, Source, number, unknown
 
 DEMAND_FUNCTIONS = ("fixed", "linear", "exponential")
+Pair = TypeVar("Pair", bound=tuple[Id, Id])
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -71,9 +72,10 @@ class Demand:
         self._check()
 
     @classmethod
-    def from_pairs(cls, trips: Mapping[tuple[Any, Any], float], **options: Any) -> Demand:
+    def from_pairs(cls, trips: Mapping[Pair, float], **options: object) -> Demand:
         """Demand from ``{(origin, destination): trips}``; `options` go to the constructor."""
-        return cls([o for o, _ in trips], [d for _, d in trips], list(trips.values()), **options)
+        ends = {"origins": [o for o, _ in trips], "destinations": [d for _, d in trips]}
+        return construct(cls, {**ends, "trips": list(trips.values()), **options})
 
     def __repr__(self) -> str:
         return f"Demand({self.trips.sum():,.6g} {self.function} trips, {len(self.trips):,} pairs)"

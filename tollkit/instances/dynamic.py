@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +64,7 @@ class DynamicInstance:
     mu: float
     toll_period: float
     name: str
-    defaults: Mapping[str, Any]
+    defaults: Mapping[str, object]
     static: Instance
 
     def __init__(
@@ -84,7 +84,7 @@ class DynamicInstance:
         mu: float = 1.0,
         toll_period: float = 1.0,
         name: str = "instance",
-        defaults: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, object] | None = None,
     ) -> None:
         given = zip(PREFERENCES, (desired_arrival, window, alpha, beta, gamma), strict=True)
         set_fields(
@@ -110,7 +110,8 @@ class DynamicInstance:
 
     def _repr_html_(self) -> str:
         period = {name: getattr(self, name) for name in ("start", "end", "intervals")}
-        return html_instance(self.name, self.network, self.demand.trips.sum(), **period)
+        sizes = self.network.n_nodes, self.network.n_links
+        return html_instance(self.name, *sizes, self.demand.trips.sum(), **period)
 
     def __repr__(self) -> str:
         return (
@@ -151,7 +152,7 @@ class DynamicInstance:
             return "it passes a node twice"
         return "no trips join its ends" if self.pair_of(path) is None else None
 
-    def replace(self, **changes: Any) -> DynamicInstance:
+    def replace(self, **changes: object) -> DynamicInstance:
         """A copy with some of the constructor's arguments changed."""
         kept = {name: getattr(self, name) for name in ("network", "demand", *SETTINGS)}
         paths = self.paths and [self.network.link_ids[list(path)].tolist() for path in self.paths]

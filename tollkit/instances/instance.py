@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollkit.core.arrays import Floats, Frozen, read_only, set_fields
+from tollkit.core.arrays import Floats, Frozen, construct, read_only, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems, number
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.graph import RouteGraph
-from tollkit.instances.network import Network
+from tollkit.instances.network import ByLink, Network
 from tollkit.instances.pairs import Pairs, index_pairs
 
 #: One toll for each link in order, or tolls by link id or ``(from, to)``.
-Tolls: TypeAlias = ArrayLike | Mapping[Any, float] | None
+Tolls: TypeAlias = ArrayLike | ByLink | None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -51,7 +51,7 @@ class Instance:
     name: str
     toll_weight: float
     distance_weight: float
-    defaults: Mapping[str, Any]
+    defaults: Mapping[str, object]
     pairs: Pairs
 
     def __init__(
@@ -62,7 +62,7 @@ class Instance:
         name: str = "instance",
         toll_weight: float = 0.0,
         distance_weight: float = 0.0,
-        defaults: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, object] | None = None,
     ) -> None:
         classes = (UserClass("all", demand),) if isinstance(demand, Demand) else tuple(demand)
         if not classes or not all(isinstance(users, UserClass) for users in classes):
@@ -88,7 +88,8 @@ class Instance:
 
     def _repr_html_(self) -> str:
         facts = {"pairs": len(self.pairs), "classes": len(self.classes), "elastic": self.elastic}
-        return html_instance(self.name, self.network, self.pairs.trips.sum(), **facts)
+        sizes = self.network.n_nodes, self.network.n_links
+        return html_instance(self.name, *sizes, self.pairs.trips.sum(), **facts)
 
     def __repr__(self) -> str:
         sizes = f"{self.network.n_links:,} links, {len(self.pairs):,} pairs"
@@ -150,12 +151,12 @@ class Instance:
                 self.graph.potential(cost)
         return vector
 
-    def replace(self, **changes: Any) -> Instance:
+    def replace(self, **changes: object) -> Instance:
         """A copy with some of the constructor's arguments changed."""
         kept = ("network", "name", "toll_weight", "distance_weight", "defaults")
         arguments = {name: getattr(self, name) for name in kept}
         arguments["demand"] = self.classes
-        return Instance(**(arguments | changes))
+        return construct(Instance, arguments | changes)
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""

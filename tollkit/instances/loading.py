@@ -5,18 +5,31 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 from tollkit.core.errors import InputError, Problems, unknown
 from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
+from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.formats import reading
-from tollkit.instances.formats.tntp import tntp_instance
+from tollkit.instances.formats.file_format import formats
 from tollkit.instances.instance import Instance
 from tollkit.instances.library import catalog, classics, dynamic_classics, region
 from tollkit.instances.library.generator import city
 
-BUILT_INS: dict[str, Callable[..., Any]] = {
+if TYPE_CHECKING:
+    from tollkit.instances.multimodal import MultimodalInstance
+
+#: Text at run time, so that a static run need not import Pydantic for the multimodal records.
+AnyInstance: TypeAlias = "Instance | DynamicInstance | MultimodalInstance"
+
+StaticName = Literal[
+    "pigou", "braess", "nine-node", "nine-node-elastic", "four-node", "five-node", "city"
+]
+DynamicName = Literal["bottleneck", "grid-symmetric", "grid-tolled"]
+MultimodalName = Literal["region", "region-small"]
+
+BUILT_INS: dict[str, Callable[..., AnyInstance]] = {
     "pigou": classics.pigou,
     "braess": classics.braess,
     "nine-node": classics.nine_node,
@@ -34,21 +47,39 @@ BUILT_INS: dict[str, Callable[..., Any]] = {
 _FACTOR = "demand_factor"
 
 
+class Loading(TypedDict, total=False):
+    """The keyword arguments of `load`."""
+
+    demand: PathLike | None
+    toll_weight: float | None
+    distance_weight: float | None
+    parameters: Mapping[str, object] | None
+
+
+@overload
+def load(source: StaticName, **loading: Unpack[Loading]) -> Instance: ...
+@overload
+def load(source: DynamicName, **loading: Unpack[Loading]) -> DynamicInstance: ...
+@overload
+def load(source: MultimodalName, **loading: Unpack[Loading]) -> MultimodalInstance: ...
+@overload
+def load(source: PathLike, **loading: Unpack[Loading]) -> AnyInstance: ...
 def load(
     source: PathLike,
     *,
     demand: PathLike | None = None,
     toll_weight: float | None = None,
     distance_weight: float | None = None,
-    parameters: Mapping[str, Any] | None = None,
-) -> Any:
-    """An instance, from a name or from files.
+    parameters: Mapping[str, object] | None = None,
+) -> AnyInstance:
+    """An instance, from a name or from files. Raises `InputError`, with each fault and its place.
 
     Parameters
     ----------
     source
         A built-in's name, a downloaded public network's name, a TNTP net file, a folder of
-        TNTP, GMNS or plain tables, an xlsx workbook, or a scenario TOML file.
+        TNTP, GMNS or plain tables, an xlsx workbook, a scenario TOML file, or a path that a
+        registered `FileFormat` recognises.
     demand
         A file of trips, in place of the one that lies beside the network.
     toll_weight, distance_weight
@@ -57,14 +88,14 @@ def load(
         Changes to a built-in's parameters, or to a scenario's values by dotted key. Every
         instance takes ``demand_factor``.
     """
-    changes = dict(parameters or {})
+    changes: dict[str, Any] = dict(parameters or {})
     weights = {"toll_weight": toll_weight, "distance_weight": distance_weight}
     weights = {name: weight for name, weight in weights.items() if weight is not None}
     if str(source).lower().endswith(".toml"):
         from tollkit.instances.formats.scenario import read_scenario
 
         trips = {} if demand is None else {"demand": str(Path(demand).absolute())}
-        return read_scenario(Path(source), changes | weights | trips)
+        return read_scenario(Path(source), changes | weights | trips, load, is_named)
     factor = changes.pop(_FACTOR, None)
     if isinstance(source, str) and source in BUILT_INS:
         instance = _built_in(source, changes, demand)
@@ -93,25 +124,25 @@ def read_demand(path: PathLike) -> Demand:
 
 def _read(source: PathLike, demand: PathLike | None) -> Instance:
     path = Path(source)
-    holds_tntp = path.is_dir() and any(file.suffix == ".tntp" for file in path.iterdir())
-    found = None if holds_tntp else reading.read_files(path, demand)
-    return found or tntp_instance(_net_file(source), demand, None, reading.read_demand)
+    # A public network's name is no file, so it need not wait for the plug-ins.
+    asked = formats() if path.exists() or not is_named(str(source)) else []
+    chosen = next((known for known in asked if known.read and known.holds(path)), None)
+    if chosen is None or chosen.read is None:
+        # TNTP files have any ending, so they are what is left.
+        return reading.read_net_file(_net_file(source), demand)
+    if demand is None:
+        return chosen.read(path)
+    if chosen.read_with_demand:
+        return chosen.read_with_demand(path, demand)
+    return chosen.read(path).replace(demand=read_demand(demand))
 
 
-def built_in_parameters(name: str) -> dict[str, Any]:
+def built_in_parameters(name: str) -> dict[str, object]:
     """A built-in's parameters, with their defaults."""
     return {key: p.default for key, p in inspect.signature(BUILT_INS[name]).parameters.items()}
 
 
-def describe_built_ins() -> dict[str, dict[str, Any]]:
-    """Each built-in's summary and parameters."""
-    return {
-        name: {"summary": str(make.__doc__).split("\n")[0], "parameters": built_in_parameters(name)}
-        for name, make in BUILT_INS.items()
-    }
-
-
-def _built_in(name: str, changes: dict[str, Any], demand: PathLike | None) -> Any:
+def _built_in(name: str, changes: Mapping[str, object], demand: PathLike | None) -> AnyInstance:
     known = built_in_parameters(name)
     for key in changes.keys() - known.keys():
         raise unknown(f"parameter of {name}:", key, [*known, _FACTOR])
@@ -122,14 +153,12 @@ def _built_in(name: str, changes: dict[str, Any], demand: PathLike | None) -> An
 def _net_file(source: PathLike) -> Path:
     path = Path(source)
     if path.is_dir():
-        found = [
-            f for f in sorted(path.iterdir()) if f.suffix == ".tntp" and catalog.is_net_file(f.name)
-        ]
-        if len(found) == 1:
-            return found[0]
+        found = reading.net_files(path)
         if found or not catalog.official_name(str(source)):
             hint = "name the one to read" if found else "nor does it hold a links.csv or a link.csv"
             raise InputError(f"{path}: holds {len(found)} TNTP net files; {hint}")
+    elif path.suffix.lower() in (".xls", ".ods") and path.is_file():
+        raise InputError(f"{path}: is not a network that can be read; save it as xlsx or CSV")
     elif path.exists():
         return path
     if name := catalog.official_name(str(source)):

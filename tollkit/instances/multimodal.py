@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Frozen, as_id, set_fields
+from tollkit.core.arrays import Frozen, as_id, construct, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
-from tollkit.instances.transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
+from tollkit.instances.transit import Access, Behaviour, Chain, Line, Part, Site, Stop, Zone
 
-PARTS: dict[str, Any] = {
+PARTS: dict[str, type[Part]] = {
     "stops": Stop,
     "lines": Line,
     "access": Access,
@@ -58,21 +57,21 @@ class MultimodalInstance:
     chains: tuple[Chain, ...]
     behaviour: Behaviour
     name: str
-    defaults: Mapping[str, Any]
+    defaults: Mapping[str, object]
 
     def __init__(
         self,
         road: Instance,
         *,
-        stops: Iterable[Any] = (),
-        lines: Iterable[Any] = (),
-        access: Iterable[Any] = (),
-        sites: Iterable[Any] = (),
-        zones: Iterable[Any] = (),
-        chains: Iterable[Any] = _CHAINS,
+        stops: Iterable[Stop | Mapping[str, object]] = (),
+        lines: Iterable[Line | Mapping[str, object]] = (),
+        access: Iterable[Access | Mapping[str, object]] = (),
+        sites: Iterable[Site | Mapping[str, object]] = (),
+        zones: Iterable[Zone | Mapping[str, object]] = (),
+        chains: Iterable[Chain | Mapping[str, object]] = _CHAINS,
         behaviour: Behaviour | Mapping[str, float] | None = None,
         name: str | None = None,
-        defaults: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, object] | None = None,
         locate: Callable[[str, int], str] | None = None,
     ) -> None:
         given = locals()
@@ -93,7 +92,8 @@ class MultimodalInstance:
 
     def _repr_html_(self) -> str:
         counts = {name: len(getattr(self, name)) for name in ("lines", "stops", "decisions")}
-        return html_instance(self.name, self.network, self.road.pairs.trips.sum(), **counts)
+        sizes = self.network.n_nodes, self.network.n_links
+        return html_instance(self.name, *sizes, self.road.pairs.trips.sum(), **counts)
 
     def __repr__(self) -> str:
         return (
@@ -106,9 +106,9 @@ class MultimodalInstance:
         return self.road.network
 
     @property
-    def decisions(self) -> dict[str, tuple[Any, ...]]:
+    def decisions(self) -> dict[str, tuple[float | str, ...]]:
         """What a design may choose: the options of each decision by name, today's first."""
-        found: dict[str, tuple[Any, ...]] = {
+        found: dict[str, tuple[float | str, ...]] = {
             f"frequency:{line.id}": line.frequencies
             for line in self.lines
             if len(line.frequencies) > 1
@@ -123,12 +123,12 @@ class MultimodalInstance:
             f"express:{stop.id}": ("no", "yes") for stop in self.stops if stop.express == "choose"
         }
 
-    def replace(self, **changes: Any) -> MultimodalInstance:
+    def replace(self, **changes: object) -> MultimodalInstance:
         """A copy with some of the constructor's arguments changed."""
         kept = {
             name: getattr(self, name) for name in ("road", *PARTS, "behaviour", "name", "defaults")
         }
-        return MultimodalInstance(**(kept | changes))
+        return construct(MultimodalInstance, kept | changes)
 
     def scaled(self, factor: float) -> MultimodalInstance:
         """A copy with `factor` times the travellers."""
@@ -143,10 +143,8 @@ class MultimodalInstance:
                 f"there are {len(self.stops)} stops, and at most {_MOST_STOPS} fit; merge "
                 "those near each other"
             )
-        stops, nodes = (
-            {stop.id for stop in self.stops},
-            set(map(as_id, self.network.node_ids.tolist())),
-        )
+        stops = {stop.id for stop in self.stops}
+        nodes = set(map(as_id, self.network.node_ids.tolist()))
         references = {"stop": stops, "stops": stops, "zone": nodes, "node": nodes}
         keys = {
             "access": ("zone", "stop", "mode"),

@@ -2,35 +2,45 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.writing import format_of, write_instance, write_new
-from tollkit.instances.instance import Instance
-from tollkit.instances.loading import load
+from tollkit.instances.loading import AnyInstance, Loading, load
 from tollkit.models.results.result import Result
 from tollkit.models.results.storage import ARCHIVE, load_result
 
 
-def convert(source: Any, target: PathLike, to: str | None = None, **loading: Any) -> list[Path]:
-    """Write `source` in the format `to`, as `write_instance` does, and return the paths.
+def convert(
+    source: AnyInstance | Result | PathLike,
+    target: PathLike,
+    to: str | None = None,
+    **loading: Unpack[Loading],
+) -> list[Path]:
+    """Write `source` in another format, and return the paths. Raises as `write_instance` does.
 
-    `source` is an instance, or what `load` takes, with its `loading` arguments. A result, or its
-    folder, gives its links as GeoJSON, and its instance in any other format.
+    Parameters
+    ----------
+    source, **loading
+        An instance, or what `load` takes. A result, or its folder, gives its links as GeoJSON, and
+        its instance in any other format.
+    target, to
+        As for `write_instance`.
     """
-    to = format_of(Path(target), to)
-    if isinstance(source, str | Path) and not (Path(source) / ARCHIVE).is_file():
+    to = format_of(Path(target), to).name
+    if isinstance(source, str | os.PathLike) and not (Path(source) / ARCHIVE).is_file():
         source = load(source, **loading)
     elif any(loading.values()):
         raise InputError("a demand or parameters apply only to an instance that is read here")
-    elif isinstance(source, str | Path):
+    elif isinstance(source, str | os.PathLike):
         source = load_result(source)
     if not isinstance(source, Result):
         return write_instance(source, target, to)
-    instance: Instance = source.problem.instance
+    instance = source.problem.instance
     if to != "geojson":
         return write_instance(instance, target, to)
     if "links" not in source.tables:

@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,9 @@ from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import SETTINGS, DynamicInstance
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
+
+if TYPE_CHECKING:
+    from tollkit.instances.multimodal import MultimodalInstance
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 
@@ -37,7 +40,7 @@ _NETWORK = (
 _DEMAND = ("origins", "destinations", "trips", "sensitivity")
 
 
-def pack(index: Mapping[str, Any], arrays: Arrays) -> bytes:
+def pack(index: Mapping[str, object], arrays: Arrays) -> bytes:
     """An ``.npz`` file of `arrays` and an `index`, which states its ``format``."""
     text = np.frombuffer(json.dumps(index, default=_listed).encode(), dtype=np.uint8)
     file = io.BytesIO()
@@ -73,22 +76,19 @@ def section(arrays: Arrays, name: str) -> Arrays:
     return {key.removeprefix(start): a for key, a in arrays.items() if key.startswith(start)}
 
 
-def instance_to_record(instance: Any) -> tuple[dict[str, Any], Arrays]:
-    if hasattr(instance, "decisions"):
+def instance_to_record(
+    instance: Instance | DynamicInstance | MultimodalInstance,
+) -> tuple[dict[str, object], Arrays]:
+    if isinstance(instance, Instance):
+        return _static_record(instance)
+    if not isinstance(instance, DynamicInstance):
         from tollkit.instances.multimodal import PARTS
 
         record, arrays = _static_record(instance.road)
-        parts: dict[str, Any] = {
-            name: [row.model_dump() for row in getattr(instance, name)] for name in PARTS
-        }
-        parts["behaviour"] = instance.behaviour.model_dump()
-        return record | {
-            "name": instance.name,
-            "defaults": dict(instance.defaults),
-            "multimodal": parts,
-        }, arrays
-    if not isinstance(instance, DynamicInstance):
-        return _static_record(instance)
+        parts = {name: [row.model_dump() for row in getattr(instance, name)] for name in PARTS}
+        record |= {"name": instance.name, "defaults": dict(instance.defaults)}
+        behaviour = instance.behaviour.model_dump()
+        return record | {"multimodal": {**parts, "behaviour": behaviour}}, arrays
     record, arrays = _static_record(instance.static)
     own = {name: getattr(instance, name) for name in (*SETTINGS, "paths") if name not in record}
     preferences = {f"preference/{name}": values for name, values in instance.preferences.items()}
@@ -97,7 +97,7 @@ def instance_to_record(instance: Any) -> tuple[dict[str, Any], Arrays]:
 
 def instance_from_record(
     record: Mapping[str, Any], arrays: Arrays, delays: Iterable[DelayFunction] = ()
-) -> Any:
+) -> Instance | DynamicInstance | MultimodalInstance:
     static = _static_instance(record, arrays, delays)
     if "multimodal" in record:
         from tollkit.instances.multimodal import MultimodalInstance
@@ -119,7 +119,7 @@ def instance_from_record(
     return DynamicInstance(static.network, static.classes[0].demand, **own)
 
 
-def _static_record(instance: Instance) -> tuple[dict[str, Any], Arrays]:
+def _static_record(instance: Instance) -> tuple[dict[str, object], Arrays]:
     network = instance.network
     arrays = {name: getattr(network, name) for name in _NETWORK}
     arrays |= {f"attribute/{name}": values for name, values in network.attributes.items()}
@@ -170,7 +170,7 @@ def _static_instance(
     return Instance(network, classes, **{name: record[name] for name in kept})
 
 
-def checksum(instance: Instance) -> str:
+def checksum(instance: Instance | DynamicInstance | MultimodalInstance) -> str:
     """SHA-256 of all the data that results depend on. Names and coordinates are not among them."""
     record, arrays = instance_to_record(instance)
     kept = {key: value for key, value in record.items() if key not in ("name", "defaults")}
@@ -181,5 +181,5 @@ def checksum(instance: Instance) -> str:
     return digest.hexdigest()
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

@@ -21,10 +21,8 @@ def assemble(
     problems = Problems()
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", InputWarning)
-        roads, trips = (
-            problems.attempt(lambda: network(problems)),
-            problems.attempt(lambda: demand(problems)),
-        )
+        roads = problems.attempt(lambda: network(problems))
+        trips = problems.attempt(lambda: demand(problems))
     instance = None
     if roads is not None and trips is not None:
         instance = problems.attempt(lambda: Instance(roads, trips, name=name))

@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError, InputWarning
 from tollkit.instances.network import Network
 
 
-def geojson_file(network: Network, columns: Mapping[str, Any]) -> bytes:
+def geojson_file(network: Network, columns: Mapping[str, Column]) -> bytes:
     """A feature for each link, with its `columns`. One with an unplaced end has no geometry."""
     if network.xy is None:
         raise InputError("GeoJSON needs the nodes' coordinates, and this network has none")

@@ -6,11 +6,10 @@ import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Id, Mask, as_id, id_column, join_ids, positions
+from tollkit.core.arrays import Column, Floats, Id, Mask, as_id, id_column, join_ids, positions
 from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats.assembly import demand_rows
@@ -84,7 +83,7 @@ class Gmns:
         problems.check()
         return demand_rows([nodes[start], nodes[end]], demand.trips, demand.source, known)
 
-    def _find_zones(self, nodes: Table, ids: list[Any]) -> tuple[list[Id], list[tuple[Id, Id]]]:
+    def _find_zones(self, nodes: Table, ids: list[Id]) -> tuple[list[Id], list[tuple[Id, Id]]]:
         """The centroids, and the connectors of those made for zones that have several nodes."""
         blank, members = [""] * len(ids), dict[Id, list[Id]]()
         kinds = zip(map(as_id, ids), nodes.cells.get("node_type", blank), strict=True)
@@ -171,17 +170,18 @@ def _assume(table: Table, text: str) -> None:
     warnings.warn(f"{table.source.path}: {text}", InputWarning, stacklevel=3)
 
 
-def gmns_tables(instance: Instance) -> dict[str, dict[str, Any]]:
+def gmns_tables(instance: Instance) -> dict[str, dict[str, Column]]:
     """Each link is one lane, with its time in ``VDF_fftt1``. Each end of a trip is a zone."""
     links, demand, nodes = tables_of(instance).values()
     if "delay" in links:
         raise InputError("GMNS files cannot hold delay functions other than BPR")
     names = {"id": "link_id", "from": "from_node_id", "to": "to_node_id", "speed": "speed_limit"}
     names |= {"free_flow_time": "VDF_fftt1", "b": "VDF_alpha1", "power": "VDF_beta1"}
-    size, ids = len(links["id"]), nodes["id"]
+    size, ids = len(links["id"]), instance.network.node_ids
     link = {names.get(name, name): column for name, column in links.items()}
     link |= {"directed": np.full(size, "true"), "lanes": np.ones(size, dtype=int)}
-    zoned = positions(np.unique(join_ids(demand["origin"], demand["destination"])), ids) >= 0
+    pairs = instance.classes[0].demand
+    zoned = positions(np.unique(join_ids(pairs.origins, pairs.destinations)), ids) >= 0
     node = {"node_id": ids, "zone_id": np.where(zoned, ids.astype(str), "")}
     node["node_type"] = np.where(nodes["through"], "", "centroid")
     node |= {f"{axis}_coord": nodes.get(axis, np.full(len(ids), "")) for axis in "xy"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
@@ -14,14 +14,22 @@ from tollkit.instances.network import Network
 
 
 def read_tolls(path: PathLike, network: Network) -> Floats:
-    """A toll for every link, from a table with columns ``from,to,toll`` or ``id,toll``."""
+    """A toll for every link of `network`, in units of money; 0 where none is listed.
+
+    Raises `InputError`, with the file and line of each fault.
+
+    Parameters
+    ----------
+    path, network
+        A table with columns ``from,to,toll`` or ``id,toll``, and the network that it is for.
+    """
     table = read_table(path, ("from", "to", "toll"), ("id", "toll"))
     tolls = np.zeros(network.n_links)
     tolls[locate_links(table, network)] = table.numbers("toll")
     return tolls
 
 
-def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[Any, ...]]:
+def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[object, ...]]:
     """Dynamic tolls, from a table of links with ``start,end,toll`` and perhaps ``charge`` (entry
     or time).
     """
@@ -46,7 +54,7 @@ def read_capacities(path: PathLike, network: Network) -> Floats:
     return limits
 
 
-def read_candidates(path: PathLike, network: Network) -> dict[str, Any]:
+def read_candidates(path: PathLike, network: Network) -> dict[str, Collection[object]]:
     """Arguments for a `TollProblem`, from a table with columns ``from,to`` or ``id``.
 
     Optional columns are ``min_toll``, ``max_toll`` and ``group``. Rows with the same group share
@@ -63,7 +71,7 @@ def read_candidates(path: PathLike, network: Network) -> dict[str, Any]:
     for row, label in enumerate(labels):
         if label:
             groups.setdefault(label, []).append(row)
-    arguments: dict[str, Any] = {
+    arguments: dict[str, Collection[object]] = {
         "links": [ids[row] for row in own],
         "groups": {label: [ids[row] for row in rows] for label, rows in groups.items()},
     }

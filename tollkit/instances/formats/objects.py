@@ -3,26 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from tollkit.core.errors import InputError, Problems
-from tollkit.instances.demand import Demand
+from tollkit.instances.demand import Demand, Pair
 from tollkit.instances.formats.assembly import assemble
-from tollkit.instances.formats.plain import demand_of, network_of, tables_of
-from tollkit.instances.formats.table import Text, text_of_rows
+from tollkit.instances.formats.lines import Text, text_of_rows
+from tollkit.instances.formats.plain import demand_of, network_of, static, tables_of
 from tollkit.instances.instance import Instance
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from tollkit.instances.dynamic import DynamicInstance
+    from tollkit.instances.multimodal import MultimodalInstance
 
 
 def from_frames(
-    links: pd.DataFrame, demand: Any, nodes: pd.DataFrame | None = None, *, name: str = "instance"
+    links: pd.DataFrame,
+    demand: pd.DataFrame | Demand | Mapping[Pair, float],
+    nodes: pd.DataFrame | None = None,
+    *,
+    name: str = "instance",
 ) -> Instance:
-    """An instance from DataFrames with the columns of links.csv, demand.csv and nodes.csv.
+    """The instance called `name` in DataFrames. Raises `InputError`, with each faulty row.
 
-    `demand` may also be a square DataFrame labelled by zone, ``{(origin, destination): trips}``, or
-    a `Demand`.
+    Parameters
+    ----------
+    links, nodes
+        With the columns of links.csv and nodes.csv, in any one unit of time.
+    demand
+        In the unit of the capacities: the columns of demand.csv, a square DataFrame labelled by
+        zone, ``{(origin, destination): trips}``, or a `Demand`.
     """
 
     def trips(problems: Problems) -> Demand:
@@ -37,18 +52,34 @@ def from_frames(
     return assemble(name, lambda _: network_of(_text("links", links), places), trips)
 
 
-def to_frames(instance: Instance) -> dict[str, pd.DataFrame]:
-    """The ``links``, ``demand`` and ``nodes`` that `from_frames` takes."""
+def to_frames(instance: Instance | DynamicInstance | MultimodalInstance) -> dict[str, pd.DataFrame]:
+    """The ``links``, ``demand`` and ``nodes`` that `from_frames` takes.
+
+    Parameters
+    ----------
+    instance
+        Static, with one class of fixed demand and built-in delays; or `InputError` is raised.
+    """
     return {
-        name: pd.DataFrame(table).infer_objects() for name, table in tables_of(instance).items()
+        name: pd.DataFrame(table).infer_objects()
+        for name, table in tables_of(static(instance)).items()
     }
 
 
-def from_networkx(graph: Any, demand: Any = None, *, name: str = "instance") -> Instance:
-    """An instance from a graph whose edges and nodes have those columns as attributes.
+def from_networkx(
+    graph: nx.Graph,
+    demand: pd.DataFrame | Demand | Mapping[Pair, float] | None = None,
+    *,
+    name: str = "instance",
+) -> Instance:
+    """The instance called `name` in a graph. Raises `InputError`, with each faulty edge.
 
-    An undirected edge is a link each way. `demand` is as for `from_frames`; by default it is
-    ``graph.graph["demand"]``.
+    Parameters
+    ----------
+    graph
+        With the columns of `from_frames` as attributes. An undirected edge is a link each way.
+    demand
+        As for `from_frames`; by default, ``graph.graph["demand"]``.
     """
     edges = graph.to_directed().edges(data=True)
     links = pd.DataFrame([{**data, "from": start, "to": end} for start, end, data in edges])
@@ -60,8 +91,14 @@ def from_networkx(graph: Any, demand: Any = None, *, name: str = "instance") -> 
     )
 
 
-def to_networkx(instance: Instance) -> Any:
-    """A MultiDiGraph, with the trips by pair in ``graph.graph["demand"]``."""
+def to_networkx(instance: Instance | DynamicInstance | MultimodalInstance) -> nx.MultiDiGraph:
+    """A MultiDiGraph, with the trips by pair in ``graph.graph["demand"]``.
+
+    Parameters
+    ----------
+    instance
+        Static, with one class of fixed demand and built-in delays; or `InputError` is raised.
+    """
     import networkx as nx
 
     links, demand, nodes = to_frames(instance).values()

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollkit.core.arrays import id_column, join_ids, positions, repeats
+from tollkit.core.arrays import Floats, Ints, id_column, join_ids, positions, repeats
 from tollkit.core.errors import InputError, Problems, Source, unknown
 from tollkit.core.sizes import require_size
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats.assembly import salvage
+
+if TYPE_CHECKING:
+    import h5py
 
 _ROWS_AT_ONCE = 256
 
@@ -48,7 +51,9 @@ def read_omx(name: str, problems: Problems) -> Demand:
     return salvage([zones[start], zones[end]], trips, Source(path, start + 1), problems)
 
 
-def _choose(group: Mapping[str, Any], kind: str, name: str, path: str, form: str) -> Any:
+def _choose(
+    group: Mapping[str, h5py.Dataset], kind: str, name: str, path: str, form: str
+) -> h5py.Dataset:
     if name and name not in group:
         raise InputError(f"{path}: {unknown(kind, name, group)}")
     if not name and len(group) != 1:
@@ -57,7 +62,7 @@ def _choose(group: Mapping[str, Any], kind: str, name: str, path: str, form: str
     return group[name or next(iter(group))]
 
 
-def _entries(data: Any, first: int) -> tuple[Any, Any, Any]:
+def _entries(data: h5py.Dataset, first: int) -> tuple[Ints, Ints, Floats]:
     block = np.asarray(data[first : first + _ROWS_AT_ONCE], dtype=np.float64)
     start, end = np.nonzero(block)
     return start + first, end, block[start, end]
@@ -73,5 +78,6 @@ def omx_file(demand: Demand) -> bytes:
     with h5py.File(stream, "w") as file:
         file.attrs.update(OMX_VERSION=np.bytes_("0.2"), SHAPE=np.array(matrix.shape, np.int32))
         file.create_dataset("data/demand", data=matrix, compression="gzip")
-        file["lookup/zone"] = np.char.encode(zones, "utf-8") if zones.dtype.kind == "U" else zones
+        text = zones.dtype.kind == "U"
+        file["lookup/zone"] = np.char.encode(zones.astype(np.str_), "utf-8") if text else zones
     return stream.getvalue()

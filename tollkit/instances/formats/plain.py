@@ -4,25 +4,17 @@ from __future__ import annotations
 
 import csv
 import warnings
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Ids, as_id, join_ids, positions
+from tollkit.core.arrays import Column, Id, Ids, as_id, construct, join_ids, positions
 from tollkit.core.errors import InputError, InputWarning, Problems, Source
 from tollkit.instances.delay import BUILT_IN_DELAYS
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats.assembly import salvage
-from tollkit.instances.formats.table import (
-    DELIMITERS,
-    HEADER_LINES,
-    Table,
-    Text,
-    find_table,
-    read_table,
-)
+from tollkit.instances.formats.lines import Text
+from tollkit.instances.formats.table import DELIMITERS, HEADER_LINES, Table, find_table, read_table
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
 
@@ -43,7 +35,7 @@ def network_of(links: Text, nodes: Text | None) -> Network:
         table = table.renamed({"alpha": "b", "beta": "power"})
     table.refuse_others(("power", "length", "toll"), cutoff=0.8)
     ids = {n: problems.attempt(partial(table.ids, n)) for n in ("from", "to", "id") if n in table}
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for name in table.cells:
         read = partial(table.numbers, name, infinite=name == "free_flow_time")
         if name in (*ids, "delay"):
@@ -59,30 +51,33 @@ def network_of(links: Text, nodes: Text | None) -> Network:
             warnings.warn(message, InputWarning, stacklevel=2)
     if any(column is None for column in ids.values()):
         problems.check()
-    ends: list[Any] = [ids["from"], ids["to"]]
+    ends = [column for name in ("from", "to") if (column := ids[name]) is not None]
     places = problems.attempt(partial(_nodes, nodes, join_ids(*ends))) if nodes else None
     arguments = {name: values.pop(name) for name in _LINK_COLUMNS[2:]} | (places or {})
     arguments |= {"link_ids": ids.get("id"), "attributes": values, "source": table.source}
     if "delay" in table:
         arguments["delay"] = [text.lower() for text in table.cells["delay"]]
-    network = problems.attempt(lambda: Network(ends[0], ends[1], **arguments))
+    network = problems.attempt(lambda: construct(partial(Network, *ends), arguments))
     problems.check()
     assert network is not None
     return network
 
 
-def _nodes(text: Text, linked: Ids) -> dict[str, Any]:
+def _nodes(text: Text, linked: Ids) -> dict[str, object]:
     table = read_table(text, ("id",), names=_NODE_NAMES)
     table.refuse_others(("through",))
     ids = table.ids("id", unique=True)
     unlisted = np.unique(linked[positions(ids, linked) < 0])
-    found = {"nodes": join_ids(ids, unlisted), "coordinates": coordinates(table, ids, "x", "y")}
+    found: dict[str, object] = {
+        "nodes": join_ids(ids, unlisted),
+        "coordinates": coordinates(table, ids, "x", "y"),
+    }
     return found | (
         {"no_through": ids[~table.flags("through", True)]} if "through" in table else {}
     )
 
 
-def coordinates(table: Table, ids: Ids, *names: str) -> dict[Any, Any]:
+def coordinates(table: Table, ids: Ids, *names: str) -> dict[Id, tuple[float, float]]:
     if not all(name in table for name in names):
         return {}
     xy = np.transpose([table.numbers(name, blank=np.nan) for name in names])
@@ -131,17 +126,21 @@ def _square(place: str, rows: list[tuple[int, list[str]]], delimiter: str) -> Ta
     return Table(cells, Source(place, lines), delimiter)
 
 
-def tables_of(instance: Instance) -> dict[str, dict[str, Any]]:
+def tables_of(instance: Instance) -> dict[str, dict[str, Column]]:
     """The columns of the three tables."""
     network, demand = instance.network, plain_demand(instance)
     if not all(delay.name in BUILT_IN_DELAYS for delay in network.delays):
         raise InputError("tables cannot hold a delay function of your own")
     ids = network.node_ids
-    links = {"id": network.link_ids, "from": ids[network.tail], "to": ids[network.head]}
+    links: dict[str, Column] = {
+        "id": network.link_ids,
+        "from": ids[network.tail],
+        "to": ids[network.head],
+    }
     links |= {"free_flow_time": network.free_flow_time, "capacity": network.capacity}
     if [delay.name for delay in network.delays] != ["bpr"]:
         links["delay"] = np.array([delay.name for delay in network.delays])[network.delay_index]
-    nodes: dict[str, Any] = {"id": ids, "through": network.through}
+    nodes: dict[str, Column] = {"id": ids, "through": network.through}
     if network.xy is not None:
         nodes["x"], nodes["y"] = np.where(np.isnan(network.xy), np.array(None), network.xy).T
     trips = (demand.origins, demand.destinations, demand.trips)
@@ -152,12 +151,16 @@ def tables_of(instance: Instance) -> dict[str, dict[str, Any]]:
     }
 
 
-def plain_demand(instance: Any) -> Demand:
-    """The one fixed demand that files of data can hold. All else belongs in a scenario file."""
+def static(instance: object) -> Instance:
     if not isinstance(instance, Instance):
         raise InputError("only static instances can be converted")
-    users = instance.classes[0]
-    lacks: Mapping[str, Any] = {
+    return instance
+
+
+def plain_demand(instance: Instance) -> Demand:
+    """The one fixed demand that files of data can hold. All else belongs in a scenario file."""
+    users = static(instance).classes[0]
+    lacks = {
         "user classes": len(instance.classes) > 1 or users.pce != 1,
         "elastic demand": instance.elastic,
     }

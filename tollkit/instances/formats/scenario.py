@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from tollkit.core.arrays import as_id
+from tollkit.core.arrays import Floats, as_id
 from tollkit.core.errors import InputError, unknown
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
@@ -20,8 +20,7 @@ from tollkit.instances.formats.table import read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.formats.transit_tables import read_multimodal
 from tollkit.instances.instance import Instance
-from tollkit.instances.loading import is_named, load
-from tollkit.instances.multimodal import PARTS
+from tollkit.instances.multimodal import PARTS, MultimodalInstance
 from tollkit.instances.network import Network
 from tollkit.instances.transit import Behaviour
 
@@ -92,7 +91,7 @@ class _Scenario(Section):
     name: str | None = None
     network: str
     demand: str | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, object] = Field(default_factory=dict)
     demand_factor: float = Field(default=1.0, gt=0)
     toll_weight: float | None = Field(default=None, ge=0)
     distance_weight: float | None = Field(default=None, ge=0)
@@ -104,8 +103,16 @@ class _Scenario(Section):
     objectives: list[str] | None = None
 
 
-def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
-    """The instance that a scenario file describes. Its paths are relative to the file."""
+def read_scenario(
+    path: Path,
+    overrides: Mapping[str, object],
+    load: Callable[..., object],
+    is_named: Callable[[str], bool],
+) -> Instance | DynamicInstance | MultimodalInstance:
+    """The instance that a scenario file describes. Its paths are relative to the file.
+
+    `load` reads its network, which `is_named` if it is a built-in or a public one.
+    """
     scenario, folder = read_toml(path, _Scenario, overrides), path.parent
     if scenario.network.lower().endswith(".toml"):
         raise InputError(f"{path}: network must name a network, not another scenario")
@@ -114,21 +121,21 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
     own_demand = scenario.demand or (scenario.classes and all(c.demand for c in scenario.classes))
 
     @cache
-    def with_demand(file: str | None) -> Any:
+    def with_demand(file: str | None) -> Instance:
         """Only the network can say which node a file's zone is."""
-        return load(
+        found = load(
             scenario.network if named else folder / scenario.network,
             demand=folder / file if file else None,
             toll_weight=scenario.toll_weight,
             distance_weight=scenario.distance_weight,
             parameters=scenario.parameters,
         )
+        if not isinstance(found, Instance):
+            hint = f"change {scenario.network} with --set"
+            raise InputError(f"{path}: a scenario starts from a static network; {hint}")
+        return found
 
     base = with_demand(first if own_demand else None)
-    if not isinstance(base, Instance):
-        raise InputError(
-            f"{path}: a scenario starts from a static network; change {scenario.network} with --set"
-        )
     classes = [
         UserClass(
             users.name,
@@ -162,17 +169,12 @@ def read_scenario(path: Path, overrides: Mapping[str, Any]) -> Any:
         raise InputError(
             f"{path}: a dynamic instance takes no classes, and no toll or distance weights"
         )
-    return _make_dynamic(
-        instance,
-        scenario.dynamic,
-        folder,
-        own,
-    )
+    return _make_dynamic(instance, scenario.dynamic, folder, own)
 
 
 def _make_multimodal(
-    static: Instance, given: _Multimodal, path: Path, defaults: Mapping[str, Any]
-) -> Any:
+    static: Instance, given: _Multimodal, path: Path, defaults: Mapping[str, object]
+) -> MultimodalInstance:
     files = {name: path.parent / file for name in PARTS if (file := getattr(given, name))}
     for name in given.behaviour.keys() - Behaviour.model_fields.keys():
         raise InputError(
@@ -186,13 +188,10 @@ def _make_multimodal(
 
 
 def _make_dynamic(
-    static: Instance, dynamic: _Dynamic, folder: Path, defaults: Mapping[str, Any]
+    static: Instance, dynamic: _Dynamic, folder: Path, defaults: Mapping[str, object]
 ) -> DynamicInstance:
-    network, demand, settings = (
-        static.network,
-        static.classes[0].demand,
-        dynamic.model_dump(exclude_none=True),
-    )
+    network, demand = static.network, static.classes[0].demand
+    settings = dynamic.model_dump(exclude_none=True)
     hours = network.free_flow_time / _IN_AN_HOUR[settings.pop("time_unit")]
     network = network.replace(
         free_flow_time=hours, capacity=network.capacity * settings.pop("capacity_factor")
@@ -202,7 +201,7 @@ def _make_dynamic(
     return instance if table is None else instance.replace(**_preferences(instance, folder / table))
 
 
-def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Any]:
+def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Floats]:
     """The instance's preferences, with those that a table gives for some pairs."""
     table, demand = read_table(path, ("origin", "destination")), instance.demand
     table.refuse_others(PREFERENCES)
@@ -229,7 +228,7 @@ def _demand(base: Instance, users: _Class, scenario: _Scenario) -> Demand:
     return demand.scaled(users.share * scenario.demand_factor)
 
 
-def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[str, Any]:
+def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[str, object]:
     """The arguments of a problem, with any table of candidate links read."""
     defaults = pricing.model_dump(include=set(Pricing.model_fields), exclude_none=True)
     if isinstance(pricing.links, str):

@@ -6,12 +6,12 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
-from typing import Any
 
+from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError
 from tollkit.core.sizes import require_size
 from tollkit.core.text import PathLike
-from tollkit.instances.formats.table import Text, column_name, text_of_rows
+from tollkit.instances.formats.lines import Text, column_name, text_of_rows
 
 _MOST_ROWS = 1_048_575
 
@@ -39,7 +39,7 @@ def read_sheets(path: PathLike) -> dict[str, Text]:
     return sheets
 
 
-def workbook(tables: Mapping[str, Mapping[str, Any]]) -> bytes:
+def workbook(tables: Mapping[str, Mapping[str, Column]]) -> bytes:
     """A workbook with a sheet for each table. Text stays text, whatever it starts with."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
@@ -48,7 +48,7 @@ def workbook(tables: Mapping[str, Mapping[str, Any]]) -> bytes:
         raise InputError(f"a sheet holds at most {_MOST_ROWS:,} rows; write CSV instead")
     book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
 
-    def cells(sheet: Any, row: Iterable[Any]) -> Iterable[Any]:
+    def cells(row: Iterable[object]) -> Iterable[object]:
         for value in row:
             cell = WriteOnlyCell(sheet, "inf" if value == float("inf") else value)
             cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
@@ -57,6 +57,6 @@ def workbook(tables: Mapping[str, Mapping[str, Any]]) -> bytes:
     for name, table in tables.items():
         sheet = book.create_sheet(name)
         for row in [table, *zip(*(column.tolist() for column in table.values()), strict=True)]:
-            sheet.append(list(cells(sheet, row)))
+            sheet.append(list(cells(row)))
     book.save(file)
     return file.getvalue()

@@ -9,29 +9,17 @@ import difflib
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Ids, Mask, id_column, repeats
+from tollkit.core.arrays import Column, Floats, Ids, Mask, id_column, repeats
 from tollkit.core.errors import InputError, Problems, Source, unknown
 from tollkit.core.text import PathLike, read_text
+from tollkit.instances.formats.lines import Text, column_name
+from tollkit.instances.formats.sheets import read_sheets
 
-_SYNONYMS = {
-    "from": "init_node init tail tail_node from_node from_node_id source a_node",
-    "to": "term_node term head head_node to_node to_node_id target b_node",
-    "id": "link link_id",
-    "free_flow_time": "fftt fft freeflow_time free_flow_travel_time t0",
-    "capacity": "cap",
-    "origin": "o orig o_zone_id origin_id origin_zone from_zone",
-    "destination": "d dest d_zone_id destination_id destination_zone to_zone",
-    "speed": "speed_limit",
-    "link_type": "type",
-    "toll": "tolls",
-}
-_CANONICAL = {other: name for name, others in _SYNONYMS.items() for other in others.split()}
 DELIMITERS = ",;\t|"
 # Lines searched for the header, which a title or a note may precede.
 HEADER_LINES = 20
@@ -43,13 +31,6 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?:([ '])\d{3}(?:\1\d{3})*(?:[.,]\d+)?|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)"
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-
-def column_name(header: str) -> str:
-    """A header cell in its one spelling: lower case, with no units and no synonyms."""
-    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", header).lower())
-    name = "_".join(words)
-    return _CANONICAL.get(name, name)
 
 
 @dataclass(frozen=True)
@@ -142,20 +123,11 @@ class Table:
                 raise InputError(f"{self.source.path}: {unknown('column', name, missing)}")
 
 
-class Text(NamedTuple):
-    """The lines of a file, a sheet or a DataFrame, and how a message names it."""
-
-    place: str
-    lines: list[str]
-
-
 def text_of(source: PathLike | Text) -> Text:
     """A file's lines. Of a workbook, those of its one sheet."""
     if isinstance(source, Text):
         return source
     if str(source).lower().endswith((".xlsx", ".xlsm")):
-        from tollkit.instances.formats.sheets import read_sheets
-
         sheets = {k: v for k, v in read_sheets(source).items() if "".join(v.lines).strip(',"')}
         if len(sheets) != 1:
             raise InputError(f"{source}: has {len(sheets)} sheets with data, where one is expected")
@@ -163,14 +135,7 @@ def text_of(source: PathLike | Text) -> Text:
     return Text(str(source), read_text(source).split("\n"))
 
 
-def text_of_rows(place: str, rows: Iterable[Iterable[Any]]) -> Text:
-    text = io.StringIO()
-    cells = ([" ".join(c.split()) if isinstance(c, str) else c for c in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(cells)
-    return Text(place, text.getvalue().split("\n"))
-
-
-def to_csv(table: Mapping[str, Any]) -> bytes:
+def to_csv(table: Mapping[str, Column]) -> bytes:
     """Columns as CSV, with every digit of their numbers."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -80,7 +80,15 @@ class _File:
 def read_tntp(
     net: PathLike, trips: PathLike | None = None, node: PathLike | None = None
 ) -> Instance:
-    """An instance from a net file. Its `trips` and `node` files are looked for beside it."""
+    """The instance in a set of TNTP files, in their own units.
+
+    Raises `InputError`, with the file and line of each fault.
+
+    Parameters
+    ----------
+    net, trips, node
+        The files. The last two are by default looked for beside the first.
+    """
     return tntp_instance(net, trips, node, trips_in)
 
 
@@ -100,7 +108,15 @@ def tntp_instance(
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:
-    """The network in a net file, with the coordinates in the `node` file if there is one."""
+    """The network in a TNTP net file, in its own units.
+
+    Raises `InputError`, with the file and line of each fault.
+
+    Parameters
+    ----------
+    path, node
+        The net file, and a node file with coordinates if there is one.
+    """
     problems = Problems()
     network = problems.attempt(partial(_net_in, path, node, problems))
     problems.check()
@@ -136,7 +152,7 @@ def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
             values.pop("free_flow_time"),
             values.pop("capacity"),
             attributes=values,
-            no_through=nodes[nodes < (file.count("FIRST THRU NODE") or -np.inf)],
+            no_through=nodes[np.less(nodes, (file.count("FIRST THRU NODE") or -np.inf))],
             coordinates=_coordinates(node, nodes) if node else None,
             source=source,
         )
@@ -147,7 +163,15 @@ def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
 
 
 def read_trips(path: PathLike) -> Demand:
-    """The demand in a trips file."""
+    """The demand in a TNTP trips file.
+
+    Raises `InputError`, with the file and line of each fault.
+
+    Parameters
+    ----------
+    path
+        The file, with trips in the unit of the network's capacities.
+    """
     problems = Problems()
     demand = trips_in(path, problems)
     problems.check()
@@ -191,13 +215,29 @@ def trips_in(path: PathLike, problems: Problems) -> Demand:
 
 
 def read_nodes(path: PathLike) -> dict[Id, tuple[float, float]]:
-    """Coordinates by node id."""
+    """Coordinates by node id.
+
+    Raises `InputError`, with the file and line of each fault.
+
+    Parameters
+    ----------
+    path
+        A TNTP node file, in any unit of distance or in degrees.
+    """
     rows = _numeric_rows(path, ("node", "x", "y"))
     return {as_id(node): (x, y) for _, (node, x, y) in rows}
 
 
 def read_flows(path: PathLike, network: Network) -> Floats:
-    """The volumes in a flow file, in the order of `network`'s links."""
+    """The volume on each link, in the order of `network`'s links and the unit of the demand.
+
+    Raises `InputError` if a link is unknown or missing, or a volume is negative.
+
+    Parameters
+    ----------
+    path, network
+        A TNTP flow file, and the network that it is of.
+    """
     waiting: dict[str, list[int]] = {}
     for link in range(network.n_links):
         waiting.setdefault(network.label(link), []).append(link)
@@ -306,10 +346,8 @@ def _node_numbers(texts: list[str], source: Source, problems: Problems) -> Ids:
 
 def _check_trip_counts(file: _File, demand: Demand, whole: bool) -> None:
     """The stated total says nothing of a demand that could not be read `whole`."""
-    stated, zones = (
-        file.count("NUMBER OF ZONES"),
-        len(np.union1d(demand.origins, demand.destinations)),
-    )
+    stated = file.count("NUMBER OF ZONES")
+    zones = len(np.union1d(demand.origins, demand.destinations))
     if stated is not None and zones > stated:
         raise InputError(f"{file.at('NUMBER OF ZONES')}, but the trips join {zones} zones")
     if "TOTAL OD FLOW" not in file.tags or not whole:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import column
+from tollkit.core.arrays import Column, column
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.delay import BPR
@@ -24,11 +23,17 @@ _ENTRIES_PER_LINE = 5
 def write_tntp(
     instance: Instance, folder: PathLike, *, flows: ArrayLike | None = None
 ) -> list[Path]:
-    """Write ``NAME_net.tntp`` and ``NAME_trips.tntp`` to `folder`, and return their paths.
+    """Write ``NAME_net.tntp``, ``NAME_trips.tntp`` and any coordinates, and return the paths.
 
-    A node file is added if there are coordinates, and a flow file if link `flows` are given.
-    What the format cannot hold is refused, not dropped; but links are known by their order in
-    it, and it has no place for the toll and distance weights.
+    Raises `InputError` for what the format cannot hold; but links are known by their order in it,
+    and it has no place for the toll and distance weights.
+
+    Parameters
+    ----------
+    instance, folder
+        What to write, and where.
+    flows
+        One for each link, in the unit of the demand, for a flow file.
     """
     files = tntp_files(instance, folder, flows)
     write_files(files)
@@ -84,7 +89,7 @@ def _zone_count(network: Network, demand: Demand) -> int:
 
 def _net(network: Network, zones: int) -> str:
     ids, closed = network.node_ids, network.node_ids[~network.through]
-    columns: dict[str, Any] = dict.fromkeys(NET_COLUMNS, np.zeros(network.n_links, dtype=int))
+    columns: dict[str, Column] = dict.fromkeys(NET_COLUMNS, np.zeros(network.n_links, dtype=int))
     columns |= {"from": ids[network.tail], "to": ids[network.head], **network.attributes}
     columns |= {"capacity": network.capacity, "free_flow_time": network.free_flow_time}
     names = "\t".join(["init_node", "term_node", *list(columns)[2:]])
@@ -100,7 +105,8 @@ def _trips(network: Network, demand: Demand, zones: int) -> str:
     lines = [f"<NUMBER OF ZONES> {zones}\n<TOTAL OD FLOW> {total!r}\n<END OF METADATA>\n"]
     order = np.lexsort((demand.destinations, demand.origins))
     # Some programs need a heading for every zone, even one that sends no trips.
-    origins = np.union1d(demand.origins, network.node_ids[network.node_ids <= zones])
+    ids = network.node_ids.astype(np.int64)
+    origins = np.union1d(demand.origins.astype(np.int64), ids[ids <= zones])
     first = np.searchsorted(demand.origins[order], origins)
     for origin, rows in zip(origins, np.split(order, first[1:]), strict=True):
         pairs = zip(demand.destinations[rows].tolist(), demand.trips[rows].tolist(), strict=True)
@@ -111,7 +117,7 @@ def _trips(network: Network, demand: Demand, zones: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _rows(columns: Iterable[Any], start: str = "", end: str = "\t;") -> str:
+def _rows(columns: Iterable[Column], start: str = "", end: str = "\t;") -> str:
     rows = zip(*(values.tolist() for values in columns), strict=True)
     return "".join(
         start + "\t".join(repr(v).removesuffix(".0") for v in row) + end + "\n" for row in rows

@@ -6,12 +6,15 @@ import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tollkit.core.errors import InputError, Problems, unknown
 from tollkit.core.text import PathLike, read_text
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 
 class Section(BaseModel):
@@ -23,7 +26,7 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def read_toml(path: PathLike, model: type[S], overrides: Mapping[str, Any] | None = None) -> S:
+def read_toml(path: PathLike, model: type[S], overrides: Mapping[str, object] | None = None) -> S:
     """The file at `path` as a `model`. `overrides` replace values, by dotted key."""
     # Text pasted from a page may have no-break spaces between its keys and values.
     text = re.sub(r"(?m)^[^\"'\n]+", lambda head: head[0].replace("\xa0", " "), read_text(path))
@@ -71,10 +74,12 @@ def locate(path: PathLike, text: str, keys: Sequence[str | int]) -> str:
     return str(path) if found is None else f"{path}, line {found + 1}"
 
 
-def _keys(model: type[Section], location: Sequence[str | int]) -> tuple[tuple[str | int, ...], Any]:
+def _keys(
+    model: type[Section], location: Sequence[str | int]
+) -> tuple[tuple[str | int, ...], type[Section]]:
     """A fault's keys without the names of union members, and the section that holds the last."""
     keys: list[str | int] = []
-    section: Any = model
+    section: type[Section] | None = model
     holder = model
     for key in location:
         if isinstance(key, int):
@@ -86,13 +91,13 @@ def _keys(model: type[Section], location: Sequence[str | int]) -> tuple[tuple[st
     return tuple(keys), holder
 
 
-def _section_in(annotation: Any) -> Any:
+def _section_in(annotation: object) -> type[Section] | None:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
     return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
 
 
-def _describe(model: type[Section], keys: Sequence[str | int], fault: Any) -> str:
+def _describe(model: type[Section], keys: Sequence[str | int], fault: ErrorDetails) -> str:
     name = ".".join(key for key in keys if isinstance(key, str))
     if fault["type"] == "extra_forbidden":
         return str(unknown("key", keys[-1], _keys(model, fault["loc"])[1].model_fields))

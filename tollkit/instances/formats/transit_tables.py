@@ -7,21 +7,22 @@ import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from tollkit.core.arrays import construct
 from tollkit.core.errors import InputError, InputWarning, Problems
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
+from tollkit.instances.transit import Part
 
 
 def read_multimodal(
-    road: Instance, files: Mapping[str, Path], **settings: Any
+    road: Instance, files: Mapping[str, Path], **settings: object
 ) -> MultimodalInstance:
     """The instance with the `road` and the parts in `files`, by name. A column is a field of a
     record.
     """
-    parts: dict[str, Any] = {}
+    parts: dict[str, object] = {}
     tables, problems = {}, Problems()
     for name, path in files.items():
         fields = PARTS[name].model_fields
@@ -36,14 +37,13 @@ def read_multimodal(
             problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))
         ]
     problems.check()
-    return MultimodalInstance(
-        road, **parts, **settings, locate=lambda name, row: tables[name].source(row)
-    )
+    parts |= {"road": road, "locate": lambda name, row: tables[name].source(row)}
+    return construct(MultimodalInstance, parts | settings)
 
 
-def _record(kind: Any, table: Table, row: int) -> Any:
+def _record(kind: type[Part], table: Table, row: int) -> Part:
     """Lists are parted by spaces, and an empty cell takes the field's default."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for name, cells in table.cells.items():
         annotation, text = kind.model_fields[name].annotation, cells[row]
         if typing.get_origin(annotation) is tuple:

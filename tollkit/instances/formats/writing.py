@@ -5,52 +5,51 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from tollkit.core.errors import InputError, unknown
+from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike, write_files
-from tollkit.instances.formats.geojson import geojson_file
-from tollkit.instances.formats.gmns import gmns_tables
-from tollkit.instances.formats.omx import omx_file
-from tollkit.instances.formats.plain import plain_demand, tables_of
-from tollkit.instances.formats.sheets import workbook
-from tollkit.instances.formats.table import to_csv
-from tollkit.instances.formats.tntp_writer import tntp_files
+from tollkit.instances.formats.file_format import FORMATS, FileFormat, formats
+from tollkit.instances.formats.plain import static
 from tollkit.instances.instance import Instance
 
-_FOLDERS, _FILES = ("csv", "gmns", "tntp"), ("xlsx", "omx", "geojson")
+if TYPE_CHECKING:
+    from tollkit.instances.dynamic import DynamicInstance
+    from tollkit.instances.multimodal import MultimodalInstance
 
 
-def write_instance(instance: Instance, target: PathLike, to: str | None = None) -> list[Path]:
-    """Write a static instance, and return the paths. No file is overwritten.
+def write_instance(
+    instance: Instance | DynamicInstance | MultimodalInstance,
+    target: PathLike,
+    to: str | None = None,
+) -> list[Path]:
+    """Write a static instance, and return the paths.
 
-    `to` is ``csv``, ``gmns`` or ``tntp`` for a folder, or ``xlsx``, ``omx`` (the demand) or
-    ``geojson`` (the links) for a file. By default it is the file's suffix, and else ``csv``.
+    Raises `InputError` if the format cannot hold the instance, or a file would be overwritten.
+
+    Parameters
+    ----------
+    instance, target
+        What to write, and the file or folder that the format asks for.
+    to
+        The name of a `FileFormat`; by default, that of the target's ending, and else ``csv``.
     """
-    path = Path(target)
-    to = format_of(path, to)
-    if to == "tntp":
-        plain_demand(instance)
-        return write_new(tntp_files(instance, path))
-    if to == "omx":
-        return write_new({path: omx_file(plain_demand(instance))})
-    tables = gmns_tables(instance) if to == "gmns" else tables_of(instance)
-    if to == "geojson":
-        return write_new({path: geojson_file(instance.network, tables["links"])})
-    if to == "xlsx":
-        return write_new({path: workbook(tables)})
-    return write_new({path / f"{name}.csv": to_csv(table) for name, table in tables.items()})
+    chosen = format_of(Path(target), to)
+    if chosen.write is None:
+        raise InputError(f"the format {chosen.name} cannot be written")
+    return write_new(chosen.write(static(instance), Path(target)))
 
 
-def format_of(path: Path, given: str | None) -> str:
-    suffix = path.suffix.lower().removeprefix(".")
-    to = given or (suffix if suffix in (*_FOLDERS, *_FILES) else "csv")
-    if to not in (*_FOLDERS, *_FILES):
-        raise unknown("format", to, (*_FOLDERS, *_FILES))
-    if to in _FOLDERS and suffix in (*_FOLDERS, *_FILES):
+def format_of(path: Path, given: str | None) -> FileFormat:
+    """The format that is `given`, or else that of the ending of `path`, which must suit it."""
+    by_ending = next((known for known in formats() if known.ends(path)), None)
+    chosen = FORMATS.find(given) if given else by_ending or FORMATS["csv"]
+    if chosen.folder and by_ending:
+        to = chosen.name
         raise InputError(f"{path}: {to} is several files; name a folder, and add --to {to}")
-    if to in _FILES and suffix != to:
-        raise InputError(f"{path}: the name of this file must end in .{to}")
-    return to
+    if not chosen.folder and not chosen.ends(path):
+        raise InputError(f"{path}: the name of this file must end in {chosen.suffix}")
+    return chosen
 
 
 def write_new(files: Mapping[Path, bytes]) -> list[Path]:

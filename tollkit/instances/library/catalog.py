@@ -62,7 +62,13 @@ def download(name: str, *, mirror: str | None = None) -> Path:
     """Fetch a public network into the cache, checking each file, and return its net file.
 
     The data are for academic research only, and must be cited. Nothing is fetched if the folder
-    named by ``TOLLKIT_DATA`` holds the network. `mirror` is a URL that stands in for the source.
+    named by ``TOLLKIT_DATA`` holds the network. Raises `InputError` for an unknown name, and
+    `RunError` if the download fails.
+
+    Parameters
+    ----------
+    name, mirror
+        The network, such as ``"SiouxFalls"``, and a URL that stands in for the source.
     """
     import pooch
 

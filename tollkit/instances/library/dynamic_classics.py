@@ -35,10 +35,8 @@ def bottleneck(
         number(name, value, above=True)
     rush, free = demand / capacity, 9 - number("free_flow_time", free_flow_time)
     crowded = max(rush - 2 * number("window", window), 0.0)
-    first, last = (
-        free - window - crowded * gamma / (beta + gamma),
-        free + window + crowded * beta / (beta + gamma),
-    )
+    first = free - window - crowded * gamma / (beta + gamma)
+    last = free + window + crowded * beta / (beta + gamma)
     margin = 0.1 * (last - first)
     return DynamicInstance(
         Network([1], [2], free_flow_time, capacity),

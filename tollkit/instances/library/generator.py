@@ -37,6 +37,7 @@ def city(
     """A synthetic city of any size: streets, arterials and motorways round a busy centre.
 
     Times are in minutes, lengths and coordinates in kilometres, and flows in vehicles an hour.
+    Returns the instance, or raises `InputError` for an argument out of range.
 
     Parameters
     ----------

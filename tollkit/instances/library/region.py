@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def _road(size: _Size, seed: int) -> Instance:
 
 def _rail(
     size: _Size, reach: float, rng: np.random.Generator
-) -> tuple[dict[str, Floats], list[dict[str, Any]]]:
+) -> tuple[dict[str, Floats], list[dict[str, object]]]:
     """Corridors through the centre, each with a stopping and an express train. A station is named
     arm.ring.
     """
@@ -170,14 +170,12 @@ def _rail(
 
 def _buses(
     size: _Size, reach: float, places: dict[str, Floats], rng: np.random.Generator
-) -> list[dict[str, Any]]:
+) -> list[dict[str, object]]:
     """Arcs round the centre, which call at stations where they pass them."""
     lines = []
     for bus in range(size.buses):
-        radius, first = (
-            reach * (0.4, 0.8)[bus % 2],
-            2 * np.pi * (bus + rng.uniform(0, 0.5)) / size.buses,
-        )
+        radius = reach * (0.4, 0.8)[bus % 2]
+        first = 2 * np.pi * (bus + rng.uniform(0, 0.5)) / size.buses
         stops: list[str] = []
         for k, angle in enumerate(first + np.linspace(0, 4 * np.pi / max(size.buses, 4) * 1.2, 6)):
             here = radius * np.array([np.cos(angle), np.sin(angle)])
@@ -209,7 +207,7 @@ def _line(
     speed: float,
     frequencies: tuple[float, ...],
     traits: dict[str, float],
-) -> dict[str, Any]:
+) -> dict[str, object]:
     lengths = 1.1 * np.hypot(*np.diff([places[stop] for stop in stops], axis=0).T)
     return {
         "id": name,
@@ -221,7 +219,7 @@ def _line(
     }
 
 
-def _access(zones: Floats, places: dict[str, Floats]) -> list[dict[str, Any]]:
+def _access(zones: Floats, places: dict[str, Floats]) -> list[dict[str, object]]:
     names, rows = list(places), []
     for zone, here in enumerate(zones, 1):
         distance = np.hypot(*(np.array(list(places.values())) - here).T)
