@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.de import DE
@@ -11,6 +11,7 @@ from pymoo.core.population import Population
 from tollkit.core.errors import InputError, number, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.evaluator import Evaluator
+from tollkit.solvers.design import Evaluation
 
 _GENERATIONS, _PATIENCE = 500, 100
 # The population has met when its objectives differ by less than this share.
@@ -23,7 +24,15 @@ class MidpointVariation:
     def __init__(self, weight: float, crossover: float) -> None:
         self._weight, self._crossover = weight, crossover
 
-    def do(self, problem: Any, population: Any, count: int, *, random_state: Any, **_: Any) -> Any:
+    def do(
+        self,
+        problem: object,
+        population: Population,
+        count: int,
+        *,
+        random_state: np.random.Generator,
+        **_: object,
+    ) -> Population:
         target = population.get("X")
         size, length = target.shape
         draws = random_state.random((size, size)) + np.eye(size)
@@ -56,7 +65,7 @@ def differential_evolution(
     most = driver.generation_limit(generations, _GENERATIONS, evaluator)
     met = False
 
-    def steps() -> Any:
+    def steps() -> Iterator[list[Evaluation]]:
         nonlocal met
         for found in driver.generations(algorithm, evaluator, seed, most):
             scores, violations = algorithm.pop.get("F", "CV")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from pymoo.config import Config
+from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 
@@ -25,7 +25,7 @@ _WORST = 1e100
 
 
 def generations(
-    algorithm: Any,
+    algorithm: Algorithm,
     evaluator: Evaluator,
     seed: int,
     most: int | None,

@@ -1,4 +1,4 @@
-"""Any design space as a box of real numbers, which is what evolutionary operators work on."""
+"""A design space as a box of real numbers, which is what evolutionary operators work on."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class RandomKeys:
         )
         if not space.selects:
             return np.asarray(share)
-        # Booths in use get the highest priorities. Any to spare go to variables that can be 0.
+        # Booths in use get the highest priorities. Those to spare go to variables that can be 0.
         can_be_zero = space.snap(np.zeros(count)) == 0
         order = np.lexsort((-keys[count:], ~can_be_zero, design == 0))
         priorities = np.sort(keys[count:])[::-1] if like is not None else np.linspace(1, 0, count)

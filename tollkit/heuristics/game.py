@@ -84,12 +84,20 @@ def solve_game(
     rounds: int = 2000,
     patience: int = 60,
 ) -> GameRun:
-    """Seek a profile from which no player gains more than `tolerance`, relatively, and none moves
-    more.
+    """Seek a Nash equilibrium, and return the run. Raises `InputError` for a bad option.
 
-    `costs` gives what each player minimises, and `bounds` each one's least and greatest strategy.
-    `respond` finds best responses; by default, a global search does. Relaxation takes a fixed
-    `step`, or with ``"optimised"`` the one of five that leaves the least residual.
+    Parameters
+    ----------
+    costs, bounds
+        What each player minimises, and each one's least and greatest strategy.
+    respond
+        Finds best responses; by default, a global search does.
+    scheme, step
+        ``"turns"`` or ``"relaxation"``, which takes a fixed step, or with ``"optimised"`` the one
+        of five that leaves the least residual.
+    tolerance, rounds, patience
+        The most that a player may gain or move at the end, relatively; and the most rounds, in all
+        and without progress.
     """
     if scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)

@@ -13,17 +13,35 @@ _BEYOND = 0.1
 
 
 def nondominated(points: ArrayLike, maximize: ArrayLike = False) -> Mask:
-    """Marks the points that no other dominates, and only the first of equal ones."""
+    """Marks the points that no other dominates, and only the first of equal ones.
+
+    Parameters
+    ----------
+    points, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     return np.asarray(moocore.is_nondominated(_scores(points, maximize)), dtype=bool)
 
 
 def minima(points: ArrayLike, maximize: ArrayLike = False) -> Floats:
-    """The best value of each objective: the utopia point of `points`."""
+    """The best value of each objective: the utopia point of `points`.
+
+    Parameters
+    ----------
+    points, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     return _scores(_scores(points, maximize).min(axis=0), maximize)[0]
 
 
 def reference_point(points: ArrayLike, maximize: ArrayLike = False) -> Floats:
-    """A point a tenth of the range beyond the worst of `points`."""
+    """A point a tenth of the range beyond the worst of `points`.
+
+    Parameters
+    ----------
+    points, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     scores = _scores(points, maximize)
     worst, spread = scores.max(axis=0), np.ptp(scores, axis=0)
     return _scores(
@@ -32,7 +50,13 @@ def reference_point(points: ArrayLike, maximize: ArrayLike = False) -> Floats:
 
 
 def hypervolume(points: ArrayLike, reference: ArrayLike, maximize: ArrayLike = False) -> float:
-    """The volume that `points` dominate, up to `reference`."""
+    """The volume that `points` dominate, up to `reference`.
+
+    Parameters
+    ----------
+    points, reference, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     return float(
         moocore.hypervolume(_scores(points, maximize), ref=_scores(reference, maximize)[0])
     )
@@ -41,7 +65,13 @@ def hypervolume(points: ArrayLike, reference: ArrayLike, maximize: ArrayLike = F
 def hypervolume_trace(
     points: ArrayLike, reference: ArrayLike, counts: ArrayLike, maximize: ArrayLike = False
 ) -> Floats:
-    """The hypervolume of the first so many `points`, for each of the rising `counts`."""
+    """The hypervolume of the first so many `points`, for each of the rising `counts`.
+
+    Parameters
+    ----------
+    points, reference, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     scores, corner = _scores(points, maximize), _scores(reference, maximize)[0]
     front, done, volumes = scores[:0], 0, []
     for count in np.asarray(counts).tolist():
@@ -52,7 +82,13 @@ def hypervolume_trace(
 
 
 def coverage(points: ArrayLike, others: ArrayLike, maximize: ArrayLike = False) -> float:
-    """The share of `others` that some of `points` dominates (the C-metric)."""
+    """The share of `others` that some of `points` dominates (the C-metric).
+
+    Parameters
+    ----------
+    points, others, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     ours = _scores(points, maximize)
     beaten = [
         ((ours <= other).all(axis=1) & (ours < other).any(axis=1)).any()
@@ -62,19 +98,37 @@ def coverage(points: ArrayLike, others: ArrayLike, maximize: ArrayLike = False) 
 
 
 def igd_plus(points: ArrayLike, best: ArrayLike, maximize: ArrayLike = False) -> float:
-    """The mean distance by which `points` fall short of each point of the `best` front."""
+    """The mean distance by which `points` fall short of each point of the `best` front.
+
+    Parameters
+    ----------
+    points, best, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     return float(moocore.igd_plus(_scores(points, maximize), ref=_scores(best, maximize)))
 
 
 def additive_epsilon(points: ArrayLike, best: ArrayLike, maximize: ArrayLike = False) -> float:
-    """The least shift, in every objective, after which `points` cover the `best` front."""
+    """The least shift, in every objective, after which `points` cover the `best` front.
+
+    Parameters
+    ----------
+    points, best, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     return float(moocore.epsilon_additive(_scores(points, maximize), ref=_scores(best, maximize)))
 
 
 def compromise(
     points: ArrayLike, maximize: ArrayLike = False, *, p: float = 2.0, normalize: bool = True
 ) -> int:
-    """The row nearest to the utopia point in the `p`-norm, with each range scaled to 1 if asked."""
+    """The row nearest to the utopia point in the `p`-norm, with each range scaled to 1 if asked.
+
+    Parameters
+    ----------
+    points, maximize
+        Rows of objectives in their own units, and which columns are maximised.
+    """
     scores = _scores(points, maximize)
     spread = np.ptp(scores, axis=0) if normalize else np.ones(scores.shape[1])
     return int(

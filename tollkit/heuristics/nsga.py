@@ -5,18 +5,18 @@ II.D).
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.duplicate import DuplicateElimination
 from pymoo.core.mutation import Mutation
+from pymoo.core.population import Population
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.crossover.ux import UX
 from pymoo.operators.mutation.pm import PM
 
-from tollkit.core.arrays import Floats, column
+from tollkit.core.arrays import Floats, Mask, column
 from tollkit.core.errors import InputError, number, unknown, whole
 from tollkit.heuristics import driver
 from tollkit.heuristics.encoding import RandomKeys
@@ -41,7 +41,15 @@ class ResetMutation(Mutation):
         super().__init__()
         self._rate, self._decay = rate, decay
 
-    def _do(self, problem: Any, genes: Any, *, random_state: Any, algorithm: Any, **_: Any) -> Any:
+    def _do(
+        self,
+        problem: object,
+        genes: Floats,
+        *,
+        random_state: np.random.Generator,
+        algorithm: NSGA2,
+        **_: object,
+    ) -> Floats:
         rate = self._rate * (1 - self._decay) ** max(algorithm.n_gen - 2, 0)
         return np.where(
             random_state.random(genes.shape) < rate, random_state.random(genes.shape), genes
@@ -57,7 +65,7 @@ class _Discard(DuplicateElimination):
         super().__init__()
         self._keys = keys
 
-    def _do(self, population: Any, other: Any, discarded: Any) -> Any:
+    def _do(self, population: Population, other: Population | None, discarded: Mask) -> Mask:
         seen = (
             set()
             if other is None
@@ -175,7 +183,7 @@ def evolve(
     seed: int,
     size: int,
     most: int | None,
-    variation: tuple[Any, ...] = ("auto", None, None),
+    variation: tuple[str, float | None, float | None] = ("auto", None, None),
     starts: Sequence[Floats] = (),
 ) -> Iterator[list[Evaluation]]:
     """The generations of NSGA-II, until `most`, or until they bring nothing new."""
@@ -194,7 +202,7 @@ def evolve(
 
 def _operators(
     evaluator: Evaluator, kind: str, mutation: float | None, decay: float | None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     if kind not in _OPERATORS:
         raise unknown("choice of operators", kind, _OPERATORS)
     if max(number("mutation", mutation or 0), number("decay", decay or 0)) > 1:

@@ -6,18 +6,21 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, Ints, column, construct, set_fields
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.network import Link
 from tollkit.models.limits import Limit, resolve_limits
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
+
+if TYPE_CHECKING:
+    from tollkit.instances.loading import AnyInstance
 
 CHARGES = ("time", "entry")
 # Windows that a problem has when none are given, and the most periods that a toll may reach past
@@ -45,7 +48,7 @@ class Traffic(NamedTuple):
     """
 
     instance: DynamicInstance
-    pair: Any  #: (paths,) each path's position in ``instance.pairs``
+    pair: Ints  #: (paths,) each path's position in ``instance.pairs``
     flow: Floats  #: (paths, intervals) vehicles that depart
     paid: Floats  #: (paths, intervals) tolls that each pays
     arrived: Floats  #: (times, paths) cumulative
@@ -131,7 +134,7 @@ DYNAMIC_OBJECTIVES = {
 }
 
 
-def total(objective: Objective, state: Any) -> float:
+def total(objective: Objective, state: object) -> float:
     """An objective whose function takes a whole `state`, and gives a number or terms to be
     summed.
     """
@@ -188,8 +191,8 @@ class DynamicAssignment:
 
     def __init__(
         self,
-        instance: DynamicInstance,
-        tolls: Iterable[Sequence[Any]] | None = None,
+        instance: AnyInstance,
+        tolls: Iterable[Sequence[object]] | None = None,
         *,
         system_optimum: bool = False,
     ) -> None:
@@ -200,7 +203,7 @@ class DynamicAssignment:
             self, instance=_require(instance), tolls=checked, system_optimum=bool(system_optimum)
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, object]:
         return {"tolls": self.tolls, "system_optimum": self.system_optimum}
 
 
@@ -231,11 +234,12 @@ class DynamicTollProblem:
     space: DesignSpace
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...]
-    _arguments: Mapping[str, Any]
+    _arguments: Mapping[str, object]
+    _slots: list[TimedToll]
 
     def __init__(
         self,
-        instance: DynamicInstance,
+        instance: AnyInstance,
         links: Iterable[Link] | None = None,
         *,
         windows: Iterable[Sequence[float]] | None = None,
@@ -250,24 +254,19 @@ class DynamicTollProblem:
         given = {
             k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
         }
-        network, cuts = (
-            _require(instance).network,
-            np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist(),
-        )
+        instance = _require(instance)
+        network = instance.network
+        cuts = np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist()
         chosen: dict[str, Any] = {
-            **{
-                "links": network.link_ids[network.open].tolist(),
-                "windows": list(pairwise(cuts)),
-                "charge": "time",
-            },
-            **{
-                "min_toll": 0.0,
-                "max_toll": math.inf,
-                "step": 0.0,
-                "booths": None,
-                "objective": "total_queue",
-                "limits": (),
-            },
+            "links": network.link_ids[network.open].tolist(),
+            "windows": list(pairwise(cuts)),
+            "charge": "time",
+            "min_toll": 0.0,
+            "max_toll": math.inf,
+            "step": 0.0,
+            "booths": None,
+            "objective": "total_queue",
+            "limits": (),
         }
         defaults = {name: value for name, value in instance.defaults.items() if name != "pareto"}
         if odd := defaults.keys() - chosen.keys():
@@ -322,15 +321,17 @@ class DynamicTollProblem:
         values = np.asarray(design, dtype=float).tolist()
         return tuple(
             slot._replace(toll=value)
-            for slot, value in zip(vars(self)["_slots"], values, strict=True)
+            for slot, value in zip(self._slots, values, strict=True)
             if value
         )
 
-    def replace(self, **changes: Any) -> DynamicTollProblem:
+    def replace(self, **changes: object) -> DynamicTollProblem:
         """A copy with some of the constructor's arguments changed."""
-        return DynamicTollProblem(**{"instance": self.instance, **self._arguments, **changes})
+        return construct(
+            DynamicTollProblem, {"instance": self.instance, **self._arguments, **changes}
+        )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, object]:
         return {
             **self._arguments,
             "objective": self.objective.name,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Frozen, Mask, set_fields
+from tollkit.core.arrays import Floats, Frozen, Mask, construct, set_fields
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Tolls
 from tollkit.instances.network import Link
@@ -19,11 +19,16 @@ from tollkit.models.objectives.objective import Objective
 from tollkit.models.problems import TollProblem
 from tollkit.models.space import DesignSpace
 
+if TYPE_CHECKING:
+    from tollkit.instances.loading import AnyInstance
+    from tollkit.instances.multimodal import MultimodalInstance
+    from tollkit.instances.transit import Line, Site, Stop
+
 
 class Plan(NamedTuple):
     """All that is in place under one design. Arrays follow the instance's records."""
 
-    instance: Any
+    instance: MultimodalInstance
     frequency: Floats
     stop_open: Mask
     express: Mask
@@ -31,10 +36,12 @@ class Plan(NamedTuple):
     tolls: Floats
 
     @classmethod
-    def of(cls, instance: Any, chosen: Mapping[str, Any], tolls: Floats) -> Plan:
+    def of(
+        cls, instance: MultimodalInstance, chosen: Mapping[str, float | str], tolls: Floats
+    ) -> Plan:
         """The plan with the `chosen` options, and otherwise today's."""
 
-        def flags(prefix: str, records: Any, field: str) -> Mask:
+        def flags(prefix: str, records: Iterable[Stop | Site], field: str) -> Mask:
             given = (
                 chosen.get(f"{prefix}:{record.id}", getattr(record, field)) for record in records
             )
@@ -54,7 +61,7 @@ class Plan(NamedTuple):
             tolls,
         )
 
-    def calls(self, line: Any) -> Mask:
+    def calls(self, line: Line) -> Mask:
         """Whether `line` calls at each of its stops."""
         served = {
             s.id
@@ -118,12 +125,10 @@ def _travel_time(travel: Travel) -> float:
     return (float(travel.flow @ travel.time) + travel.transit_minutes) / 60
 
 
-def zone_values(instance: Any, field: str) -> Floats:
+def zone_values(instance: MultimodalInstance, field: str) -> Floats:
     """A field of the `zones` records, at each pair's destination."""
-    given, pairs = (
-        {str(zone.zone): getattr(zone, field) for zone in instance.zones},
-        instance.road.pairs,
-    )
+    given = {str(zone.zone): getattr(zone, field) for zone in instance.zones}
+    pairs = instance.road.pairs
     ends = instance.network.node_ids[pairs.commodity_destination]
     return np.array([given.get(str(node), 0.0) for node in ends])[pairs.commodity]
 
@@ -169,8 +174,11 @@ MULTIMODAL_OBJECTIVES = {
 }
 
 
-def _require(instance: Any) -> Any:
-    if not hasattr(instance, "decisions"):
+def _require(instance: object) -> MultimodalInstance:
+    # Imported here, so that a static run need not import Pydantic.
+    from tollkit.instances.multimodal import MultimodalInstance
+
+    if not isinstance(instance, MultimodalInstance):
         raise InputError(f"expected a MultimodalInstance, not a {type(instance).__name__}")
     return instance
 
@@ -184,14 +192,19 @@ class MultimodalAssignment:
 
     kind: ClassVar[str] = "multimodal assignment"
 
-    instance: Any
-    design: Mapping[str, Any]
+    instance: MultimodalInstance
+    design: Mapping[str, float | str]
     plan: Plan
 
     def __init__(
-        self, instance: Any, tolls: Tolls = None, *, design: Mapping[str, Any] | None = None
+        self,
+        instance: AnyInstance,
+        tolls: Tolls = None,
+        *,
+        design: Mapping[str, float | str] | None = None,
     ) -> None:
-        decisions, chosen = _require(instance).decisions, Frozen(design)
+        instance = _require(instance)
+        decisions, chosen = instance.decisions, Frozen(design)
         for name, option in chosen.items():
             if name not in decisions:
                 raise unknown("decision", name, decisions)
@@ -208,7 +221,7 @@ class MultimodalAssignment:
                 "the design opens a site or an express stop at a station that it leaves closed"
             )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, object]:
         return {"tolls": self.plan.tolls, "design": dict(self.design)}
 
 
@@ -233,16 +246,16 @@ class MultimodalProblem:
 
     kind: ClassVar[str] = "multimodal design"
 
-    instance: Any
+    instance: MultimodalInstance
     space: DesignSpace
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...]
-    _arguments: Mapping[str, Any]
+    _arguments: Mapping[str, object]
     _tolls: TollProblem | None
 
     def __init__(
         self,
-        instance: Any,
+        instance: AnyInstance,
         links: Iterable[Link] | None = None,
         *,
         groups: Mapping[str, Iterable[Link]] | None = None,
@@ -257,7 +270,10 @@ class MultimodalProblem:
         given = {
             k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
         }
-        chosen = {k: v for k, v in _require(instance).defaults.items() if k != "pareto"} | given
+        instance = _require(instance)
+        chosen: dict[str, Any] = {
+            k: v for k, v in instance.defaults.items() if k != "pareto"
+        } | given
         priced = {
             name: value
             for name, value in chosen.items()
@@ -315,9 +331,11 @@ class MultimodalProblem:
         )
         return Plan.of(self.instance, self.space.describe(design), tolls)
 
-    def replace(self, **changes: Any) -> MultimodalProblem:
+    def replace(self, **changes: object) -> MultimodalProblem:
         """A copy with some of the constructor's arguments changed."""
-        return MultimodalProblem(**{"instance": self.instance, **self._arguments, **changes})
+        return construct(
+            MultimodalProblem, {"instance": self.instance, **self._arguments, **changes}
+        )
 
     def _space(self) -> DesignSpace:
         decisions = self.instance.decisions
@@ -336,19 +354,19 @@ class MultimodalProblem:
 
     def _breach(self, design: Floats) -> float:
         plan, budget = self.plan(design), self._arguments["budget"]
-        if budget is None:
+        if not isinstance(budget, int | float):
             return plan.orphans
         today = Plan.of(self.instance, {}, plan.tolls).operating_cost
         return plan.orphans + max(plan.operating_cost - today - budget, 0.0) / (today or 1.0)
 
     @staticmethod
-    def _find(instance: Any, objective: str | Objective) -> Objective:
+    def _find(instance: MultimodalInstance, objective: str | Objective) -> Objective:
         found = choose_objective(objective, MULTIMODAL_OBJECTIVES)
         for name in found.needs:
             instance.network.attribute(name, f"objective {found.name!r}")
         return found
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, object]:
         return {
             **self._arguments,
             "objective": self.objective.name,

@@ -7,12 +7,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Frozen, Mask, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, Mask, column, construct, set_fields
 from tollkit.core.errors import InputError, Problems, whole
 
 # A value this close to a step, in steps, is on it.
@@ -46,7 +45,7 @@ class DesignSpace:
     upper: Floats
     step: Floats
     booths: int | None
-    choices: Mapping[str, tuple[Any, ...]]
+    choices: Mapping[str, tuple[float | str, ...]]
     rule: Callable[[Floats], float] | None
 
     def __init__(
@@ -57,7 +56,7 @@ class DesignSpace:
         *,
         step: ArrayLike = 0.0,
         booths: int | None = None,
-        choices: Mapping[str, Sequence[Any]] | None = None,
+        choices: Mapping[str, Sequence[float | str]] | None = None,
         rule: Callable[[Floats], float] | None = None,
     ) -> None:
         size = len(names)
@@ -106,10 +105,10 @@ class DesignSpace:
         span = np.where(self.stepped, self.upper - self.lower, 0.0)
         return np.floor(span / np.where(self.stepped, self.step, 1.0) + _ON_STEP)
 
-    def replace(self, **changes: Any) -> DesignSpace:
+    def replace(self, **changes: object) -> DesignSpace:
         """A copy with some of the constructor's arguments changed."""
         fields = ("names", "lower", "upper", "step", "booths", "choices", "rule")
-        return DesignSpace(**({name: getattr(self, name) for name in fields} | changes))
+        return construct(DesignSpace, {name: getattr(self, name) for name in fields} | changes)
 
     def snap(self, values: ArrayLike) -> Floats:
         """The nearest values that bounds and steps allow, for one design or a row for each."""
@@ -149,7 +148,7 @@ class DesignSpace:
         """By how much `design` breaks the `rule`."""
         return self.rule(design) if self.rule else 0.0
 
-    def describe(self, design: Floats) -> dict[str, Any]:
+    def describe(self, design: Floats) -> dict[str, float | str]:
         """The design by variable name, with labels for categorical ones."""
         return {
             name: self.choices[name][int(value)] if name in self.choices else value

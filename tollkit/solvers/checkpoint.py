@@ -11,7 +11,6 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 from tollkit.core.errors import InputError, InputWarning
 from tollkit.core.text import PathLike, write_files
@@ -32,7 +31,7 @@ class Checkpoint:
         The arrays that the resumed run had saved; empty for a new run.
     """
 
-    def __init__(self, path: PathLike, identity: Mapping[str, Any], *, resume: bool) -> None:
+    def __init__(self, path: PathLike, identity: Mapping[str, object], *, resume: bool) -> None:
         self.path, self._identity = Path(path), dict(identity)
         self.stored: Arrays = {}
         self._due = time.monotonic() + _INTERVAL

@@ -23,12 +23,12 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 # NumPy's error model spares a test before each division, and lets x / 0 be infinity.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_LEAF: dict[str, Any] = {**_INNER, "_nrt": False, "forceinline": True}
+_OPTIONS: dict[str, bool | str] = {"nogil": True, "error_model": "numpy"}
+_INNER: dict[str, bool | str] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LEAF: dict[str, bool | str] = {**_INNER, "_nrt": False, "forceinline": True}
 
 
 def compiled(function: F) -> F:

@@ -11,7 +11,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from types import FrameType
+from typing import Self
 
 from numba.core import event
 
@@ -38,13 +39,13 @@ class _Overhead(event.Listener):
         self._total = self._since = 0.0
         self.depth = 0
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: object) -> None:
         with self._lock:
             if not self.depth:
                 self._since = time.perf_counter()
             self.depth += 1
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: object) -> None:
         with self._lock:
             self.depth -= 1
             if not self.depth:
@@ -60,13 +61,13 @@ class _Announcer(event.Listener):
 
     said = False
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: event.Event) -> None:
         function = event.data["dispatcher"].py_func
         if not self.said and str(function.__module__).startswith("tollkit."):
             self.said = True
             _log.info("Compiling kernels. This takes up to half a minute, and is done only once.")
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: object) -> None:
         pass
 
 
@@ -106,7 +107,7 @@ class Monitor:
         self._progress = progress
         self._start = _overhead.clock()
         self._stage = ""
-        self._previous: Any = None
+        self._previous: Callable[[int, FrameType | None], object] | int | None = None
         self._interruption = threading.Event()
 
     def __enter__(self) -> Self:
@@ -185,7 +186,7 @@ class Monitor:
         if self._progress:
             self._progress(f"{self._stage}: {text}" if self._stage else text)
 
-    def _on_signal(self, *details: Any) -> None:
+    def _on_signal(self, *details: object) -> None:
         if self._interruption.is_set() or _overhead.depth:
             raise KeyboardInterrupt
         self._interruption.set()

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tollkit.core.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Seconds to wait for the scheduler, and for its first worker, which may be in a batch queue.
 _CONNECT, _FIRST_WORKER = 10, 3600
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Any]:
+def connect(address: str) -> Iterator[Client]:
     """A client of the scheduler at `address`, once it has a worker."""
     try:
         from distributed import Client
@@ -33,7 +36,7 @@ def connect(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def evaluating(address: str) -> Iterator[dict[str, Any]]:
+def evaluating(address: str) -> Iterator[dict[str, object]]:
     """The options of `solve` that send a search's evaluations to the cluster."""
     with connect(address) as client, failures():
         threads = sum(client.nthreads().values())

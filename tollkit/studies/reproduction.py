@@ -15,11 +15,17 @@ _PAPERS = ("buriol", "zhang", "rassafi", "ohazulike", "brands")
 def reproduce(
     paper: str | None = None, *, full: bool = False, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """A row for each published figure of one `paper`, named by its first author, or of all five.
+    """A row for each published figure. Raises `InputError` for an unknown paper.
 
     Its ``verdict`` is ``matches``, ``explained`` (see its ``reason``) or ``MISMATCH``. Where the
-    published figure cannot be matched, ours must lie between ``low`` and ``high``. `full` adds the
-    runs that take minutes or need a download.
+    published figure cannot be matched, ours must lie between ``low`` and ``high``.
+
+    Parameters
+    ----------
+    paper
+        Its first author; by default, all five papers.
+    full, progress
+        Whether to add the runs that take minutes or download; and what to call with each paper.
     """
     if paper is not None and paper.lower() not in _PAPERS:
         raise unknown("paper", paper, _PAPERS)

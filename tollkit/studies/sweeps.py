@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
-from tollkit.instances.loading import BUILT_INS, built_in_parameters, load
-from tollkit.models.results.result import Result
+from tollkit.instances.loading import BUILT_INS, Loading, built_in_parameters, load
+from tollkit.models.results.result import Problem, Result
 from tollkit.solving.solving import assignment_of, solve
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PERCENT = re.compile(r"([-+]\d+(?:\.\d*)?)\s*%")
 _MOST_VARIABLES = 20
@@ -18,15 +21,15 @@ _MOST_VARIABLES = 20
 
 def sweep(
     source: PathLike,
-    vary: Mapping[str, Sequence[Any]],
-    problem: Callable[[Any], Any] = assignment_of,
+    vary: Mapping[str, Sequence[object]],
+    problem: Callable[..., Problem] = assignment_of,
     *,
-    loading: Mapping[str, Any] | None = None,
+    loading: Loading | None = None,
     **options: Any,
-) -> Any:
+) -> pd.DataFrame:
     """Solve the instance as it is, and again for each value of each parameter. Returns a DataFrame.
 
-    Ctrl-C ends the sweep, with the rows so far.
+    Ctrl-C ends the sweep, with the rows so far. A bad case raises `InputError` before any solve.
 
     Parameters
     ----------
@@ -41,18 +44,18 @@ def sweep(
     """
     import pandas as pd
 
-    settings = dict(loading or {})
+    settings: Loading = {**(loading or {})}
     given = dict(settings.pop("parameters", None) or {})
     known = {
         "demand_factor": 1.0,
         **(built_in_parameters(str(source)) if source in BUILT_INS else {}),
         **given,
     }
-    cases: list[dict[str, Any]] = [{}] + [
+    cases: list[dict[str, object]] = [{}] + [
         {name: _value(name, value, known)} for name, values in vary.items() for value in values
     ]
     # Every case is loaded first, so that a misspelt parameter costs no solve.
-    problems = [problem(load(source, parameters=given | case, **settings)) for case in cases]
+    problems = [problem(load(source, **settings | {"parameters": given | case})) for case in cases]
     rows = []
     for case, own in zip(cases, problems, strict=True):
         result = solve(own, **options)
@@ -66,19 +69,19 @@ def sweep(
     return table
 
 
-def _value(name: str, value: Any, known: Mapping[str, Any]) -> Any:
+def _value(name: str, value: object, known: Mapping[str, object]) -> object:
     change = _PERCENT.fullmatch(value) if isinstance(value, str) else None
     if change is None:
         return value
-    if not isinstance(known.get(name), int | float):
+    if not isinstance(own := known.get(name), int | float):
         raise InputError(
             f"{name} has no known value for {value} to change; give it one with --set, or "
             "list values"
         )
-    return known[name] * (1 + float(change[1]) / 100)
+    return own * (1 + float(change[1]) / 100)
 
 
-def _row(result: Result) -> dict[str, Any]:
+def _row(result: Result) -> dict[str, object]:
     row = {
         name: getattr(result, name) for name in ("objective", "status", "usable", "relative_gap")
     }

@@ -47,7 +47,7 @@ class ConvexModel:
         self._problem, self._layout = problem, layout
         self._unit = layout.units[0]
         self._size = layout.units[0] * layout.units[1]
-        self._built: tuple[list[Any], cp.Problem] | None = None
+        self._built: tuple[list[object], cp.Problem] | None = None
         self._flow_variables()
         self.flow_conservation, self.link_flows = self._conservation(), self._link_flows()
         self.constraints = [c for c in (self.flow_conservation, self.link_flows) if c is not None]
@@ -56,7 +56,7 @@ class ConvexModel:
         self.objective = (
             -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit
         )
-        self.capacity_limit: Any = None
+        self.capacity_limit: cp.Constraint | None = None
         self._limited = np.zeros(0, dtype=np.int64)
         if problem.capacities is not None:
             self._capacity_limits(problem.capacities, overflow_cost)
@@ -76,17 +76,18 @@ class ConvexModel:
     def _flow_variables(self) -> None:
         layout, pairs = self._layout, self._layout.instance.pairs
         links, elastic = layout.instance.network.n_links, np.flatnonzero(pairs.elastic)
-        self.commodity_flow: Any = self._variable(layout.n_arcs)
-        self.flow: Any = self._variable(links)
-        self.demand: Any = cp.Constant(pairs.trips * ~pairs.elastic)
+        self.commodity_flow: cp.Expression = self._variable(layout.n_arcs)
+        self.flow: cp.Expression = self._variable(links)
+        self.demand: cp.Expression = cp.Constant(pairs.trips * ~pairs.elastic)
         if len(elastic):
             self.demand += member(elastic, len(pairs)) @ self._variable(len(elastic))
         self.toll = cp.Parameter(links, value=np.array(self._problem.tolls))
 
     def _variable(self, size: int) -> Any:
+        """An expression; or an empty array, as CVXPY has no variable of no size."""
         return self._unit * cp.Variable(size, nonneg=True) if size else np.zeros(0)
 
-    def _conservation(self) -> Any:
+    def _conservation(self) -> cp.Constraint | None:
         """At each junction, flow out less flow in equals the trips that enter there."""
         layout = self._layout
         net = (
@@ -96,13 +97,13 @@ class ConvexModel:
         )
         return None if net is None else net / self._unit == 0
 
-    def _link_flows(self) -> Any:
+    def _link_flows(self) -> cp.Constraint:
         """A link's flow is the sum of the commodities' flows on it."""
         return (
             self.flow - self._weighed_flow(np.ones(len(self._problem.instance.classes)))
         ) / self._unit == 0
 
-    def _weighed_flow(self, weight: Floats) -> Any:
+    def _weighed_flow(self, weight: Floats) -> cp.Expression:
         """Link flows in which each class counts with its `weight`."""
         layout = self._layout
         on_arcs = layout.arc_links.T.multiply(weight[layout.arc_class]).tocsr()
@@ -121,7 +122,7 @@ class ConvexModel:
         )
         self.beckmann = self.total(OBJECTIVES["beckmann"]) + paid
 
-    def total(self, objective: Objective) -> Any:
+    def total(self, objective: Objective) -> cp.Expression:
         """An objective's own definition as a CVXPY expression. It must be a sum of powers of
         flow.
         """
@@ -139,7 +140,7 @@ class ConvexModel:
             ) from None
         return total + self.benefit if objective.adds_benefit else total
 
-    def _sum(self, terms: Powers) -> Any:
+    def _sum(self, terms: Powers) -> cp.Expression:
         """The sum over links. Each power is taken of a flow scaled to where its term is of typical
         size.
 
@@ -171,7 +172,7 @@ class ConvexModel:
                 total += (coefficient[links] * scale**power) @ raised
         return total
 
-    def _benefit(self) -> Any:
+    def _benefit(self) -> cp.Expression:
         """The integral of inverse demand, up to the trips made."""
         pairs, total = self._problem.instance.pairs, cp.Constant(0.0)
         for kind in (LINEAR, EXPONENTIAL):
@@ -201,7 +202,7 @@ class ConvexModel:
 
     def _flows(self) -> Flows:
         arcs = self.commodity_flow.value if self._layout.n_arcs else self.commodity_flow
-        return self._layout.flows(arcs, self.demand.value)
+        return self._layout.flows(np.asarray(arcs), np.asarray(self.demand.value))
 
     def _link_prices(self) -> Floats:
         """What one more unit of flow on each link would add to the objective."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
@@ -15,11 +14,15 @@ from tollkit.core.text import PathLike, write_files
 _FORMATS = (".nl", ".lp", ".mps")
 
 
-def export(model: Any, path: PathLike) -> None:
-    """Write a Pyomo model as an NL, LP or MPS file, as the ending of `path` says.
+def export(model: pyo.Block, path: PathLike) -> None:
+    """Write a model as a file. Raises `InputError` if the format cannot hold it.
 
-    NL holds any model, with its complementarity conditions. LP and MPS hold linear and quadratic
-    ones. The model itself is not changed.
+    Parameters
+    ----------
+    model
+        A Pyomo model, which is not changed.
+    path
+        Ends in ``.nl``, for any model, or ``.lp`` or ``.mps``, for linear and quadratic ones.
     """
     target, suffix = Path(path), Path(path).suffix.lower()
     if suffix not in _FORMATS:

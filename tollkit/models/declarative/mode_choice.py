@@ -49,7 +49,7 @@ class ModeChoiceModel(ConvexModel):
         super()._flow_variables()
         self.demand = cp.Constant(self._captive) + self._on_road @ self.car_share
 
-    def _benefit(self) -> Any:
+    def _benefit(self) -> cp.Expression:
         if not len(self._trips):
             return cp.Constant(0.0)
         entropy = cp.entr(self.car_share) + cp.entr(1 - self.car_share)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Powers:
                     f"delay function {function.name!r} has no conic form, so CVXPY and Clarabel "
                     "cannot take it; use Pyomo, with solver ipopt or highs"
                 )
-            rises: Any = (
+            rises: Iterable[tuple[Floats | int, Floats]] = (
                 [(rest[1], time * rest[0] * (rest[1] > 0))]
                 if function.name == "bpr"
                 else enumerate(rest, 1)
@@ -47,10 +47,10 @@ class Powers:
     def __len__(self) -> int:
         return len(self.terms[0][0])
 
-    def __add__(self, other: Any) -> Powers:
+    def __add__(self, other: Powers | Floats | float) -> Powers:
         return Powers(self.terms + self._terms_of(other))
 
-    def __mul__(self, other: Any) -> Powers:
+    def __mul__(self, other: Powers | Floats | float) -> Powers:
         return Powers([(c * d, p + q) for c, p in self.terms for d, q in self._terms_of(other)])
 
     __radd__, __rmul__ = __add__, __mul__
@@ -58,16 +58,16 @@ class Powers:
     def __neg__(self) -> Powers:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Powers:
+    def __sub__(self, other: Powers | Floats | float) -> Powers:
         return self + other * -1.0
 
-    def __rsub__(self, other: Any) -> Powers:
+    def __rsub__(self, other: Powers | Floats | float) -> Powers:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Powers:
+    def __truediv__(self, other: Floats | float) -> Powers:
         return self * (1 / other)
 
-    def __pow__(self, exponent: Any) -> Powers:
+    def __pow__(self, exponent: Floats | float) -> Powers:
         if len(self.terms) == 1:
             return Powers([(self.terms[0][0] ** exponent, self.terms[0][1] * exponent)])
         if not isinstance(exponent, int) or exponent < 1:
@@ -85,6 +85,6 @@ class Powers:
                 found[power] = found.get(power, 0.0) + coefficient * (powers == power)
         return found
 
-    def _terms_of(self, other: Any) -> list[tuple[Floats, Floats]]:
+    def _terms_of(self, other: Powers | Floats | float) -> list[tuple[Floats, Floats]]:
         zeros = np.zeros(len(self))
         return other.terms if isinstance(other, Powers) else [(zeros + other, zeros)]

@@ -10,13 +10,12 @@ in the order that they came, and may take any route.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse import block_diag, eye_array, kron
+from scipy.sparse import block_diag, csr_array, eye_array, kron
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.models.declarative.layout import member
@@ -56,14 +55,14 @@ class TimeExpandedModel:
                 f"the time-expanded program would have {size:,} variables; use fewer "
                 "intervals, or `price`"
             )
-        self.entries: list[Any] = []
-        self.exits: list[Any] = []
-        self.constraints: list[Any] = []
+        self.entries: list[cp.Expression] = []
+        self.exits: list[cp.Expression] = []
+        self.constraints: list[cp.Constraint] = []
         self.objective = sum(
             self._commodity(np.flatnonzero(commodity == c), kind[1:])
             for c, kind in enumerate(kinds)
         )
-        self.exit_capacity: Any = sum(self.exits) <= np.repeat(
+        self.exit_capacity = sum(self.exits[1:], self.exits[0]) <= np.repeat(
             network.capacity * network.open * instance.step, self.times
         )
         self.constraints.append(self.exit_capacity)
@@ -86,7 +85,7 @@ class TimeExpandedModel:
         tolls[:, 0] = 0.0
         return np.where(tolls > 1e-9, tolls, 0.0).T * self.instance.network.open
 
-    def _commodity(self, own: Any, taste: Floats) -> Any:
+    def _commodity(self, own: Ints, taste: Floats) -> cp.Expression:
         """Add one commodity's variables and constraints, and return its cost."""
         instance, network, times = self.instance, self.instance.network, self.times
         goal, size = instance.pairs.destination[own[0]], network.n_links * times
@@ -126,7 +125,7 @@ class TimeExpandedModel:
             at_least - departure
         ) @ depart
 
-    def _reaching_the_exit(self) -> Any:
+    def _reaching_the_exit(self) -> csr_array:
         """Delays entries by the free-flow time, sharing them between two intervals where it is
         not whole.
         """

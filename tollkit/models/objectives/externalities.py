@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.models.objectives.objective import LinkState, Objective
 
@@ -60,7 +60,7 @@ class _BandTerms:
     bands: SpeedBands
     pollutant: str | None
 
-    def __call__(self, state: LinkState) -> Any:
+    def __call__(self, state: LinkState) -> Floats:
         bands, length = self.bands, state.attribute("length")
         weights = (
             {self.pollutant: 1.0}
@@ -91,17 +91,17 @@ CAR_BANDS = SpeedBands(
 )
 
 
-def _emissions(state: LinkState) -> Any:
+def _emissions(state: LinkState) -> Floats:
     return state.flow * (
         state.flow * state.attribute("emission_slope") + state.attribute("emission_base")
     )
 
 
-def _injuries(state: LinkState) -> Any:
+def _injuries(state: LinkState) -> Floats:
     return state.flow * (state.attribute("length") * state.attribute("injury_risk"))
 
 
-def _safety_cost(state: LinkState) -> Any:
+def _safety_cost(state: LinkState) -> Floats:
     return _injuries(state) * state.attribute("injury_cost")
 
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import RunError
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import Traffic
@@ -48,7 +48,7 @@ class _Roads:
         ).T.copy()
         self._entry = tolls["entry"].T.copy()
         self._spent = np.cumsum(tolls["time"], axis=0).T * instance.step / instance.toll_period
-        self.tolled: Any = self._entry.any(axis=1) | self._spent.any(axis=1)
+        self.tolled = np.asarray(self._entry.any(axis=1) | self._spent.any(axis=1))
 
     def cross(self, link: int, time: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """When whoever enters at `time` leaves, what they pay, and how much that weighs with
@@ -57,13 +57,11 @@ class _Roads:
         leave = time + self.free[link] + _read(self._wait[link], time)
         if not self.tolled[link]:
             return leave, 0.0, 0.0
-        entry, spent = (
-            _read(self._entry[link], time),
-            _read(self._spent[link], leave) - _read(self._spent[link], time),
-        )
+        entry = _read(self._entry[link], time)
+        spent = _read(self._spent[link], leave) - _read(self._spent[link], time)
         return leave, entry + spent, entry + self.instance.mu * spent
 
-    def cost(self, pairs: Any, arrival: Floats) -> Floats:
+    def cost(self, pairs: Ints | int, arrival: Floats) -> Floats:
         """The cost of time and schedule (4.18), for departures at the ends of the intervals."""
         opens, closes, alpha, beta, gamma = self.instance.tastes[pairs].T[..., None]
         travel = arrival - np.arange(1, self.instance.intervals + 1)
@@ -174,7 +172,7 @@ def _search(roads: _Roads, least: Floats) -> list[Route]:
     for origin in np.unique(pairs.origin).tolist():
         own = np.flatnonzero(pairs.origin == origin)
         earliest = np.full((network.n_nodes, instance.intervals), np.inf)
-        waiting: deque[Any] = deque(
+        waiting: deque[tuple[Route, tuple[int, ...], Floats, Floats]] = deque(
             [((), (origin,), np.arange(1.0, instance.intervals + 1), np.zeros(instance.intervals))]
         )
         while waiting:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import cvxpy as cp
 
@@ -18,7 +17,7 @@ from tollkit.solvers.monitor import Monitor
 
 
 def solve_optimum(
-    instance: DynamicInstance, monitor: Monitor, options: Mapping[str, Any] | None
+    instance: DynamicInstance, monitor: Monitor, options: Mapping[str, object] | None
 ) -> tuple[Outcome, Floats | None]:
     """How the program ended and, if it was solved, the first-best tolls by entry time and link."""
     model = TimeExpandedModel(instance)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Column, Floats
 from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import (
@@ -78,7 +77,7 @@ def newton(
     return _assign(run, by_newton, start, iterations)
 
 
-def _first_order(steps: Any) -> Any:
+def _first_order(steps: Callable[..., projection.Steps]) -> Callable[..., Answer]:
     def method(
         run: DynamicAssigning,
         *,
@@ -128,7 +127,9 @@ def _assign(
     )
 
 
-def optimise(run: DynamicAssigning, *, solver_options: Mapping[str, Any] | None = None) -> Answer:
+def optimise(
+    run: DynamicAssigning, *, solver_options: Mapping[str, object] | None = None
+) -> Answer:
     """The time-expanded linear program, and then the equilibrium under the tolls that are its
     duals.
     """
@@ -170,7 +171,9 @@ class DynamicLevel(LowerLevel):
         super().__init__(recipe)
         self._solver = DynamicSolver(self.problem.instance)
 
-    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+    def states(
+        self, designs: Sequence[Floats], monitor: Monitor
+    ) -> Iterator[tuple[Traffic, float]]:
         for design in designs:
             if monitor.stop_reason:
                 return
@@ -340,7 +343,7 @@ def _queue_table(found: Inspection) -> Columns:
     }
 
 
-def _arrays(found: Equilibrium, prefix: str = "") -> dict[str, Any]:
+def _arrays(found: Equilibrium, prefix: str = "") -> dict[str, Column]:
     parts = {
         "departures": found.flow,
         "path_links": np.concatenate(found.paths),

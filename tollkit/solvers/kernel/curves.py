@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
 from numba.core.errors import NumbaError
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
@@ -44,10 +47,12 @@ _USER_SIGNATURE = types.float64(types.float64, types.CPointer(types.float64), ty
 
 
 @intrinsic
-def _call(context: Any, address: Any, flow: Any, arguments: Any, part: Any) -> Any:
+def _call(context: object, address: Type, flow: Type, arguments: Type, part: Type) -> object:
     """Call a function by its address. Unlike a function argument, that keeps the disk cache."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
+    ) -> ir.Value:
         double, word = ir.DoubleType(), ir.IntType(64)
         kind = ir.FunctionType(double, [double, double.as_pointer(), word])
         row = context.make_array(signature.args[2])(context, builder, values[2])
@@ -131,7 +136,7 @@ def build_curves(instance: Instance, links: Ints, marginal: bool) -> Curves:
 
 def _delay_columns(
     function: DelayFunction, arguments: tuple[Floats, ...], marginal: bool
-) -> tuple[Any, list[Any]]:
+) -> tuple[int | Ints, list[Floats | float]]:
     time, capacity, *rest = arguments
     if function.name not in BUILT_IN_DELAYS:
         address = _compile_user(function, marginal).address
@@ -150,16 +155,16 @@ def _delay_columns(
 
 
 @cache
-def _compile_user(function: DelayFunction, marginal: bool) -> Any:
+def _compile_user(function: DelayFunction, marginal: bool) -> CFunc:
     """A C function of (flow, arguments, part): the cost for part 0 and its slope for part 1.
 
     The cache keeps it alive, since the kernel holds only its address.
     """
     count = 2 + len(function.parameters)
     time, slope = _jitted(function.time), _jitted(function.slope)
-    as_tuple: Any = to_fixed_tuple
+    as_tuple: Callable[..., tuple[float, ...]] = to_fixed_tuple
 
-    def curve(flow: float, pointer: Any, part: int) -> Any:
+    def curve(flow: float, pointer: object, part: int) -> float:
         arguments = as_tuple(numba.carray(pointer, count), count)
         if not marginal:
             return slope(flow, *arguments) if part else time(flow, *arguments)
@@ -177,5 +182,5 @@ def _compile_user(function: DelayFunction, marginal: bool) -> Any:
         ) from None
 
 
-def _jitted(function: Callable[..., Any]) -> Any:
+def _jitted(function: Callable[..., object]) -> Callable[..., float]:
     return numba.njit(error_model="numpy")(getattr(function, "py_func", function))

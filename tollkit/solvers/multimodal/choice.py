@@ -5,7 +5,7 @@ to 13).
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -15,6 +15,10 @@ from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.instance import Instance
 from tollkit.models.multimodal import Plan, Travel, zone_values
 from tollkit.solvers.multimodal.routes import COST, FARES, MINUTES, TransitRoutes
+
+if TYPE_CHECKING:
+    from tollkit.instances.multimodal import MultimodalInstance
+    from tollkit.instances.transit import Chain
 
 
 class Split(NamedTuple):
@@ -43,7 +47,7 @@ class Roads:
         route.
     """
 
-    def __init__(self, multimodal: Any) -> None:
+    def __init__(self, multimodal: MultimodalInstance) -> None:
         road, network, pairs = multimodal.road, multimodal.network, multimodal.road.pairs
         sites = positions(
             network.node_ids, id_column("sites", [site.node for site in multimodal.sites])
@@ -215,7 +219,7 @@ class Choice:
             logsum, chance, _expect(chance, self.routes.mean[:, :, last].swapaxes(1, 2), walk)
         )
 
-    def _board(self, chain: Any) -> _Option:
+    def _board(self, chain: Chain) -> _Option:
         """For each pair: the choice of the first stop."""
         (stops, minutes), onward, pairs = (
             self._access[chain.access],
@@ -236,24 +240,20 @@ def _expect(chance: Floats, mean: Floats, minutes: Floats) -> Floats:
     return np.asarray(expected)
 
 
-def access_arrays(instance: Any) -> dict[str, tuple[Ints, Floats]]:
+def access_arrays(instance: MultimodalInstance) -> dict[str, tuple[Ints, Floats]]:
     """For walking and cycling: (options, nodes) arrays of each node's stops, and of the minutes
     to them.
     """
-    stop, network, arrays = (
-        {record.id: i for i, record in enumerate(instance.stops)},
-        instance.network,
-        {},
-    )
+    stop = {record.id: i for i, record in enumerate(instance.stops)}
+    network = instance.network
+    arrays = {}
     for mode in ("walk", "bike"):
         rows = [row for row in instance.access if row.mode == mode]
         nodes = positions(network.node_ids, id_column("zones", [row.zone for row in rows]))
         shape = (np.bincount(nodes).max(initial=0), network.n_nodes)
-        stops, minutes, used = (
-            np.zeros(shape, dtype=int),
-            np.full(shape, np.inf),
-            np.zeros(network.n_nodes, dtype=int),
-        )
+        stops = np.zeros(shape, dtype=int)
+        minutes = np.full(shape, np.inf)
+        used = np.zeros(network.n_nodes, dtype=int)
         for row, node in zip(rows, nodes, strict=True):
             stops[used[node], node], minutes[used[node], node] = stop[row.stop], row.minutes
             used[node] += 1

@@ -8,7 +8,7 @@ under those that drive, and moves the costs towards the road's by Aitken's relax
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from tollkit.solvers.backends import backend
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor, off_the_clock
 from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
+
+if TYPE_CHECKING:
+    from tollkit.instances.multimodal import MultimodalInstance
 
 _STEPS, _LEAST_RELAXATION = 300, 1e-3
 # The road is solved to this share of the last step's residual, and at first to the rough gap.
@@ -58,14 +61,14 @@ class MultimodalSolver:
 
     def __init__(
         self,
-        instance: Any,
+        instance: MultimodalInstance,
         solver: str = "native",
         threads: int | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
     ) -> None:
         self.instance, self.roads, self._access = instance, Roads(instance), access_arrays(instance)
         road = self.roads.instance
-        self._road: Any = (
+        self._road: _KernelRoad | _ConvexRoad = (
             _KernelRoad(self.roads, threads)
             if solver == "native"
             else _ConvexRoad(self.roads, options, threads)
@@ -89,13 +92,11 @@ class MultimodalSolver:
 
     def solve(self, plan: Plan, gap: float, monitor: Monitor) -> Balance:
         choice, trips, history = self.choice(plan), self.instance.road.pairs.trips.sum(), []
-        cost, split, relaxation, before, residual = (
-            self._start,
-            choice.split(self._start),
-            1.0,
-            None,
-            _ROUGH / _ROAD_SHARE,
-        )
+        cost = self._start
+        split = choice.split(self._start)
+        relaxation = 1.0
+        before = None
+        residual = _ROUGH / _ROAD_SHARE
         weight = self.roads.demand(split)
         self._road.restart()
         while True:
@@ -154,7 +155,7 @@ class _ConvexRoad:
     """Program (3) in CVXPY, which chooses the mode too. Its own split then counts in its gap."""
 
     def __init__(
-        self, roads: Roads, options: Mapping[str, Any] | None, threads: int | None
+        self, roads: Roads, options: Mapping[str, object] | None, threads: int | None
     ) -> None:
         if most_columns(roads.instance) > _MOST_COLUMNS:
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Column, Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.formats.archive import section
 from tollkit.models.dynamic import total
@@ -49,7 +49,7 @@ class MultimodalAssigning(Run[MultimodalAssignment]):
 
 
 def equilibrate(
-    run: MultimodalAssigning, *, solver_options: Mapping[str, Any] | None = None
+    run: MultimodalAssigning, *, solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """The fixed point, with the road solved by the kernel or by the declarative program."""
     if solver_options and run.solver == "native":
@@ -73,7 +73,7 @@ class MultimodalLevel(LowerLevel):
         )
         self._solver.anchor(recipe.gap)
 
-    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Any, float]]:
+    def states(self, designs: Sequence[Floats], monitor: Monitor) -> Iterator[tuple[Travel, float]]:
         for design in designs:
             if monitor.stop_reason:
                 return
@@ -152,7 +152,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             faults,
         )
 
-    def _solve(self, plan: Plan) -> dict[str, Any]:
+    def _solve(self, plan: Plan) -> dict[str, Column]:
         return _arrays(self._solver, self._solver.solve(plan, self.gap, self.monitor.unlimited()))
 
     @cached_property
@@ -174,10 +174,8 @@ def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
         "total_travel_time" if name == "travel_time" else name: total(o, travel)
         for name, o in usable.items()
     }
-    names, trips = (
-        ["car", *(chain.name for chain in instance.chains)],
-        np.vstack([split.car, split.chain]),
-    )
+    names = ["car", *(chain.name for chain in instance.chains)]
+    trips = np.vstack([split.car, split.chain])
     shares = trips.sum(axis=1) / instance.road.pairs.trips.sum()
     measures |= {
         "mode_shares": dict(zip(names, shares.tolist(), strict=True)),
@@ -206,10 +204,8 @@ def _inspect(
     finds.
     """
     road, trips = roads.instance, plan.instance.road.pairs.trips
-    flows, choice = (
-        Flows._from_arrays(road, solution, "road_"),
-        Choice(plan, roads, access_arrays(plan.instance)),
-    )
+    flows = Flows._from_arrays(road, solution, "road_")
+    choice = Choice(plan, roads, access_arrays(plan.instance))
     found = inspect(
         road, flows, road.class_costs(road.network.time(flows.link), road.toll_vector(plan.tolls))
     )
@@ -271,7 +267,7 @@ def _transit_tables(plan: Plan, riders: Floats, travel: Travel) -> dict[str, Col
     return tables
 
 
-def _arrays(solver: MultimodalSolver, found: Balance) -> dict[str, Any]:
+def _arrays(solver: MultimodalSolver, found: Balance) -> dict[str, Column]:
     return {
         **solver.flows()._to_arrays("road_"),
         **{name: getattr(found.split, name) for name in ("car", "chain", "site")},

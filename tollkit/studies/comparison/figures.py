@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tollkit.models.pareto import ParetoProblem
 from tollkit.solvers.run import optimality_gap
 from tollkit.studies.comparison.judging import Comparison
 from tollkit.studies.plots.static import draw_links
@@ -17,6 +18,8 @@ from tollkit.studies.plots.style import literal, new_figure
 
 # Where smaller gaps and times are drawn on a logarithmic axis.
 _LEAST_GAP, _LEAST_TIME = 1e-9, 1e-3
+#: Matplotlib's line properties, by method.
+_Looks = dict[str, dict[str, Any]]
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -31,7 +34,7 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, str, Figure]]:
         valid = [r for r in comparison._records if (r["problem"], r["outcome"]) == (name, "ok")]
         if not valid:
             continue
-        if problem.kind == "pareto":
+        if isinstance(problem, ParetoProblem):
             yield f"front-{number}", f"{name}: fronts", _fronts(problem, valid, looks)
             continue
         best = min(valid, key=lambda record: record["gap_to_best"])
@@ -44,7 +47,7 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, str, Figure]]:
             yield f"tolls-{number}", f"{name}: the best tolls, by {best['method']}", figure
 
 
-def _profile(comparison: Comparison, looks: dict[str, Any]) -> Figure:
+def _profile(comparison: Comparison, looks: _Looks) -> Figure:
     """Dolan and Moré's profile. A method's time on a problem is its median, a failure's
     infinite.
     """
@@ -61,19 +64,23 @@ def _profile(comparison: Comparison, looks: dict[str, Any]) -> Figure:
     return _with_legend(figure, looks)
 
 
-def _convergence(records: list[dict[str, Any]], best: float, looks: dict[str, Any]) -> Figure:
+def _convergence(records: list[dict[str, Any]], best: float, looks: _Looks) -> Figure:
     figure, (axes,) = new_figure(7.0)
     for record in records:
         trace = record.get("trace") or {"seconds": [], "best": []}
         seconds = np.maximum([*trace["seconds"], record["seconds"]], _LEAST_TIME)
         gaps = [optimality_gap(value, best) for value in (*trace["best"], record["objective"])]
-        style = looks[record["method"]] | {"marker": "o", "markevery": [-1], "markersize": 4}
+        style: dict[str, Any] = looks[record["method"]] | {
+            "marker": "o",
+            "markevery": [-1],
+            "markersize": 4,
+        }
         axes.step(seconds, np.maximum(gaps, _LEAST_GAP), where="post", alpha=0.7, **style)
     axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap to the best value")
     return _with_legend(figure, {r["method"]: looks[r["method"]] for r in records})
 
 
-def _fronts(problem: Any, records: list[dict[str, Any]], looks: dict[str, Any]) -> Figure:
+def _fronts(problem: ParetoProblem, records: list[dict[str, Any]], looks: _Looks) -> Figure:
     """The first objective against each other one."""
     first, *others = map(literal, problem.names)
     figure, panels = new_figure(*[max(7.0 / len(others), 3.6)] * len(others))
@@ -85,7 +92,7 @@ def _fronts(problem: Any, records: list[dict[str, Any]], looks: dict[str, Any]) 
     return _with_legend(figure, {r["method"]: looks[r["method"]] for r in records})
 
 
-def _with_legend(figure: Figure, looks: dict[str, Any]) -> Figure:
+def _with_legend(figure: Figure, looks: _Looks) -> Figure:
     lines = [Line2D([], [], **look) for look in looks.values()]
     labels = [f" {literal(method)}" for method in looks]
     figure.legend(lines, labels, loc="outside right upper", frameon=False, fontsize="small")

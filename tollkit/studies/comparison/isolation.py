@@ -13,7 +13,6 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import psutil
@@ -29,7 +28,7 @@ _POOLS = ("OMP", "OPENBLAS", "MKL", "RAYON")
 
 def run_isolated(
     problem: bytes, order: Order, stop: threading.Event | None = None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The record of a run on a pickled problem. If the process fails, it says how."""
     with tempfile.TemporaryDirectory(prefix="tollkit-") as name:
         folder = Path(name)
@@ -53,7 +52,9 @@ def run_isolated(
     return record | {"threads": order.threads, "machine": platform.platform()}
 
 
-def _watch(process: Any, folder: Path, order: Order, stop: threading.Event) -> dict[str, Any]:
+def _watch(
+    process: psutil.Popen, folder: Path, order: Order, stop: threading.Event
+) -> dict[str, object]:
     deadline, started, peak = time.monotonic() + _START, False, 0.0
     while (code := process.poll()) is None:
         if not started and (folder / "ready").exists():
@@ -75,7 +76,7 @@ def _watch(process: Any, folder: Path, order: Order, stop: threading.Event) -> d
     return {"outcome": "crashed", "cause": f"{how}: {last}" if last else how}
 
 
-def _family(process: Any) -> list[Any]:
+def _family(process: psutil.Popen) -> list[psutil.Process]:
     try:
         return [process, *process.children(recursive=True)]
     except psutil.Error:

@@ -6,7 +6,6 @@ import base64
 import re
 import warnings
 from html import escape
-from typing import Any
 
 import pandas as pd
 
@@ -93,7 +92,7 @@ def _provenance(comparison: Comparison) -> pd.DataFrame:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """A table as it is shown, with its numbers rounded."""
 
-    def text(value: Any, digits: int) -> str:
+    def text(value: object, digits: int) -> str:
         if pd.isna(value):
             return ""
         return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
@@ -124,6 +123,6 @@ def _latex(table: pd.DataFrame) -> str:
     return "\n".join([start, r"\hline", head, r"\hline", *rows, r"\hline", "\\end{tabular}\n"])
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """Text that a spreadsheet would take for a formula gets an apostrophe."""
     return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value

@@ -8,7 +8,6 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 
@@ -26,7 +25,7 @@ FORMAT = 1
 _MARK, _RUNS = "study.json", "runs"
 _WORTH_RETRYING = ("timeout", "memory", "crashed", "error")
 
-_Runs = Generator[tuple[Trial, dict[str, Any]], None, None]
+_Runs = Generator[tuple[Trial, dict[str, object]], None, None]
 
 
 def compare(
@@ -38,10 +37,18 @@ def compare(
     retry: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run a study file, and write its report to the folder `out`.
+    """Run a study, write its report, and return its tables.
 
-    Runs already stored there are kept; with `retry`, not those that hung or crashed. `workers` run
-    at once on this machine, one by default, or the Dask cluster at `scheduler` runs them.
+    Raises `InputError` for a faulty study or folder, and `RunError` if the cluster fails.
+
+    Parameters
+    ----------
+    study, out
+        The study file, and its folder. Runs already stored there are kept.
+    workers, scheduler
+        The runs at once on this machine, one by default; or the address of a Dask cluster.
+    retry, progress
+        Whether to repeat stored runs that hung or crashed; and what to call with each line of news.
     """
     if scheduler is not None and workers is not None:
         raise InputError("workers does not apply with a scheduler: the cluster has its own")
@@ -76,7 +83,7 @@ def _claim(folder: Path) -> None:
     write_files({folder / _MARK: json.dumps({"format": FORMAT, "outcome": "study"}).encode()})
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
+def _stored(path: Path) -> dict[str, object] | None:
     """A record, or None if it is missing or damaged."""
     try:
         record = dict(json.loads(path.read_bytes()))

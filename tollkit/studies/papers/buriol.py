@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from tollkit.instances.instance import Instance
 from tollkit.instances.library.catalog import download
 from tollkit.instances.loading import load
 from tollkit.models.problems import TollProblem
@@ -28,6 +29,7 @@ def rows(full: bool) -> Iterator[Row]:
         return
     download("SiouxFalls")
     city = load("SiouxFalls")
+    assert isinstance(city, Instance)
     best = assign(city, system_optimum=True).total_travel_time / city.pairs.trips.sum()
     yield Row("Table 2", "Sioux Falls: optimal mean trip time", _SIOUX_FALLS, best, 2e-5, _DIGITS)
     for booths, band in _BANDS.items():

@@ -60,7 +60,13 @@ def figure_names(result: Result) -> list[str]:
 
 
 def plot(result: Result, name: str | None = None) -> Figure:
-    """A figure of `result`: its main one, such as the map of tolls, or the one called `name`."""
+    """A Matplotlib figure of a result. Raises `InputError` if it has no such figure.
+
+    Parameters
+    ----------
+    result, name
+        What to draw, and which figure; by default, the main one, such as the map of tolls.
+    """
     names = figure_names(result)
     if not names:
         raise InputError(f"there is nothing to plot: the result's status is {result.status}")

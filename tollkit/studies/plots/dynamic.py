@@ -14,11 +14,9 @@ _SHOWN = 6
 def departures(result: Result) -> Figure:
     """Inflow and cost by departure time, on the busiest paths."""
     figure, (flows, costs) = new_figure(5.5, 5.5)
-    instance, paths, table = (
-        result.problem.instance,
-        result.tables["paths"],
-        result.tables["departures"],
-    )
+    instance = result.problem.instance
+    paths = result.tables["paths"]
+    table = result.tables["departures"]
     for row in np.argsort(-paths["flow"], kind="stable")[:_SHOWN]:
         own = table["path"] == paths["path"][row]
         label = literal(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -74,6 +72,6 @@ def parallel(result: Result) -> Figure:
     return figure
 
 
-def _label(result: Any, name: str) -> str:
+def _label(result: Result, name: str) -> str:
     unit = result.units[name]
     return literal(name.replace("_", " ") + (f" ({unit})" if unit else ""))

@@ -50,6 +50,6 @@ def curve(result: Result) -> Figure:
     else:
         axes.plot(table["booths"], table["objective"], "o-", color=BLUE)
         axes.set_ylabel(literal(result.objective_name).replace("_", " "))
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="booths", title="Gain against booths")
     return figure

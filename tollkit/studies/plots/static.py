@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -37,7 +36,7 @@ def tolls(result: Result) -> Figure:
     return figure
 
 
-def draw_links(axes: Any, network: Network, values: Floats, flow: Floats, label: str) -> None:
+def draw_links(axes: Axes, network: Network, values: Floats, flow: Floats, label: str) -> None:
     """A map coloured by `values` and as wide as `flow`, or without coordinates, the largest as
     bars.
     """
@@ -85,7 +84,7 @@ def draw_links(axes: Any, network: Network, values: Floats, flow: Floats, label:
     axes.set_axis_off()
 
 
-def _draw_gain(axes: Any, result: Result) -> None:
+def _draw_gain(axes: Axes, result: Result) -> None:
     levels = {
         "untolled": (result.untolled_objective, GREY),
         "tolled": (result.objective, ORANGE),
