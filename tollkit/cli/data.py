@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import json as json_text
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.terminal import FAILURE, reporting, say
+from tollkit.cli.terminal import FAILURE, print_json, reporting, say
 
 
 def verify(
@@ -19,20 +18,12 @@ def verify(
     quiet: o.Quiet = False,
 ) -> None:
     """Recompute a saved result's certificate and every figure in it."""
-    from tollkit.models.results.result import plain
-
     with reporting(quiet):
         found = tk.verify(folder)
     residuals = found.certificate.to_dict() if found.certificate else {}
     if json:
-        record = {
-            "format": 1,
-            "ok": found.ok,
-            **residuals,
-            "faults": found.faults,
-            "notes": found.notes,
-        }
-        print(json_text.dumps(plain(record), indent=1, allow_nan=False))
+        remarks = {"faults": found.faults, "notes": found.notes}
+        print_json({"format": 1, "ok": found.ok, **residuals, **remarks})
     else:
         print(f"{folder}: {'verified' if found else 'FAILED'}")
         lines = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in residuals.items()]
@@ -57,31 +48,26 @@ def instances(
     """List the built-in and public instances, or download public ones by name."""
     from tollkit.cli.printing import aligned
     from tollkit.instances.library import catalog
-    from tollkit.instances.loading import describe_built_ins
+    from tollkit.instances.loading import BUILT_INS, built_in_parameters
 
     with reporting(quiet):
         if names:
             say(catalog.TERMS)
             paths = {name: str(catalog.download(name, mirror=mirror)) for name in names}
-            print(json_text.dumps(paths, indent=1) if json else "\n".join(paths.values()))
-            return
+            return print_json(paths) if json else print("\n".join(paths.values()))
         if mirror:
             raise tk.InputError("--mirror applies only when networks are named for download")
-        built_ins = describe_built_ins()
+        summaries = {name: str(make.__doc__).split("\n")[0] for name, make in BUILT_INS.items()}
         public = {name: catalog.local_folder(name) for name in catalog.PUBLIC_NETWORKS}
     if json:
-        record: dict[str, Any] = {
-            "format": 1,
-            "built_in": built_ins,
-            "public": public,
-            "terms": catalog.TERMS,
+        own = {
+            n: {"summary": s, "parameters": built_in_parameters(n)} for n, s in summaries.items()
         }
-        print(json_text.dumps(record, indent=1, default=str))
-        return
+        return print_json({"format": 1, "built_in": own, "public": public, "terms": catalog.TERMS})
     print("Built in (change a parameter with --set NAME=VALUE; all take demand_factor)")
-    for name, entry in built_ins.items():
-        parameters = " ".join(f"{key}={value}" for key, value in entry["parameters"].items())
-        print(f"  {name}: {entry['summary']}" + (f"\n      {parameters}" if parameters else ""))
+    for name, summary in summaries.items():
+        parameters = " ".join(f"{key}={v}" for key, v in built_in_parameters(name).items())
+        print(f"  {name}: {summary}" + (f"\n      {parameters}" if parameters else ""))
     print("\nPublic (download with: tollkit instances NAME)")
     rows = [(name, folder or "not downloaded") for name, folder in public.items()]
     print(*(f"  {line}" for line in aligned(rows, left=2)), "", catalog.TERMS, sep="\n")
@@ -91,7 +77,8 @@ def convert(
     source: o.Source,
     target: Annotated[Path, typer.Argument(help="The file or the folder to write.")],
     to: Annotated[
-        str | None, typer.Option(metavar="FORMAT", help="csv, gmns, tntp, xlsx, omx or geojson.")
+        str | None,
+        typer.Option(metavar="FORMAT", help="csv, gmns, tntp, xlsx, omx, geojson, or a plug-in's."),
     ] = None,
     demand: o.DemandFile = None,
     settings: o.Settings = None,
@@ -104,4 +91,6 @@ def convert(
         paths = [
             str(p) for p in tk.convert(source, target, to, demand=demand, parameters=parameters)
         ]
-    print(json_text.dumps({"format": 1, "files": paths}, indent=1) if json else "\n".join(paths))
+    if json:
+        return print_json({"format": 1, "files": paths})
+    print("\n".join(paths))

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict, get_args, get_type_hints
 
 import typer
 
 
-def _option(*names: str, text: str, shown: str | None = None) -> Any:
+def _option(*names: str, text: str, shown: str | None = None) -> object:
     return typer.Option(*names, help=text, metavar=shown, show_default=False)
 
 
@@ -20,8 +21,7 @@ Source = Annotated[
         metavar="INSTANCE",
         help=(
             "A built-in's or a downloaded network's name, a TNTP net file, a folder, a "
-            "workbook, or a "
-            "scenario file."
+            "workbook, or a scenario file."
         ),
     ),
 ]
@@ -32,44 +32,8 @@ Settings = Annotated[
     list[str] | None,
     _option("--set", text="Change a parameter of the instance.", shown="NAME=VALUE"),
 ]
-TollWeight = Annotated[
-    float | None, _option("--toll-weight", text="Time for one unit of the network's own tolls.")
-]
-DistanceWeight = Annotated[
-    float | None, _option("--distance-weight", text="Time for one unit of length.")
-]
-Method = Annotated[
-    str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
-]
-Solver = Annotated[
-    str | None,
-    _option("--solver", text="native, clarabel, ipopt, cyipopt, highs or scip.", shown="NAME"),
-]
-Gap = Annotated[float | None, _option("--gap", text="Relative gap of every equilibrium.")]
-Seed = Annotated[int | None, _option("--seed", text="Seed of a method that draws at random.")]
-TimeLimit = Annotated[
-    float | None, _option("--time-limit", text="Stop with the best so far.", shown="SECONDS")
-]
-Evaluations = Annotated[
-    int | None, _option("--evaluations", text="The most equilibria to solve.", shown="N")
-]
-Threads = Annotated[int | None, _option("--threads", text="Threads inside one solve.", shown="N")]
-Workers = Annotated[
-    int | None, _option("--workers", text="Processes that share a generation.", shown="N")
-]
 Scheduler = Annotated[
     str | None, _option("--scheduler", text="Share the work on a Dask cluster.", shown="ADDRESS")
-]
-Resume = Annotated[bool, _option("--resume", text="Go on from the checkpoint under --out.")]
-Options = Annotated[
-    list[str] | None, _option("--option", text="Set an option of the method.", shown="NAME=VALUE")
-]
-SolverOptions = Annotated[
-    list[str] | None,
-    _option("--solver-option", text="Pass an option to the solver.", shown="NAME=VALUE"),
-]
-Out = Annotated[
-    Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
 ]
 Json = Annotated[bool, _option("--json", text="Print one JSON object and nothing else.")]
 Quiet = Annotated[bool, _option("--quiet", text="Show no progress.")]
@@ -85,33 +49,9 @@ SystemOptimum = Annotated[
     bool, _option("--system-optimum", text="Find the system optimum instead.")
 ]
 
-Links = Annotated[
-    str | None,
-    _option(
-        "--links",
-        text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.",
-        shown="LINKS",
-    ),
-]
 Goal = Annotated[
     str | None,
     _option("--goal", text="marginal (default), min-revenue, min-max or min-booths.", shown="GOAL"),
-]
-Booths = Annotated[
-    str | None,
-    _option(
-        "--booths", text="The most links to toll; several, as 5,10,20, give a curve.", shown="K"
-    ),
-]
-Step = Annotated[float | None, _option("--step", text="Tolls rise in steps of this size.")]
-Limits = Annotated[
-    list[str] | None,
-    _option(
-        "--limit", text="Constrain the outcome: 'revenue>=100', 'flow:5-7<=20'.", shown="LIMIT"
-    ),
-]
-Routing = Annotated[
-    str | None, _option("--routing", text="wardrop (default) or equal-split.", shown="NAME")
 ]
 Objectives = Annotated[
     str | None, _option("--objectives", text="Two or more, as a,b,c.", shown="NAMES")
@@ -124,15 +64,6 @@ Over = Annotated[
     str | None,
     _option("--over", text="What is chosen: tolls, or the flows themselves.", shown="tolls|flows"),
 ]
-Windows = Annotated[
-    str | None, _option("--windows", text="Dynamic tolls' hours, as 7-7.5,7.5-8.", shown="HOURS")
-]
-Charge = Annotated[
-    str | None,
-    _option(
-        "--charge", text="Dynamic tolls are for time on the link, or on entry.", shown="time|entry"
-    ),
-]
 Vary = Annotated[
     list[str],
     _option("--vary", text="A parameter's values, as alpha=6,7 or alpha=+5%.", shown="NAME=VALUES"),
@@ -143,29 +74,154 @@ Task = Annotated[
         "--solve", text="What is solved in each case; by default, price.", shown="assign|price"
     ),
 ]
-Budget = Annotated[
-    float | None, _option("--budget", text="Multimodal: the most operating cost above today's.")
-]
 Design = Annotated[
     list[str] | None,
     _option("--design", text="Multimodal: take an option, as site:P1=open.", shown="NAME=OPTION"),
 ]
-MinToll = Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
-MaxToll = Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
-PerLength = Annotated[bool, _option("--per-length", text="Choose tolls for one unit of length.")]
-Objective = Annotated[
-    str | None,
-    _option("--objective", text="Such as travel_time, net_benefit or revenue.", shown="NAME"),
-]
+
+
+class Flags(TypedDict):
+    """What the commands that solve have in common, in the order of their help."""
+
+    source: Source
+    links: Annotated[
+        str | None,
+        _option(
+            "--links",
+            text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.",
+            shown="LINKS",
+        ),
+    ]
+    booths: Annotated[
+        str | None,
+        _option(
+            "--booths", text="The most links to toll; several, as 5,10,20, give a curve.", shown="K"
+        ),
+    ]
+    min_toll: Annotated[float | None, _option("--min-toll", text="The least toll; by default, 0.")]
+    max_toll: Annotated[float | None, _option("--max-toll", text="The greatest toll.")]
+    per_length: Annotated[
+        bool, _option("--per-length", text="Choose tolls for one unit of length.")
+    ]
+    step: Annotated[float | None, _option("--step", text="Tolls rise in steps of this size.")]
+    objective: Annotated[
+        str | None,
+        _option("--objective", text="Such as travel_time, net_benefit or revenue.", shown="NAME"),
+    ]
+    limits: Annotated[
+        list[str] | None,
+        _option(
+            "--limit", text="Constrain the outcome: 'revenue>=100', 'flow:5-7<=20'.", shown="LIMIT"
+        ),
+    ]
+    routing: Annotated[
+        str | None,
+        _option("--routing", text="How routes are chosen; by default, wardrop.", shown="NAME"),
+    ]
+    windows: Annotated[
+        str | None,
+        _option("--windows", text="Dynamic tolls' hours, as 7-7.5,7.5-8.", shown="HOURS"),
+    ]
+    charge: Annotated[
+        str | None,
+        _option(
+            "--charge",
+            text="Dynamic tolls are for time on the link, or on entry.",
+            shown="time|entry",
+        ),
+    ]
+    budget: Annotated[
+        float | None, _option("--budget", text="Multimodal: the most operating cost above today's.")
+    ]
+    demand: DemandFile
+    settings: Settings
+    toll_weight: Annotated[
+        float | None, _option("--toll-weight", text="Time for one unit of the network's own tolls.")
+    ]
+    distance_weight: Annotated[
+        float | None, _option("--distance-weight", text="Time for one unit of length.")
+    ]
+    method: Annotated[
+        str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
+    ]
+    solver: Annotated[
+        str | None, _option("--solver", text="Such as ipopt; a wrong name lists all.", shown="NAME")
+    ]
+    gap: Annotated[float | None, _option("--gap", text="Relative gap of every equilibrium.")]
+    seed: Annotated[int | None, _option("--seed", text="Seed of a method that draws at random.")]
+    time_limit: Annotated[
+        float | None, _option("--time-limit", text="Stop with the best so far.", shown="SECONDS")
+    ]
+    evaluations: Annotated[
+        int | None, _option("--evaluations", text="The most equilibria to solve.", shown="N")
+    ]
+    workers: Annotated[
+        int | None, _option("--workers", text="Processes that share a generation.", shown="N")
+    ]
+    scheduler: Scheduler
+    resume: Annotated[bool, _option("--resume", text="Go on from the checkpoint under --out.")]
+    threads: Annotated[
+        int | None, _option("--threads", text="Threads inside one solve.", shown="N")
+    ]
+    options: Annotated[
+        list[str] | None,
+        _option("--option", text="Set an option of the method.", shown="NAME=VALUE"),
+    ]
+    solver_options: Annotated[
+        list[str] | None,
+        _option("--solver-option", text="Pass an option to the solver.", shown="NAME=VALUE"),
+    ]
+    out: Annotated[
+        Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
+    ]
+    json: Json
+    quiet: Quiet
+
+
+_BOUNDS = ("min_toll", "max_toll", "per_length", "step")
+TOLLS = ("links", "booths", *_BOUNDS, "limits", "routing", "windows", "charge", "budget")
+LOADING = ("demand", "toll_weight", "distance_weight")
+METHOD = ("method", "options")
+SEARCH = ("seed", "evaluations", "workers")
+ONE_RUN = (*LOADING, "solver_options", "out")
+_ALWAYS = ("source", "settings", "solver", "gap", "time_limit", "threads", "json", "quiet")
+_HINTS = get_type_hints(Flags, include_extras=True)
+_DEFAULTS = {name: False if get_args(hint)[0] is bool else None for name, hint in _HINTS.items()}
+
+
+def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these `Flags`, beside those that all have and its own parameters.
+
+    Its first parameter receives them, with the defaults of those that it does not offer.
+    """
+    defaults = _DEFAULTS | {"source": Parameter.empty, "method": "auto"}
+    source, *shared = (
+        Parameter(name, Parameter.KEYWORD_ONLY, default=defaults[name], annotation=hint)
+        for name, hint in _HINTS.items()
+        if name in (*names, *_ALWAYS)
+    )
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        _, *own = signature(command, eval_str=True).parameters.values()
+
+        def run(**given: object) -> None:
+            command(defaults | given, **{p.name: given[p.name] for p in own})
+
+        listed = [source, *(p.replace(kind=p.KEYWORD_ONLY) for p in own), *shared]
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        run.__dict__["__signature__"] = Signature(listed)
+        return run
+
+    return decorate
 
 
 def assignments(
-    flag: str, texts: list[str] | None, read: Callable[[str], Any] | None = None
-) -> dict[str, Any]:
+    flag: str, texts: list[str] | None, read: Callable[[str], object] | None = None
+) -> dict[str, object]:
     """``NAME=VALUE`` texts as a mapping. A value is read as TOML if it can be, and else is text."""
     from tollkit.core.errors import InputError
 
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for text in texts or []:
         name, equals, given = (part.strip() for part in text.partition("="))
         if not (name and equals and given):
@@ -176,7 +232,7 @@ def assignments(
     return values
 
 
-def value(text: str) -> Any:
+def value(text: str) -> object:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -186,11 +242,11 @@ def value(text: str) -> Any:
             return text
 
 
-def merged(*parts: dict[str, Any]) -> dict[str, Any]:
+def merged(*parts: Mapping[str, object]) -> dict[str, object]:
     """The values that are not None in all `parts`, each of which may be given only once."""
     from tollkit.core.errors import InputError
 
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for name, value in (item for part in parts for item in part.items() if item[1] is not None):
         if name in values:
             raise InputError(f"{name} is given in two places; give it once")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
+from tollkit.models.dynamic import DynamicTollProblem
+from tollkit.models.multimodal import MultimodalProblem
+from tollkit.models.problems import Assignment, TollProblem
 from tollkit.models.results.result import Columns, Result
 
 _ROWS_SHOWN = 15
+_PRICING = (TollProblem, DynamicTollProblem, MultimodalProblem)
 _GUARANTEES = {
     "global": "globally optimal",
     "local": "locally optimal",
@@ -61,7 +64,7 @@ def summary(result: Result) -> str:
     return "\n".join([*lines, *([""] if notes else []), *(f"Note: {note}" for note in notes)])
 
 
-def aligned(rows: Sequence[Sequence[Any]], *, left: int = 1) -> list[str]:
+def aligned(rows: Sequence[Sequence[object]], *, left: int = 1) -> list[str]:
     """Rows as columns of text, the first `left` of them flush left and the others flush right."""
     cells = [[_text(value) for value in row] for row in rows]
     full = [row for row in cells if len(row) > 1]
@@ -75,9 +78,9 @@ def aligned(rows: Sequence[Sequence[Any]], *, left: int = 1) -> list[str]:
     ]
 
 
-def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[Any]]:
+def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[object]]:
     """The header and the first few `chosen` rows, with a count of those left out."""
-    rows: list[Sequence[Any]] = [
+    rows: list[Sequence[object]] = [
         [values[i] for values in table.values()] for i in chosen[:_ROWS_SHOWN]
     ]
     if len(chosen) > _ROWS_SHOWN:
@@ -85,16 +88,17 @@ def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequenc
     return [list(table), *rows] if rows else []
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
-    if "untolled_objective" not in result.measures:
+def _comparison(result: Result) -> Iterator[tuple[str, object]]:
+    problem = result.problem
+    if "untolled_objective" not in result.measures or not isinstance(problem, _PRICING):
         return
-    sense = "maximised" if result.problem.objective.maximize else "minimised"  # type: ignore[attr-defined]
+    sense = "maximised" if problem.objective.maximize else "minimised"
     yield "Objective", f"{result.objective_name}, {sense}"
     yield "Untolled", result.untolled_objective
     yield "Tolled", result.objective
@@ -109,8 +113,8 @@ def _comparison(result: Result) -> Iterator[tuple[str, Any]]:
         yield "Share of the possible gain", f"{result.gain_share:.2%}"
 
 
-def _totals(result: Result) -> Iterator[tuple[str, Any]]:
-    if result.bound is not None and result.problem.kind != "assignment":
+def _totals(result: Result) -> Iterator[tuple[str, object]]:
+    if result.bound is not None and not isinstance(result.problem, Assignment):
         yield "Proved bound", result.bound
     yield from (
         (label, getattr(result, name)) for name, label in _TOTALS.items() if hasattr(result, name)
@@ -124,11 +128,11 @@ def _totals(result: Result) -> Iterator[tuple[str, Any]]:
                 yield f"Certified {name.replace('_', ' ')}", f"{value:.1e}"
 
 
-def _front(result: Result) -> list[Sequence[Any]]:
+def _front(result: Result) -> list[Sequence[object]]:
     if "front" not in result.tables:
         return []
     table, names = result.tables["front"], list(result.directions)
-    rows: list[Sequence[Any]] = [["", *names], ["Direction", *result.directions.values()]]
+    rows: list[Sequence[object]] = [["", *names], ["Direction", *result.directions.values()]]
     rows += [
         [label, *getattr(result, key).values()]
         for label, key in (("Best", "best"), ("Worst", "worst"), ("Reference", "reference_point"))
@@ -143,7 +147,7 @@ def _front(result: Result) -> list[Sequence[Any]]:
     ]
 
 
-def _changes(result: Result) -> list[Sequence[Any]]:
+def _changes(result: Result) -> list[Sequence[object]]:
     table = result.tables.get("design", {})
     if "option" not in table:
         return []
@@ -154,12 +158,12 @@ def _changes(result: Result) -> list[Sequence[Any]]:
     )
 
 
-def _whole(result: Result, name: str) -> list[Sequence[Any]]:
+def _whole(result: Result, name: str) -> list[Sequence[object]]:
     table = result.tables.get(name, {})
     return table_rows(table, range(len(next(iter(table.values()), ()))), "rows")
 
 
-def _tolled_links(result: Result) -> list[Sequence[Any]]:
+def _tolled_links(result: Result) -> list[Sequence[object]]:
     if "links" not in result.tables or "od_costs" in result.tables:
         return _whole(result, "tolls")
     links = result.tables["links"]

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tollkit as tk
 from tollkit.cli import options as o
 
+if TYPE_CHECKING:
+    from tollkit.instances.loading import AnyInstance
 
-def design_problem(instance: Any, given: dict[str, Any], booths: int | None) -> Any:
+
+def design_problem(
+    instance: AnyInstance, given: o.Flags, booths: int | None
+) -> tk.TollProblem | tk.DynamicTollProblem | tk.MultimodalProblem:
     from tollkit.solving.solving import checked_problem, problem_kinds
 
     values = {
@@ -47,12 +52,17 @@ def booth_counts(booths: str | None) -> list[int]:
         ) from None
 
 
-def load_instance(given: dict[str, Any]) -> Any:
-    weights = {name: given[name] for name in ("demand", "toll_weight", "distance_weight")}
-    return tk.load(given["source"], parameters=o.assignments("--set", given["settings"]), **weights)
+def load_instance(given: o.Flags) -> AnyInstance:
+    return tk.load(
+        given["source"],
+        demand=given["demand"],
+        toll_weight=given["toll_weight"],
+        distance_weight=given["distance_weight"],
+        parameters=o.assignments("--set", given["settings"]),
+    )
 
 
-def candidate_links(links: str | None, instance: Any) -> dict[str, Any]:
+def candidate_links(links: str | None, instance: AnyInstance) -> dict[str, Any]:
     from tollkit.instances.formats.link_tables import read_candidates
 
     if links is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
@@ -13,13 +13,16 @@ import tollkit as tk
 from tollkit.cli import options as o
 from tollkit.cli.terminal import FAILURE, progress_line, say
 
+if TYPE_CHECKING:
+    from tollkit.models.results.result import Problem
+
 # Arguments that go to `solve` as they are, where a command has them.
 _SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
 
-def solve_arguments(given: dict[str, Any]) -> dict[str, Any]:
+def solve_arguments(given: o.Flags) -> dict[str, Any]:
     own = {
         name.replace("-", "_"): v
         for name, v in o.assignments("--option", given.get("options")).items()
@@ -32,7 +35,7 @@ def solve_arguments(given: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def run_and_print(problem: Any, given: dict[str, Any], counts: Sequence[int] = ()) -> None:
+def run_and_print(problem: Problem, given: o.Flags, counts: Sequence[int] = ()) -> None:
     """Solve, save and print, as the command's arguments ask."""
     from tollkit.cli.printing import summary
     from tollkit.models.results.storage import check_folder
@@ -53,7 +56,7 @@ def run_and_print(problem: Any, given: dict[str, Any], counts: Sequence[int] = (
             arguments |= stack.enter_context(cluster.evaluating(address))
         arguments |= {"progress": progress, "resume": given.get("resume", False)}
         result = (
-            tk.booth_curve(problem, counts, **arguments)
+            tk.booth_curve(cast("tk.TollProblem", problem), counts, **arguments)
             if len(counts) > 1
             else tk.solve(problem, **arguments)
         )

@@ -2,56 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
+
 import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
 from tollkit.cli.problems import booth_counts, candidate_links, design_problem, load_instance
 from tollkit.cli.running import run_and_print, solve_arguments
-from tollkit.cli.terminal import FAILURE, progress_line, reporting
+from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting
 
-_TOLL_OPTIONS = (
-    "links",
-    "booths",
-    "min_toll",
-    "max_toll",
-    "per_length",
-    "step",
-    "limits",
-    "routing",
-    "windows",
-    "charge",
-    "budget",
-)
+if TYPE_CHECKING:
+    from tollkit.instances.loading import Loading
+
+_DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 
 
+@o.with_flags(*o.ONE_RUN, *o.METHOD)
 def assign(
-    source: o.Source,
+    given: o.Flags,
     system_optimum: o.SystemOptimum = False,
     tolls: o.Tolls = None,
     capacities: o.Capacities = None,
     design: o.Design = None,
-    demand: o.DemandFile = None,
-    settings: o.Settings = None,
-    toll_weight: o.TollWeight = None,
-    distance_weight: o.DistanceWeight = None,
-    method: o.Method = "auto",
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    time_limit: o.TimeLimit = None,
-    threads: o.Threads = None,
-    options: o.Options = None,
-    solver_options: o.SolverOptions = None,
-    out: o.Out = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
 ) -> None:
     """Find the user equilibrium or the system optimum."""
-    given = dict(locals())
     from tollkit.instances.formats.link_tables import read_capacities, read_timed_tolls, read_tolls
     from tollkit.solving.solving import assignment_of
 
-    with reporting(quiet):
+    with reporting(given["quiet"]):
         instance = load_instance(given)
         read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else read_tolls
         charged = None if tolls is None else read(tolls, instance.network)
@@ -69,27 +49,11 @@ def assign(
         run_and_print(problem, given)
 
 
-def first_best(
-    source: o.Source,
-    goal: o.Goal = None,
-    links: o.Links = None,
-    max_toll: o.MaxToll = None,
-    demand: o.DemandFile = None,
-    settings: o.Settings = None,
-    toll_weight: o.TollWeight = None,
-    distance_weight: o.DistanceWeight = None,
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    time_limit: o.TimeLimit = None,
-    threads: o.Threads = None,
-    solver_options: o.SolverOptions = None,
-    out: o.Out = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
-) -> None:
+@o.with_flags("links", "max_toll", *o.ONE_RUN)
+def first_best(given: o.Flags, goal: o.Goal = None) -> None:
     """Find tolls that bring about the system optimum."""
-    given = dict(locals())
-    with reporting(quiet):
+    links, max_toll = given["links"], given["max_toll"]
+    with reporting(given["quiet"]):
         instance = load_instance(given)
         if isinstance(instance, tk.DynamicInstance):
             if goal not in (None, "marginal") or links or max_toll is not None:
@@ -105,109 +69,51 @@ def first_best(
                 )
         run_and_print(
             tk.FirstBest(
-                instance, goal or "marginal", links=candidates.get("links"), max_toll=max_toll
+                cast("tk.Instance", instance),
+                goal or "marginal",
+                links=candidates.get("links"),
+                max_toll=max_toll,
             ),
             given,
         )
 
 
-def price(
-    source: o.Source,
-    links: o.Links = None,
-    booths: o.Booths = None,
-    min_toll: o.MinToll = None,
-    max_toll: o.MaxToll = None,
-    per_length: o.PerLength = False,
-    step: o.Step = None,
-    objective: o.Objective = None,
-    limits: o.Limits = None,
-    routing: o.Routing = None,
-    windows: o.Windows = None,
-    charge: o.Charge = None,
-    budget: o.Budget = None,
-    demand: o.DemandFile = None,
-    settings: o.Settings = None,
-    toll_weight: o.TollWeight = None,
-    distance_weight: o.DistanceWeight = None,
-    method: o.Method = "auto",
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    seed: o.Seed = None,
-    time_limit: o.TimeLimit = None,
-    evaluations: o.Evaluations = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    resume: o.Resume = False,
-    threads: o.Threads = None,
-    options: o.Options = None,
-    solver_options: o.SolverOptions = None,
-    out: o.Out = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
-) -> None:
+@o.with_flags("objective", *_DESIGN)
+def price(given: o.Flags) -> None:
     """Find the best tolls."""
-    given = dict(locals())
-    with reporting(quiet):
+    with reporting(given["quiet"]):
         instance = load_instance(given)
-        counts = booth_counts(booths)
+        counts = booth_counts(given["booths"])
         run_and_print(
             design_problem(instance, given, counts[-1] if counts else None), given, counts
         )
 
 
+@o.with_flags(*_DESIGN)
 def pareto(
-    source: o.Source,
+    given: o.Flags,
     objectives: o.Objectives = None,
     reference: o.Reference = None,
     over: o.Over = None,
-    links: o.Links = None,
-    booths: o.Booths = None,
-    min_toll: o.MinToll = None,
-    max_toll: o.MaxToll = None,
-    per_length: o.PerLength = False,
-    step: o.Step = None,
-    limits: o.Limits = None,
-    routing: o.Routing = None,
-    windows: o.Windows = None,
-    charge: o.Charge = None,
-    budget: o.Budget = None,
-    demand: o.DemandFile = None,
-    settings: o.Settings = None,
-    toll_weight: o.TollWeight = None,
-    distance_weight: o.DistanceWeight = None,
-    method: o.Method = "auto",
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    seed: o.Seed = None,
-    time_limit: o.TimeLimit = None,
-    evaluations: o.Evaluations = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    resume: o.Resume = False,
-    threads: o.Threads = None,
-    options: o.Options = None,
-    solver_options: o.SolverOptions = None,
-    out: o.Out = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
 ) -> None:
     """Find the trade-offs between several objectives."""
-    given = dict(locals())
-    with reporting(quiet):
-        instance, counts = load_instance(given), booth_counts(booths)
+    with reporting(given["quiet"]):
+        instance, counts = load_instance(given), booth_counts(given["booths"])
         names = None if objectives is None else [name.strip() for name in objectives.split(",")]
         tolled = [
-            name for name in _TOLL_OPTIONS if given[name] is not None and given[name] is not False
+            name for name in o.TOLLS if given.get(name) is not None and given.get(name) is not False
         ]
-        over = over or (
-            "tolls" if tolled else instance.defaults.get("pareto", {}).get("over", "tolls")
-        )
+        usual = instance.defaults.get("pareto")
+        if not over:
+            over = (
+                usual.get("over", "tolls") if isinstance(usual, Mapping) and not tolled else "tolls"
+            )
         if over not in ("tolls", "flows") or len(counts) > 1:
             raise tk.InputError("--over takes tolls or flows, and --booths one number")
         if over == "flows" and tolled:
             raise tk.InputError(f"{tolled[0]} does not apply to a front over flows")
         base = (
-            tk.Assignment(instance)
+            tk.Assignment(cast("tk.Instance", instance))
             if over == "flows"
             else design_problem(instance, given, counts[0] if counts else None)
         )
@@ -216,39 +122,20 @@ def pareto(
         )
 
 
-def sweep(
-    source: o.Source,
-    vary: o.Vary,
-    task: o.Task = "price",
-    links: o.Links = None,
-    booths: o.Booths = None,
-    max_toll: o.MaxToll = None,
-    objective: o.Objective = None,
-    settings: o.Settings = None,
-    method: o.Method = "auto",
-    solver: o.Solver = None,
-    gap: o.Gap = None,
-    seed: o.Seed = None,
-    time_limit: o.TimeLimit = None,
-    evaluations: o.Evaluations = None,
-    workers: o.Workers = None,
-    threads: o.Threads = None,
-    options: o.Options = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
-) -> None:
+@o.with_flags("links", "booths", "max_toll", "objective", *o.METHOD, *o.SEARCH)
+def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
     """Solve again for other values of the instance's parameters, and print a table as CSV."""
-    given = dict(locals())
     from tollkit.solving.solving import assignment_of
 
-    with reporting(quiet), progress_line(quiet) as progress:
-        counts = booth_counts(booths)
+    with reporting(given["quiet"]), progress_line(given["quiet"]) as progress:
+        counts = booth_counts(given["booths"])
         if task not in ("assign", "price") or len(counts) > 1:
             raise tk.InputError("--solve takes assign or price, and --booths one number")
-        if task == "assign" and (links or booths or objective or max_toll is not None):
+        tolled = given["links"] or counts or given["objective"] or given["max_toll"] is not None
+        if task == "assign" and tolled:
             raise tk.InputError("the options of tolls do not apply to --solve assign")
         values = {
-            name: [o.value(text) for text in texts.split(",")]
+            name: [o.value(text) for text in str(texts).split(",")]
             for name, texts in o.assignments("--vary", vary, str).items()
         }
         problem = (
@@ -256,11 +143,18 @@ def sweep(
             if task == "assign"
             else lambda instance: design_problem(instance, given, counts[0] if counts else None)
         )
-        loading = {"parameters": o.assignments("--set", settings)}
+        loading: Loading = {"parameters": o.assignments("--set", given["settings"])}
         table = tk.sweep(
-            source, values, problem, loading=loading, progress=progress, **solve_arguments(given)
+            given["source"],
+            values,
+            problem,
+            loading=loading,
+            progress=progress,
+            **solve_arguments(given),
         )
-    rows = table.to_json(orient="records", double_precision=15)
-    print(f'{{"format": 1, "rows": {rows}}}' if json else table.to_csv(index=False).rstrip())
+    if given["json"]:
+        print_json({"format": 1, "rows": table.to_dict("records")})
+    else:
+        print(table.to_csv(index=False).rstrip())
     if not table["usable"].all():
         raise typer.Exit(FAILURE)

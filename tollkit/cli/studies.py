@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import json as json_text
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.terminal import FAILURE, progress_line, reporting, say
+from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 
 def compare(
@@ -38,20 +37,12 @@ def compare(
     for run in found.runs[found.runs.outcome != "ok"].itertuples():
         say(f"warning: {run.method} on {run.problem}: {run.outcome}: {run.cause}")
     if json:
-        tables = {name: getattr(found, name) for name in ("problems", "summary", "tests", "runs")}
-        _print_json(tables, ok=found.ok, new_runs=found.new_runs)
+        names = ("problems", "summary", "tests", "runs")
+        tables = {name: getattr(found, name).to_dict("records") for name in names}
+        print_json({"format": 1, "ok": found.ok, "new_runs": found.new_runs, **tables})
     else:
-        shown = [
-            "problem",
-            "method",
-            "valid",
-            "objective",
-            "gap",
-            "gap_to",
-            "success_rate",
-            "seconds",
-        ]
-        print(as_text(found.summary[shown]).to_string(index=False))
+        shown = "problem method valid objective gap gap_to success_rate seconds"
+        print(as_text(found.summary[shown.split()]).to_string(index=False))
         print(f"\n{found.new_runs} of {len(found.runs)} runs are new.")
         print(f"Report: {folder / 'report.html'}")
     if not found.ok:
@@ -73,7 +64,7 @@ def reproduce(
         table = tk.reproduce(name, full=full, progress=progress)
     ok = not (table.verdict == "MISMATCH").any()
     if json:
-        _print_json({"rows": table}, ok=ok)
+        print_json({"format": 1, "ok": ok, "rows": table.to_dict("records")})
     else:
         for paper, rows in table.groupby("paper", sort=False):
             print(f"## {paper.title()}\n\n| place | quantity | published | ours | band | verdict |")
@@ -86,10 +77,3 @@ def reproduce(
             print()
     if not ok:
         raise typer.Exit(FAILURE)
-
-
-def _print_json(tables: dict[str, Any], **values: Any) -> None:
-    from tollkit.models.results.result import plain
-
-    rows = {name: table.to_dict("records") for name, table in tables.items()}
-    print(json_text.dumps(plain({"format": 1, **values, **rows}), indent=1, allow_nan=False))

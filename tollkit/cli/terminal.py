@@ -1,14 +1,14 @@
-"""Progress, warnings and errors, all of which go to standard error."""
+"""Progress, warnings and errors, which go to standard error, and JSON, which does not."""
 
 from __future__ import annotations
 
+import json
 import logging
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import typer
 
@@ -22,12 +22,19 @@ def say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def print_json(record: Mapping[str, object]) -> None:
+    """Print the one object that ``--json`` promises, as strict JSON, to standard output."""
+    from tollkit.models.results.result import plain
+
+    print(json.dumps(plain(record), indent=1, allow_nan=False))
+
+
 @contextmanager
 def reporting(quiet: bool = False) -> Iterator[None]:
     """Show warnings and notices plainly, and turn errors into one message and an exit status."""
     from tollkit.core.errors import InputError, InputWarning, RunError
 
-    def show_warning(message: Any, *details: Any, **named: Any) -> None:
+    def show_warning(message: object, *details: object, **named: object) -> None:
         say(f"warning: {message}")
 
     log, handler = logging.getLogger("tollkit"), logging.StreamHandler(sys.stderr)
