@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TypeVar
 
 from tollkit.core.errors import InputError
+from tollkit.instances.formats.file_format import FORMATS, FileFormat
 from tollkit.models.controls import CONTROLS, Control
 from tollkit.models.objectives.measures import OBJECTIVES
 from tollkit.models.objectives.objective import Objective
@@ -13,7 +14,7 @@ from tollkit.solvers.backends import BACKENDS, Backend
 from tollkit.solvers.static.routing import Routing
 from tollkit.solving.method import METHODS, Method
 
-E = TypeVar("E", bound=type[Routing] | type[Control] | Objective | Method | Backend)
+E = TypeVar("E", bound=type[Routing] | type[Control] | Objective | Method | Backend | FileFormat)
 
 
 def register(extension: E) -> E:
@@ -44,6 +45,8 @@ def register(extension: E) -> E:
             METHODS.add(extension.name, (extension,))
         case Backend() if extension.name != "native":
             BACKENDS.add(extension.name, extension)
+        case FileFormat():
+            FORMATS.add(extension.name, extension)
         case _:
             raise InputError(
                 f"{extension!r} cannot be registered: give a subclass of Routing or Control, or an "
