@@ -29,15 +29,8 @@ def write(instance, path):
 
 
 @pytest.fixture(autouse=True)
-def registered():
-    """Registers the format, and afterwards forgets all that the test added."""
-    from tollkit.instances.formats.file_format import FORMATS
-
-    before = set(FORMATS)
+def registered(forgetting):
     tk.register(FileFormat("roads", read=read, write=write))
-    yield
-    for name in set(FORMATS) - before:
-        del FORMATS[name]
 
 
 @pytest.fixture

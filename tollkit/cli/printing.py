@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.multimodal import MultimodalProblem
-from tollkit.models.problems import Assignment, TollProblem
 from tollkit.models.results.result import Columns, Result
+from tollkit.models.toll_problem import TollProblem
 
 _ROWS_SHOWN = 15
 _PRICING = (TollProblem, DynamicTollProblem, MultimodalProblem)

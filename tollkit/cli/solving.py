@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -69,7 +69,7 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
                 )
         run_and_print(
             tk.FirstBest(
-                cast("tk.Instance", instance),
+                instance,
                 goal or "marginal",
                 links=candidates.get("links"),
                 max_toll=max_toll,
@@ -113,7 +113,7 @@ def pareto(
         if over == "flows" and tolled:
             raise tk.InputError(f"{tolled[0]} does not apply to a front over flows")
         base = (
-            tk.Assignment(cast("tk.Instance", instance))
+            tk.Assignment(instance)
             if over == "flows"
             else design_problem(instance, given, counts[0] if counts else None)
         )

@@ -137,7 +137,7 @@ class RouteGraph:
 
 
 def follow(
-    network: Network, onward: NDArray[np.integer], row: Ints, node: Ints
+    network: Network, onward: NDArray[np.signedinteger], row: Ints, node: Ints
 ) -> tuple[csr_array, Ints]:
     """Walk from each `node` by the links ``onward[row, node]``, until one is -1.
 

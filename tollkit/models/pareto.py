@@ -62,11 +62,9 @@ class ParetoProblem:
                 "expected a problem such as a TollProblem or an Assignment, not a "
                 f"{type(base).__name__}"
             )
-        given = (
-            base.instance.defaults.get("pareto", {}).get("objectives", ())
-            if objectives is None
-            else objectives
-        )
+        usual = base.instance.defaults.get("pareto")
+        named = usual.get("objectives", ()) if isinstance(usual, Mapping) else ()
+        given = named if objectives is None else objectives
         if isinstance(base, Assignment):
             found = tuple(find_objective(objective, base.instance) for objective in given)
             _check_flows(base, found)

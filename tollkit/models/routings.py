@@ -30,7 +30,7 @@ class RouteChoice(Extension):
 
     def conditions(self, model: pyo.ConcreteModel) -> None:
         """Optional: add to a Pyomo model of the feasible flows the constraints that make them
-        this routing's. The model has ``flow``, ``time`` and ``toll`` by link.
+        this routing's. The model has ``flow``, ``time`` and ``toll``, by link id.
         """
         raise InputError(f"{self.name} routing has no declarative model")
 

@@ -50,7 +50,7 @@ from tollkit.solving.method import METHODS, Method
 from tollkit.solving.tasks import Solvable, run_for
 
 P = TypeVar("P")
-AnyTolls: TypeAlias = Tolls | Iterable[TimedToll]
+AnyTolls: TypeAlias = Tolls | Iterable[TimedToll | tuple[object, ...]]
 
 # The packages whose versions are recorded, if the run has imported them.
 _PACKAGES = (

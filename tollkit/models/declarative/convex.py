@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -152,10 +152,10 @@ class ConvexModel:
         instance, flow = self._problem.instance, Powers.flow(self._problem.instance.network.n_links)
         objective.require_smooth("a declarative model")
         try:
-            terms = objective.per_link(
-                LinkState(flow, Powers.time(instance.network), self._problem.tolls, instance)
-            )
-            total = self._sum(0 * flow + terms)
+            # An objective's arithmetic serves powers of flow as it does arrays.
+            symbols = cast("tuple[Floats, Floats]", (flow, Powers.time(instance.network)))
+            terms = objective.per_link(LinkState(*symbols, self._problem.tolls, instance))
+            total = self._sum(0 * flow + cast("Powers", terms))
         except (TypeError, AttributeError):
             raise InputError(
                 f"objective {objective.name!r} is not a sum of powers of flow, so CVXPY "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from tollkit.instances.dynamic import DynamicInstance
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import literal, new_figure
 
@@ -15,6 +16,7 @@ def departures(result: Result) -> Figure:
     """Inflow and cost by departure time, on the busiest paths."""
     figure, (flows, costs) = new_figure(5.5, 5.5)
     instance = result.problem.instance
+    assert isinstance(instance, DynamicInstance)
     paths = result.tables["paths"]
     table = result.tables["departures"]
     for row in np.argsort(-paths["flow"], kind="stable")[:_SHOWN]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import BLUE, GREEN, literal, new_figure
 
@@ -46,7 +47,10 @@ def lines(result: Result) -> Figure:
 
 def measures(result: Result) -> Figure:
     """How often each measure is taken, among the designs of the front."""
-    names = result.problem.base.space.names  # type: ignore[attr-defined]
+    problem = result.problem
+    assert isinstance(problem, ParetoProblem)
+    assert isinstance(problem.base, DesignProblem)
+    names = problem.base.space.names
     share = 100 * (result.solution["front_designs"] != 0).mean(axis=0)
     figure, (axes,) = new_figure(7, height=1.5 + 0.22 * len(names))
     order = np.argsort(share, kind="stable")

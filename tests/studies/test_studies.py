@@ -152,7 +152,7 @@ def test_all_of_a_study_is_checked_before_anything_runs(study, tmp_path, cli):
 
 
 def test_a_stored_study_of_format_1_opens(tmp_path):
-    shutil.copytree(Path(__file__).parent / "data/study-format1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parents[1] / "data/study-format1", tmp_path, dirs_exist_ok=True)
     found = tk.compare(tmp_path / "study.toml", tmp_path / "results")
     assert (found.new_runs, found.ok) == (0, True)
     assert found.runs.objective[0] == pytest.approx(1236.74, abs=0.01)

@@ -134,5 +134,5 @@ def test_tables_describe_an_instance_and_faults_name_their_line(tmp_path):
 
 def test_the_example_reads_mandls_network(data, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["mandl.py", str(data("mandl"))])
-    runpy.run_path(str(Path(__file__).parent.parent / "examples/mandl.py"), run_name="__main__")
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/mandl.py"), run_name="__main__")
     assert "frequency:1" in capsys.readouterr().out
