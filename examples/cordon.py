@@ -6,6 +6,7 @@ import tollkit as tk
 
 city = tk.instances.city(junctions=225, zones=40, congestion=0.45)
 network = city.network
+assert network.xy is not None
 inside = np.hypot(*network.xy.T) < 2.0
 inbound = network.link_ids[~inside[network.tail] & inside[network.head]]
 
