@@ -11,4 +11,4 @@ def anneal(evaluator: tk.heuristics.Evaluator, *, seed: int) -> None:
 
 problem = tk.TollProblem(tk.load("nine-node"), ["2-5", "5-7", "8-4"], max_toll=20)
 result = tk.solve(problem, method=anneal, evaluations=2000, seed=1)
-print(result.status, result.objective, result.certified)
+print(result.status, result.objective, result.certificate)

@@ -9,6 +9,7 @@ import json
 import shutil
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -162,8 +163,14 @@ def test_an_unfinished_checkpoint_resumes_with_its_work(name, old, tmp_path):
     done = result.evaluated if "evaluated" in result.tables else result.trace
     assert old["seconds"]
     repeated = Counter(old["seconds"]) - Counter(done.seconds.tolist())
-    # A seeded brkga has a few starts from linear programs, whose last digits vary with HiGHS.
-    assert repeated.total() <= (len(old["seconds"]) // 10 if name == "brkga" else 0)
+    if name == "seeded":
+        # Its starts are computed, so their last digits vary. The stored ones must still count.
+        found = set(map(tuple, result.evaluated.filter(like="[").to_numpy()))
+        with np.load(RELEASED / "checkpoints/seeded.npz") as stored:
+            assert set(map(tuple, stored["design"])) <= found
+    else:
+        # A seeded brkga has a few starts from linear programs, whose last digits vary with HiGHS.
+        assert repeated.total() <= (len(old["seconds"]) // 10 if name == "brkga" else 0)
     best = result.best if "front" in result.tables else {"objective": result.objective}
     for objective, value in old["best"].items():
         sign = -1 if objective == "revenue" else 1

@@ -45,7 +45,7 @@ class TimeCharge(tk.Control):
     name = "time-charge"
 
     def variables(self, instance):
-        return DesignSpace(["rate"], 0, 3)
+        return DesignSpace(["rate"], 0, 1.1)
 
     def apply(self, plan, values, instance):
         return plan._replace(tolls=plan.tolls + values[0] * instance.network.free_flow_time)
@@ -84,10 +84,10 @@ def test_closing_links_finds_braess_paradox_and_survives_designs_with_no_route()
 def test_a_control_of_tolls_serves_every_kind_of_method(nine_node_elastic, method):
     def loss(rate):
         tolls = rate * nine_node_elastic.network.free_flow_time
-        return -tk.assign(nine_node_elastic, tolls).net_benefit
+        return -tk.assign(nine_node_elastic, tolls).revenue
 
-    best = minimize_scalar(loss, bounds=(0, 3))
-    problem = tk.TollProblem(nine_node_elastic, controls=[TimeCharge()], objective="net_benefit")
+    best = minimize_scalar(loss, bounds=(0, 1.1))
+    problem = tk.TollProblem(nine_node_elastic, controls=[TimeCharge()], objective="revenue")
     result = tk.solve(problem, method)
     assert result.objective == pytest.approx(-best.fun, rel=1e-6)
 

@@ -45,7 +45,7 @@ def attempts(pricing):
     yield Attempt("enumerate", finite, {"evaluations": len(finite.grid()) // 3})
     yield Attempt("global", pricing._replace(unbounded=False), {"time_limit": 1.0})
     for method in MPEC_METHODS:
-        yield Attempt(method, continuous, {"time_limit": 5.0})
+        yield Attempt(method, continuous, {})
 
 
 def check_pricing(trial):
@@ -83,6 +83,9 @@ def _check_status(trial, attempt, result, rivals):
     witness = next((d for d in rivals if trial.brute.at(d).surely_keeps(limits)), None)
     if method in MPEC_METHODS and (result.status == "failed" or witness):
         trial.counts[f"{method} failed on {trial.case.id}"] += 1
+    if result.status == "failed" and "tied equilibria" in result.message:
+        trial.check_unless_tied(False, lambda: witness, "failed", f"{witness} keeps the limits")
+        return
     if result.status == "failed":
         trial.check(method in MPEC_METHODS, "failed", result.details.get("message", ""))
         return

@@ -86,7 +86,12 @@ class TollSet:
         least = np.array([cost[routes].min() for routes in model.routes_of])
         unmet = np.where(self.optimum.demand > 0, abs(self._worth - least), self._worth - least)
         dearer = (cost - least[model.owner]) * self.used
-        return max(dearer.max(), (unmet * model.elastic).max())
+        # Exponential demand never reaches 0, but it can do so to every digit at both costs.
+        wanted = model.demanded(least * self.unit / model.value_of_time)
+        travels = ~model.exponential | (
+            np.maximum(wanted, self.optimum.demand) > 1e-15 * model.trips
+        )
+        return max((dearer * travels[model.owner]).max(), (unmet * model.elastic * travels).max())
 
     def _solve(self, goal, upper, margin):
         model, links, pairs = self.model, len(upper), len(self._worth)

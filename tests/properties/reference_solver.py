@@ -214,6 +214,10 @@ class _Search:
         # Not travelling is one more choice of an elastic pair, and costs the trip's worth.
         unmet = np.where(demand > 0, np.abs(worth - least), worth - least) * model.elastic
         residual = np.maximum(np.maximum(dearest - least, unmet), 0.0) / scale
+        # Exponential demand never reaches 0, but it can fall below any rounding of the flows.
+        residual *= ~model.exponential | (
+            np.maximum(demand, model.demanded(least)) > 1e-30 * model.trips
+        )
         return State(self.tolls, flows, flow, time, slope, demand, cost, least, scale, residual)
 
     def step(self, state, pairs):

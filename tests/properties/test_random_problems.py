@@ -50,3 +50,17 @@ def test_the_cases_differ_and_have_every_feature():
 def test_an_id_always_gives_the_same_case():
     everything = "123456" + "".join(letter for letter, _ in FEATURES.values())
     assert build(everything) == build(everything)
+
+
+@pytest.mark.parametrize(
+    ("case", "checks"),
+    [
+        pytest.param("638zdsgqy", "pricing", id="a tiny pair makes SCIP cut off the best tolls"),
+        pytest.param("803tkznsqy", "pricing", id="all travel is free"),
+        pytest.param("245czdsu", "pricing", id="a trace of flow on a tied link"),
+        pytest.param("401ctzwpq", "fronts", id="a front's point on a tie"),
+        pytest.param("336dyu", "assignments", id="a conical link far over capacity"),
+    ],
+)
+def test_a_rare_case_that_the_long_run_holds(case, checks):
+    assert campaign.run([case], [checks])["faults"] == []

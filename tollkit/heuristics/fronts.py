@@ -11,8 +11,7 @@ from tollkit.heuristics import indicators
 from tollkit.heuristics.answers import failures, nothing_found
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
-from tollkit.heuristics.tracing import compromise_of, reference_of
-from tollkit.models.pareto import ParetoProblem
+from tollkit.heuristics.tracing import Tracing, compromise_of, reference_of
 from tollkit.solvers.design import Evaluation
 from tollkit.solvers.run import Answer
 
@@ -40,8 +39,9 @@ def front_answer(
     evaluator: Evaluator, status: str, among: Sequence[Evaluation] | None = None
 ) -> Answer:
     """The front of all feasible designs evaluated, or of those `among`."""
-    problem, details = evaluator.run.problem, failures(evaluator)
-    assert isinstance(problem, ParetoProblem)
+    run, details = evaluator.run, failures(evaluator)
+    assert isinstance(run, Tracing)
+    problem = run.problem
     proved = status == EXHAUSTED and not details["failed_evaluations"]
     tables = {name: table for name, table in evaluator.tables().items() if name != "trace"}
     feasible = [e for e in (evaluator.history if among is None else among) if not e.violation]
@@ -50,7 +50,12 @@ def front_answer(
     status = "converged" if status == EXHAUSTED else status
     scores = np.array([evaluation.scores for evaluation in feasible])
     gap = max(evaluation.gap for evaluation in feasible)
-    kept = _undominated(scores, max(min(_ERROR_PER_GAP * gap, _MOST_ERROR), gap, _ROUNDING))
+    error = max(min(_ERROR_PER_GAP * gap, _MOST_ERROR), gap, _ROUNDING)
+    kept = _undominated(scores, error)
+    sharper = run.inner.sharper(np.array([feasible[i].design for i in kept]), problem.objectives)
+    if sharper is not None:
+        scores[kept] = sharper * problem.signs
+        kept = kept[_undominated(scores[kept], error)]
     kept = kept[np.lexsort(scores[kept].T[::-1])]
     values, designs = scores[kept] * problem.signs, np.array([feasible[i].design for i in kept])
     reference = reference_of(problem, values) * problem.signs

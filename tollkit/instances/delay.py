@@ -111,7 +111,8 @@ def _conical_integral(
 
     def primitive(spare: Floats) -> Floats:
         root = np.sqrt(spare**2 + beta**2)
-        return (spare * (root - spare) + beta**2 * np.log(spare + root)) / 2
+        # But for a constant this is the usual log(root + spare), which cancels far over capacity.
+        return (spare * (root - spare) - beta**2 * np.log(root - spare)) / 2
 
     swept = primitive(alpha) - primitive(alpha * (1 - flow / capacity))
     return free_flow_time * ((2 - beta) * flow + capacity / alpha * swept)

@@ -173,6 +173,10 @@ class DesignRun(Run[P]):
         """The `objectives` at the equilibrium under `design`, and its independent certificate."""
         raise NotImplementedError
 
+    def sharper(self, designs: Floats, objectives: Sequence[Objective]) -> Floats | None:
+        """The `objectives` under each design, if they can cheaply be had finer than the gap."""
+        return None
+
     def agreement(self) -> float:
         """The share by which an objective may differ between two solves of one design."""
         return 1e-4

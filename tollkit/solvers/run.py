@@ -18,7 +18,7 @@ P = TypeVar("P")
 #: An objective this close to a valid bound, relatively, counts as globally optimal.
 OPTIMALITY_TOLERANCE = 1e-6
 #: The methods that prove bounds of their own.
-PROVING = ("global", "enumerate", "valid-set", "marginal", "model")
+PROVING = ("global", "enumerate", "valid-set", "marginal", "model", "lp")
 
 
 @dataclass(frozen=True)

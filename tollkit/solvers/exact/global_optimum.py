@@ -39,8 +39,8 @@ _MOST_COLUMNS = 50_000
 # The search closes this share of the gap asked for, which leaves room for the re-evaluation.
 _SHARE = 0.8
 _BISECTIONS = 60
-# The shares of a typical flow, and of its objective, below which SCIP's tolerances blur them.
-_VISIBLE, _RESOLUTION = 2e-4, 1e-6
+# The share of a typical flow below which SCIP's tolerances blur it.
+_VISIBLE = 2e-4
 # How long SCIP's point may be tightened after the time is up.
 _TIGHTEN_SECONDS = 0.7
 
@@ -86,7 +86,7 @@ def prove_by_mpec(
             sign * cutoff if descent.best else None,
             run.solver,
         )
-        outcome = trusted(outcome, model, descent.best.value if descent.best else None, goal)
+        outcome = trusted(outcome, problem)
     except Stopped as stop:
         outcome = unfinished(stop)
     if outcome.solved:
@@ -132,18 +132,12 @@ def branch_and_bound(
     return outcome
 
 
-def trusted(outcome: Outcome, model: pyo.Block, best: float | None, goal: float) -> Outcome:
-    """`outcome`, less its proof if that turns on flows too small for SCIP's tolerances to see.
+def trusted(outcome: Outcome, problem: TollProblem) -> Outcome:
+    """`outcome`, less its proof if some flows are too small for SCIP's tolerances to see.
 
-    `best` is the size of the best objective known.
+    Even a pair that adds nothing to the objective can then make it cut off feasible tolls.
     """
-    problem, layout = model.origin.problem, model.origin.layout
     if not _blurred(problem):
-        return outcome
-    value = outcome.objective if outcome.solved else best
-    size = algebraic.objective_size(problem, problem.objective, layout)
-    resolution = _RESOLUTION * size
-    if not problem.limits and value is not None and goal * abs(value) >= resolution:
         return outcome
     message = "the pairs' trips differ too much in size for SCIP's tolerances, so it proves nothing"
     status = "limit" if outcome.status in ("converged", "infeasible") else outcome.status

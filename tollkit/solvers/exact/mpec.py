@@ -34,7 +34,7 @@ TOLERANCE = 1e-10
 _NEAR_ENOUGH = 1e-7
 _STEP_ITERATIONS, _FAILURES = 400, 3
 # Ipopt's relative tests pass far out on a ray. A point this many times the start is on one.
-_DIVERGED = 1e10
+_DIVERGED, _DIVERGING = 1e10, "Diverging_Iterates"
 # A penalty that lets a step diverge is made this many times stronger, and may fail more often.
 _STRONGER, _PENALTY_FAILURES = 10.0, 8
 # Smoothing leaves about t on every side that should be 0, so inequalities give way by a multiple.
@@ -152,6 +152,11 @@ def solve_mpec(
             if status == "converged" and _weigh(form, session.program, again=True):
                 session.last = None
                 status, residual = _follow(form, session, first, shrink, monitor, path)
+            # Smoothing needs room on both sides of a condition, and a constraint may leave none.
+            lost = status in ("infeasible", "failed") and path[-1].solver_status != _DIVERGING
+            near = form.interior and lost and path[-1].complementarity <= _NEAR_ENOUGH
+            if near and _solve_branch(form, session, monitor).status == "converged":
+                status, residual = "converged", form.largest_product()
             converged = status == "converged"
             reached = _classify(form, session, monitor) if converged else "none"
     except Stopped as stop:
@@ -213,9 +218,9 @@ def _follow(
         if (ended and (failures or t <= TOLERANCE or not form.interior)) or monitor.stop_reason:
             break
     if np.abs(good[0]).max() > _DIVERGED * size:
-        path[-1] = path[-1]._replace(solver_status="Diverging_Iterates")
+        path[-1] = path[-1]._replace(solver_status=_DIVERGING)
         return "failed", residual
-    if residual <= (2 * TOLERANCE if infeasible else _NEAR_ENOUGH):
+    if residual <= (_NEAR_ENOUGH if failures and not infeasible else 2 * TOLERANCE):
         return "converged", residual
     if outcome.status == "limit" and any(name.startswith("max_") for name in session.options):
         return monitor.stop_reason or "limit", residual
@@ -241,12 +246,28 @@ def _classify(form: Reformulation, session: Ipopt, monitor: Monitor) -> str:
     """The kind of stationary point that the homotopy has ended at.
 
     Where both sides of a pair tend to 0, Ipopt stops well short of the point. So if it is not
-    strongly stationary, the smaller side of each pair is held at 0 and the rest solved again.
+    strongly stationary, its branch is solved again.
     """
     program = session.program
     reached = stationarity(form, program, monitor)
     if reached == "strong" or not form.pairs:
         return reached
+    data = program.data()
+    before = float(program.gradient(data.start, data.parameters)[0])
+    outcome = _solve_branch(form, session, monitor)
+    if outcome.status == "converged" and (outcome.objective or 0.0) <= before + 1e-6 * (
+        1 + abs(before)
+    ):
+        again = stationarity(form, program, monitor)
+        if KINDS.index(again) < KINDS.index(reached):
+            return again
+    program.load(data.start)
+    return reached
+
+
+def _solve_branch(form: Reformulation, session: Ipopt, monitor: Monitor) -> Outcome:
+    """Solve with the smaller side of each pair held at 0, in place of the conditions."""
+    program = session.program
     data, sides, free = program.data(), side_places(form, program), replaced_rows(form, program)
     upper = data.upper.copy()
     upper[sides[np.arange(len(sides)), data.start[sides].argmin(axis=1)]] = 0.0
@@ -256,16 +277,7 @@ def _classify(form: Reformulation, session: Ipopt, monitor: Monitor) -> str:
         row_upper=np.where(free, np.inf, data.row_upper),
     )
     session.defaults = {"max_iter": _STEP_ITERATIONS // 4, "mu_init": 1e-6, "bound_push": 1e-6}
-    before = float(program.gradient(data.start, data.parameters)[0])
-    outcome = session.solve(monitor, 1e-11)
-    if outcome.status == "converged" and (outcome.objective or 0.0) <= before + 1e-6 * (
-        1 + abs(before)
-    ):
-        again = stationarity(form, program, monitor)
-        if KINDS.index(again) < KINDS.index(reached):
-            return again
-    program.load(data.start)
-    return reached
+    return session.solve(monitor, 1e-11)
 
 
 def _value(expression: object) -> float:

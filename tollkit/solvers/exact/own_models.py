@@ -358,7 +358,7 @@ def solve_globally(
         if not run.changed:
             derive_bounds(model)
         outcome = branch_and_bound(model, goal, solver_options, run.monitor, None, run.solver)
-    outcome, details = trusted(outcome, model, None, goal), {"solver_status": outcome.message}
+    outcome, details = trusted(outcome, model.origin.problem), {"solver_status": outcome.message}
     if not outcome.solved:
         message = {"message": f"SCIP ended with: {outcome.message}"}
         return run.or_start(Answer(outcome.status, bound=outcome.bound, details=message))

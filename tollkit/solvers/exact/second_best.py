@@ -34,6 +34,8 @@ _AGREEMENT = 1e-5
 # The first trust radius in toll scales, how often a homotopy that only loses is tried again with a
 # smaller one, and the relative change that counts as none.
 _RADIUS, _RETRIES, _SAME = 0.5, 2, 1e-8
+# Unless a number of starts is given, a full model gets up to so many to find any solution.
+_MOST_STARTS, _ENDED = 8, ("converged", "limit")
 
 
 class _Finish(NamedTuple):
@@ -108,8 +110,12 @@ class _Homotopies:
             with run.beyond_limits():
                 descent.evaluate(none)
             self._full = full_layout(run.problem.instance) if self._start == "all" else None
-            for k, design in zip(range(count), start_designs(descent, seed), strict=False):
-                run.monitor.report(f"{self._method}, start {k + 1} of {count}")
+            most = _MOST_STARTS if starts is None and self._full else count
+            for k, design in zip(range(most), start_designs(descent, seed), strict=False):
+                solved = descent.best and any(f.run.status in _ENDED for f in self._finishes)
+                if k >= count and solved:
+                    break
+                run.monitor.report(f"{self._method}, start {k + 1} of {max(count, k + 1)}")
                 self._generate(space.snap(design))
                 if descent.best and run.reaches_bound(descent.best.value):
                     break

@@ -52,6 +52,8 @@ _ADJOINT_TOLERANCE = 1e-9
 _LEAST_COST = 0.005
 # Each sweep takes a trace of flow on a tied link down by a third or more, in cost.
 _REFINEMENTS = 10
+# Exact ties are the mark of small made-up networks, where refining also costs next to nothing.
+_FEW_LINKS = 200
 
 
 class Round(NamedTuple):
@@ -113,6 +115,9 @@ class EquilibriumKernel:
         self._routes = no_routes(len(pairs))
         self._course = np.zeros(COURSE_SIZE)
         self._tasks = _tasks(pairs.n_commodities, len(links), self.threads)
+        self._small = len(links) <= _FEW_LINKS
+        #: Whether every solve is refined, since links of constant cost invite ties.
+        self._refines = self._small and not network.slope(network.capacity)[links].all()
 
     def solve(
         self,
@@ -246,6 +251,20 @@ class EquilibriumKernel:
         return flows, np.where(back > 0, loads[:, back], self._trips.trips), errors
 
     def _iterate(self, monitor: Monitor) -> KernelRun:
+        run = self._rounds(monitor)
+        if run.status == "converged" and self._refines:
+            self._sharpen()
+        return run
+
+    def _sharpen(self) -> None:
+        """After a solve of a small network, `_refine` it, and meet the gap again."""
+        if self._small:
+            before = self.snapshot()
+            self._refine()
+            if self._rounds(Monitor()).status != "converged":
+                self.restore(before)
+
+    def _rounds(self, monitor: Monitor) -> KernelRun:
         history: list[Round] = []
         course = self._course
         while (found := self._search(monitor)) is not None:

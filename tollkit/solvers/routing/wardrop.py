@@ -13,7 +13,7 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import State
+from tollkit.models.objectives.objective import Objective, State
 from tollkit.models.results.result import Certificate
 from tollkit.models.routings import ROUTINGS
 from tollkit.models.toll_problem import TollProblem
@@ -23,9 +23,9 @@ from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor, off_the_clock
 from tollkit.solvers.static.certificate import certify
-from tollkit.solvers.static.level import StaticLevel
+from tollkit.solvers.static.level import StaticLevel, state_of
 from tollkit.solvers.static.pricing import Pricing
-from tollkit.solvers.static.routing import Routing
+from tollkit.solvers.static.routing import Routing, RoutingSolver
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
@@ -83,7 +83,9 @@ class WardropLevel(StaticLevel):
     ) -> Iterator[tuple[State | None, float]]:
         if self.recipe.solver != "native":
             return self._by_model(designs, monitor)
-        if size_of(self.problem) <= _SMALL and not self.problem.controls:
+        kernel = self._warm[0]
+        assert isinstance(kernel, EquilibriumKernel)
+        if size_of(self.problem) <= _SMALL and not (self.problem.controls or kernel._refines):
             return self._in_batches(designs, monitor)
         return super().states(designs, monitor)
 
@@ -138,6 +140,19 @@ class WardropPricing(Pricing):
     @staticmethod
     def solvers(problem: TollProblem) -> tuple[str, ...]:
         return ("native",) if problem._changes_network else ("native", *solvers_of("convex"))
+
+    def equilibrium(self, design: Floats) -> RoutingSolver:
+        """Optima lie where routes come into use, and there a gap leaves the flows least certain."""
+        kernel = super().equilibrium(design)
+        assert isinstance(kernel, EquilibriumKernel)
+        kernel._sharpen()
+        return kernel
+
+    def sharper(self, designs: Floats, objectives: Sequence[Objective]) -> Floats | None:
+        if size_of(self.problem) * len(designs) > LARGE or self.solver != "native":
+            return None
+        states = (state_of(self.problem, design, self.equilibrium(design)) for design in designs)
+        return np.array([[objective.at(state) for objective in objectives] for state in states])
 
     def promising(self) -> list[Floats]:
         """No tolls, and what the space allows of marginal-cost and of sparse first-best tolls."""

@@ -79,7 +79,9 @@ class Baselines:
         instance, flow = self._run.problem.instance, self.untolled[0].link
         cost = instance.network.time(flow) + np.abs(instance.fixed_cost)
         idle = np.abs(instance.empty_cost).mean() or instance._least_time
-        typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else idle
+        typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else 0.0
+        # Where all travel is free, what little it costs is the equilibrium's error.
+        typical = typical if typical > 1e-3 * instance._least_time else idle
         transposed, space = self._run.problem.transposed, self._run.problem.space
         members = np.diff(transposed.indptr)
         weight = transposed.sum(axis=1) / np.maximum(members, 1)

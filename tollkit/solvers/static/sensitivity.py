@@ -71,16 +71,20 @@ def _sorted_gradient(
     kernel: EquilibriumKernel, objective: Objective, tolls: Floats, gradient: Floats
 ) -> Floats:
     """Classes that share tied routes sort themselves at the least change of a toll, and each toll
-    sorts them differently. So each derivative is taken again just above its own toll.
+    sorts them differently. So each derivative is extrapolated from just above its own toll.
     """
     instance, state, found = kernel.instance, kernel.snapshot(), gradient.copy()
     time = instance.network.time(kernel.link_flows)
     rise = _NUDGE * instance.values_of_time.max() * max(time.mean(), instance._least_time)
-    for link in np.flatnonzero(kernel.link_flows):
-        nudged = tolls + rise * (np.arange(len(tolls)) == link)
+
+    def above(link: int, step: float) -> float:
+        nudged = tolls + step * (np.arange(len(tolls)) == link)
         kernel.restore(state)
-        if kernel.solve(nudged, gap=_NUDGE**2, monitor=Monitor()).status == "converged":
-            found[link] = differentiate(kernel, objective, nudged)[1][link]
+        solved = kernel.solve(nudged, gap=_NUDGE**2, monitor=Monitor()).status == "converged"
+        return (differentiate(kernel, objective, nudged)[1] if solved else gradient)[link]
+
+    for link in np.flatnonzero(kernel.link_flows).tolist():
+        found[link] = 2 * above(link, rise) - above(link, 2 * rise)
     return np.where(np.isclose(found, gradient, rtol=100 * _NUDGE, atol=0), gradient, found)
 
 
