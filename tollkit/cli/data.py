@@ -16,10 +16,18 @@ def verify(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by --out.")],
     json: o.Json = False,
     quiet: o.Quiet = False,
+    boxes: Annotated[
+        str | None,
+        typer.Option(metavar="N|all", help="How many boxes of a proof to bound again."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Draws those boxes.")] = 0,
 ) -> None:
     """Recompute a saved result's certificate and every figure in it."""
     with reporting(quiet):
-        found = tk.verify(folder)
+        if boxes not in (None, "all") and not boxes.isdecimal():
+            raise tk.InputError(f"--boxes takes a number or all, not {boxes!r}")
+        count = int(boxes) if boxes and boxes != "all" else None
+        found = tk.verify(folder, boxes="all" if boxes == "all" else count, seed=seed)
     residuals = found.certificate.to_dict() if found.certificate else {}
     if json:
         remarks = {"faults": found.faults, "notes": found.notes}

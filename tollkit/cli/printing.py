@@ -117,6 +117,9 @@ def _comparison(result: Result) -> Iterator[tuple[str, object]]:
 def _totals(result: Result) -> Iterator[tuple[str, object]]:
     if result.bound is not None and not isinstance(result.problem, Assignment):
         yield "Proved bound", result.bound
+    if result.details.get("gap_over_gain") is not None:
+        yield "Gap to the bound", f"{result.optimality_gap:.1e}"
+        yield "  as a share of the gain found", f"{result.gap_over_gain:.2%}"
     yield from (
         (label, getattr(result, name)) for name, label in _TOTALS.items() if hasattr(result, name)
     )

@@ -46,8 +46,9 @@ def run_and_print(problem: Problem, given: o.Flags, counts: Sequence[int] = ()) 
     arguments = solve_arguments(given)
     if out is not None:
         check_folder(out, ["links.csv"])
-    chosen, _ = select(problem, given.get("method", "auto"), given["solver"])
-    if out is not None and (chosen.resumable or chosen.searches):
+    asked = given.get("method", "auto"), given["solver"], "solver_options" in arguments
+    chosen, solver = select(problem, *asked)
+    if out is not None and chosen._resumes(solver):
         arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress, ExitStack() as stack:
         if address := given.get("scheduler"):

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
+from typing import cast
 
-from tollkit.core.errors import number
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, number
 from tollkit.heuristics.booths import place_booths
-from tollkit.solvers.exact.global_optimum import OPTIMALITY_GAP, prove_by_mpec
-from tollkit.solvers.run import Answer
+from tollkit.models.pareto import DesignProblem
+from tollkit.solvers.design import DesignRun
+from tollkit.solvers.exact.branching.proving import prove_by_branching
+from tollkit.solvers.monitor import available_cores, off_the_clock
+from tollkit.solvers.run import OPTIMALITY_GAP, Answer
 from tollkit.solvers.static.gradient import price_by_gradient
 from tollkit.solvers.static.pricing import Pricing
+
+# The budget of a search that has no gradients to follow, for each toll and at most.
+_EVALUATIONS, _MOST_EVALUATIONS = 300, 3000
 
 
 def solve_globally(
@@ -17,9 +28,37 @@ def solve_globally(
     *,
     optimality_gap: float = OPTIMALITY_GAP,
     seed: int = 0,
+    workers: int | None = None,
     solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
     """Tolls within a relative `optimality_gap` of the best."""
     goal = number("optimality_gap", optimality_gap, above=True)
-    search = place_booths if run.problem.space.selects else price_by_gradient
-    return prove_by_mpec(run, lambda: search(run, seed=seed).design, goal, solver_options)
+    if np.isinf(run.problem.space.upper).any():
+        raise InputError(
+            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
+        )
+    search = partial(_local_search, run, seed)
+    if run.solver == "native":
+        if solver_options:
+            raise InputError("solver_options do not apply to the native solver")
+        return prove_by_branching(run, search, goal, workers or run.threads or available_cores())
+    if workers is not None:
+        raise InputError(f"workers does not apply to method 'global' on solver {run.solver}")
+    with off_the_clock():
+        from tollkit.solvers.exact.global_optimum import prove_by_mpec
+    return prove_by_mpec(run, search, goal, solver_options)
+
+
+def _local_search(run: Pricing, seed: int) -> Floats | None:
+    space = run.problem.space
+    if not run.problem.limits and not space.stepped.any():
+        return (place_booths if space.selects else price_by_gradient)(run, seed=seed).design
+    with off_the_clock():
+        from tollkit.heuristics.brkga import brkga
+        from tollkit.heuristics.differential import differential_evolution
+        from tollkit.heuristics.searching import run_search
+    budget = run.evaluations + min(_EVALUATIONS * len(space), _MOST_EVALUATIONS)
+    search = brkga if space.selects else differential_evolution
+    return run_search(
+        search, cast("DesignRun[DesignProblem]", run), evaluations=budget, seed=seed
+    ).design

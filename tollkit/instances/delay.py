@@ -50,6 +50,10 @@ class DelayFunction:
     def __post_init__(self) -> None:
         set_fields(self, parameters=Frozen(self.parameters))
 
+    @property
+    def _built_in(self) -> bool:
+        return self.name in BUILT_IN_DELAYS
+
 
 def _bpr_time(
     flow: Floats, free_flow_time: Floats, capacity: Floats, b: Floats, power: Floats

@@ -264,9 +264,9 @@ class Network:
         return tuple(groups)
 
     def _evaluate(self, part: str, flow: Floats) -> Floats:
-        values = np.zeros(self.n_links)
+        values = np.zeros(flow.shape)
         for function, links, arguments in self.delay_groups:
-            values[links] = getattr(function, part)(flow[links], *arguments)
+            values[..., links] = getattr(function, part)(flow[..., links], *arguments)
         return values
 
     @cached_property

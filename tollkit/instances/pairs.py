@@ -83,7 +83,7 @@ class Pairs:
 
     def _per_sensitivity(self, linear: Floats, exponential: Floats) -> Floats:
         value = np.where(self.kind == EXPONENTIAL, exponential, linear)
-        return np.divide(value, self.sensitivity, out=np.zeros(len(self)), where=self.elastic)
+        return np.divide(value, self.sensitivity, out=np.zeros(value.shape), where=self.elastic)
 
 
 def index_pairs(network: Network, classes: Sequence[UserClass]) -> Pairs:

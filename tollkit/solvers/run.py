@@ -17,6 +17,8 @@ P = TypeVar("P")
 
 #: An objective this close to a valid bound, relatively, counts as globally optimal.
 OPTIMALITY_TOLERANCE = 1e-6
+#: The gap that the ``global`` method closes unless another is asked for.
+OPTIMALITY_GAP = 1e-4
 #: The methods that prove bounds of their own.
 PROVING = ("global", "enumerate", "valid-set", "marginal", "model", "lp")
 
@@ -136,6 +138,15 @@ def optimality_gap(objective: float, bound: float) -> float:
     """The distance from an objective to its bound, relative to the larger of the two."""
     size = max(abs(objective), abs(bound))
     return abs(objective - bound) / size if size else 0.0
+
+
+def gap_over_gain(objective: float, bound: float | None, audit: Audit) -> float | None:
+    """What better tolls might still gain, over what these gain; None if they gain nothing."""
+    untolled = audit.measures.get("untolled_objective")
+    if bound is None or untolled is None:
+        return None
+    gain = (untolled - objective) * (-1 if audit.maximize else 1)
+    return abs(objective - bound) / gain if gain > 1e-9 * abs(untolled) else None
 
 
 def closing_gap(provenance: Mapping[str, Any]) -> float:

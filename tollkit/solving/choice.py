@@ -26,9 +26,15 @@ _ALWAYS = {
 
 
 def select(
-    problem: object, method: str | Method | Callable[..., object], solver: str | None
+    problem: object,
+    method: str | Method | Callable[..., object],
+    solver: str | None,
+    has_options: bool = False,
 ) -> tuple[Method, str]:
-    """The method for `problem`, once it is known to take it, and its solver."""
+    """The method for `problem`, once it is known to take it, and its solver.
+
+    A proof that `has_options` for its solver is meant for one that takes them.
+    """
     task = task_of(problem)
     if solver not in (None, "native") and solver not in BACKENDS:
         raise unknown("solver", solver, ["native", *BACKENDS])
@@ -43,6 +49,8 @@ def select(
     if solver is not None and solver not in usable:
         names = " or ".join(usable)
         raise InputError(f"method {chosen.name!r} runs on solver {names}, not {solver}")
+    if has_options and solver is None and chosen.name == "global":
+        solver = solvers_of("global")[0]
     return chosen, solver or usable[0]
 
 

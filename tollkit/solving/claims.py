@@ -10,7 +10,7 @@ from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import PROVING, Audit, beats_bound, optimality_gap
+from tollkit.solvers.run import PROVING, Audit, beats_bound, gap_over_gain, optimality_gap
 from tollkit.solvers.static.descent import Descent
 from tollkit.solvers.static.pricing import Pricing
 from tollkit.solving.method import METHODS
@@ -33,6 +33,10 @@ def claim_faults(result: Result, audit: Audit) -> Iterator[str]:
     said = result.details.get("optimality_gap")
     if said != gap and (said is None or gap is None or abs(said - gap) > 1e-9):
         yield f"the optimality gap is given as {said}, but it is {gap}"
+    if "gap_over_gain" in result.details and objective is not None:
+        share = gap_over_gain(objective, result.bound, audit)
+        if not math.isclose(result.gap_over_gain or 0.0, share or 0.0, rel_tol=1e-6):
+            yield f"the gap over the gain is given as {result.gap_over_gain}, but it is {share}"
     if result.guarantee == "global":
         if not closes(result.problem, audit, {"optimality_gap": gap}, result.provenance):
             reason = "has no bound" if gap is None else f"is {gap:.2g} from its bound, relatively"

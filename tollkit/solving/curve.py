@@ -19,7 +19,7 @@ from tollkit.solving.method import Method
 from tollkit.solving.solving import solve
 from tollkit.solving.tasks import run_for
 
-_OF_THE_DESIGN = ("objective", "certificate", "measures", "tables", "solution")
+_OF_THE_DESIGN = ("objective", "certificate", "measures", "solution")
 
 
 def booth_curve(
@@ -91,7 +91,9 @@ def _no_worse(fewer: Result, more: Result) -> Result:
     worse = more.objective is None or sign * more.objective > sign * fewer.objective
     if more.usable and (more.guarantee == "global" or not worse):
         return more
-    details = {k: v for k, v in more.details.items() if k not in ("message", "optimality_gap")}
+    outdated = ("message", "optimality_gap", "gap_over_gain")
+    details = {k: v for k, v in more.details.items() if k not in outdated}
+    tables = {name: table for name, table in fewer.tables.items() if name != "proof"}
     details["notes"] = [*details.get("notes", []), "no design beat the one with fewer booths"]
     if more.bound is not None:
         details["optimality_gap"] = optimality_gap(fewer.objective, more.bound)
@@ -100,6 +102,7 @@ def _no_worse(fewer: Result, more: Result) -> Result:
         status=more.status if more.status in ("converged", "interrupted") else "limit",
         guarantee="none",
         details=details,
+        tables=tables | {name: table for name, table in more.tables.items() if name == "proof"},
         **{name: getattr(fewer, name) for name in _OF_THE_DESIGN},
     )
 

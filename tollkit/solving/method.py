@@ -13,6 +13,7 @@ from typing import Any
 from tollkit.core.errors import InputError, unknown, whole
 from tollkit.core.registry import Registry
 from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.solvers.backends import solvers_of
 from tollkit.solvers.run import Answer
 from tollkit.solvers.runs import run_kind
 from tollkit.solvers.static.needs import NEEDS, Need, lacking
@@ -86,6 +87,9 @@ class Method:
             return self.solvers(problem)
         base = _base(problem)
         return run_kind(base).solvers(base) if self.searches and base else ("native",)
+
+    def _resumes(self, solver: str) -> bool:
+        return self.searches or (self.resumable and solver not in solvers_of("global"))
 
     def require(self, problem: object) -> None:
         """Refuse a problem that lacks what the method needs."""

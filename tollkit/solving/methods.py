@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from tollkit.solvers.backends import BACKENDS, Program, library_of, solvers_of
+from tollkit.solvers.exact.branching import scope
 from tollkit.solvers.static.needs import Need
 from tollkit.solving.method import METHODS, Method, Task
 
@@ -78,7 +79,8 @@ def _built_in() -> list[Method]:
             "tollkit.heuristics.proving:solve_globally",
             Task.PRICING,
             ("gradients", *_WARDROP),
-            solvers=_on("global"),
+            solvers=scope.solvers,
+            resumable=True,
         ),
         on_run("global", f"{_OWN}:solve_globally", Task.TOLL_MODEL, solvers=_on("global")),
         on_run("game", "tollkit.solving.responses:game", Task.FRONT, _WARDROP),

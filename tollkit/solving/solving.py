@@ -43,6 +43,7 @@ from tollkit.solvers.run import (
     beats_bound,
     checked_settings,
     closing_gap,
+    gap_over_gain,
     optimality_gap,
 )
 from tollkit.solving.choice import select
@@ -178,11 +179,12 @@ def solve(
     RunError
         If a worker or a solver breaks down.
     """
-    chosen, solver = select(problem, method, solver)
+    chosen, solver = select(problem, method, solver, bool(options.get("solver_options")))
     settings, kind = chosen.options(options), run_for(problem)
     shared = checked_settings(solver, gap, threads)
-    if (checkpoint is not None or resume) and not (chosen.resumable or chosen.searches):
-        raise InputError(f"checkpoints and resume do not apply to method {chosen.name!r}")
+    if (checkpoint is not None or resume) and not chosen._resumes(solver):
+        where = f" on solver {solver}" * chosen.resumable
+        raise InputError(f"checkpoints and resume do not apply to method {chosen.name!r}{where}")
     if resume and checkpoint is None:
         raise InputError("resume needs a checkpoint; on the command line, give the same --out")
     ledger.charge(1, ahead=True)
@@ -282,6 +284,8 @@ def _result(
             details.setdefault("message", "; ".join(faults))
         if bound is not None and objective is not None:
             details["optimality_gap"] = optimality_gap(objective, bound)
+            if provenance["method"] == "global":
+                details["gap_over_gain"] = gap_over_gain(objective, bound, audit)
             if sound and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
                 guarantee = "global"
         if guarantee == "global" and not closes(run.problem, audit, details, provenance):

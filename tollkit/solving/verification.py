@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, whole
 from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import checksum
@@ -21,7 +21,6 @@ from tollkit.models.results.storage import (
     read_index,
     read_summary,
 )
-from tollkit.solvers.run import Audit
 from tollkit.solving.claims import claim_faults, curve_claim_faults
 from tollkit.solving.curve import curve_audits
 from tollkit.solving.tasks import run_for
@@ -62,6 +61,8 @@ def verify(
     *,
     delays: Iterable[DelayFunction] = (),
     objectives: Iterable[Objective] = (),
+    boxes: int | Literal["all"] | None = None,
+    seed: int = 0,
 ) -> Verification:
     """Recompute the certificate, every figure and every claim of a result, or of a saved folder.
 
@@ -71,6 +72,9 @@ def verify(
         A result, or the folder that it was saved in.
     delays, objectives
         Those of your own that a saved problem used.
+    boxes, seed
+        How many boxes of a stored proof to bound again: the lowest, and as many drawn by `seed`.
+        By default, a few seconds' worth. That the boxes cover all designs is always checked.
 
     Returns
     -------
@@ -83,6 +87,10 @@ def verify(
         If the folder holds no result that can be read.
     """
     faults: list[str] = []
+    count = (
+        None if boxes is None else math.inf if boxes == "all" else whole("boxes", boxes, least=1)
+    )
+    whole("seed", seed, least=0)
     if isinstance(result, Result):
         claimed = result.to_dict()
     else:
@@ -112,6 +120,27 @@ def verify(
         kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
     )
     faults += _curve_faults(result) if "curve" in result.tables else ()
+    notes = []
+    if audit.objective is None and result.objective is not None:
+        notes.append(
+            "the objective is the user's own and was not passed in, so its value is unchecked"
+        )
+    own_bound = result.bound is not None and not _same(result.bound, audit.bound)
+    native = (result.provenance["method"], result.provenance["solver"]) == ("global", "native")
+    if "proof" in result.tables or (native and own_bound):
+        from tollkit.solvers.exact.branching.checking import check_proof
+
+        checked = check_proof(result, count, seed)
+        faults += checked.faults[:_FAULTS_SHOWN]
+        if checked.recomputed < checked.boxes:
+            share = f"{checked.recomputed:,} of the proof's {checked.boxes:,} boxes"
+            notes.append(f"{share} were bounded again; ask for all boxes to check the rest")
+        if "curve" in result.tables:
+            notes.append("only the last point of the curve keeps its proof")
+    elif own_bound:
+        notes.append("the bound comes from a solver's own proof, which is not repeated here")
+    if boxes is not None and "proof" not in result.tables:
+        notes.append("the result holds no proof, so there are no boxes to check")
     recomputed = replace(
         result,
         objective=result.objective if audit.objective is None else audit.objective,
@@ -127,7 +156,7 @@ def verify(
     faults += differences[:_FAULTS_SHOWN]
     if len(differences) > _FAULTS_SHOWN:
         faults.append(f"{len(differences) - _FAULTS_SHOWN:,} more values differ")
-    return Verification(audit.certificate, tuple(faults), tuple(_notes(result, audit)))
+    return Verification(audit.certificate, tuple(faults), tuple(notes))
 
 
 def _curve_faults(result: Result) -> Iterator[str]:
@@ -159,13 +188,6 @@ def _comparable(true: Certificate, result: Result) -> Certificate:
     }
     other = {name: larger[name] for name in true.other}
     return replace(true, relative_gap=larger["relative_gap"], other=other)
-
-
-def _notes(result: Result, audit: Audit) -> Iterator[str]:
-    if audit.objective is None and result.objective is not None:
-        yield "the objective is the user's own and was not passed in, so its value is unchecked"
-    if result.bound is not None and (audit.bound is None or not _same(result.bound, audit.bound)):
-        yield "the bound comes from a solver's own proof, which is not repeated here"
 
 
 def _differences(name: str, claimed: Any, true: Any) -> Iterator[str]:

@@ -108,6 +108,7 @@ class _Figures:
     system_optimum_objective: float | None
     gain_share: float | None
     optimality_gap: float
+    gap_over_gain: float | None
     hypervolume: float
     best: dict[str, float]
     stationarity: str
@@ -123,6 +124,7 @@ class _Figures:
     history: pd.DataFrame
     evaluated: pd.DataFrame
     path: pd.DataFrame
+    proof: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

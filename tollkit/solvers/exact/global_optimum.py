@@ -33,7 +33,6 @@ from tollkit.solvers.static.descent import Descent
 from tollkit.solvers.static.gradient import polish
 from tollkit.solvers.static.pricing import Pricing
 
-OPTIMALITY_GAP = 1e-4
 # One binary for each column: far past this, not even the root of the search is solved.
 _MOST_COLUMNS = 50_000
 # The search closes this share of the gap asked for, which leaves room for the re-evaluation.
@@ -58,7 +57,7 @@ def prove_by_mpec(
     descent = Descent(run)
     with run.beyond_limits():
         descent.evaluate(problem.space.nearest(np.zeros(len(problem.space))))
-    if not problem.space.stepped.any() and not problem.limits:
+    if not (problem.space.stepped.any() or problem.limits):
         with run.within(0.3):
             found = local_search()
         with run.beyond_limits():
@@ -220,16 +219,11 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
 
 
 def _check(problem: TollProblem) -> None:
-    problem.objective.require_smooth("the global method")
-    if np.isinf(problem.space.upper).any():
-        raise InputError(
-            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
-        )
     if most_columns(problem.instance) > _MOST_COLUMNS:
         raise InputError(
-            f"the global method is for small networks, and {problem.instance.name} has more than "
-            f"{_MOST_COLUMNS:,} links times destinations; use auto, which is bounded by "
-            "the system optimum"
+            f"SCIP's proofs are for small networks, and {problem.instance.name} has more than "
+            f"{_MOST_COLUMNS:,} links times destinations; solver native proves travel_time and "
+            "net_benefit on any"
         )
 
 

@@ -29,7 +29,6 @@ from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.backends.translation import bounds_of, refuse_unknown_components
 from tollkit.solvers.exact.assignment import Solved, as_answer, solve_to_gap
 from tollkit.solvers.exact.global_optimum import (
-    OPTIMALITY_GAP,
     branch_and_bound,
     derive_bounds,
     tighten_solution,
@@ -45,7 +44,7 @@ from tollkit.solvers.exact.own_solutions import (
 )
 from tollkit.solvers.exact.second_best import describe, path_table
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import Answer, Settings
+from tollkit.solvers.run import OPTIMALITY_GAP, Answer, Settings
 from tollkit.solvers.run import optimality_gap as distance
 from tollkit.solvers.static.assignment import Assigning
 from tollkit.solvers.static.certificate import followed_time

@@ -29,34 +29,40 @@ def solve_each(
     flows, errors = np.empty((len(extras), len(loads.flow))), np.empty(len(extras))
     drift, commodities = course[DRIFT], len(trips.destination)
     for k in range(len(extras)):
-        _assign(start[0].flow, loads.flow)
-        _assign(start[0].cost, loads.cost)
-        _assign(start[0].slope, loads.slope)
-        _assign(start[2], survey.order_size)
-        for c in range(commodities):
-            _assign(start[1][c], survey.order[c])
+        routes, done, course[DRIFT] = restored(start, loads, survey), False, drift
         for row in range(len(loads.extra)):
-            _assign(extras[k, row], loads.extra[row])
-        routes, done, course[DRIFT] = _own(start[3]), False, drift
+            assign(extras[k, row], loads.extra[row])
         prepare(graph, loads, empty_cost, course, goal)
         while not (done or given_up(course)):
             found = search(
                 graph, curves, trips, loads, survey, routes, commodities - commodities, commodities
             )
             routes, done = advance(curves, trips, loads, survey, routes, found, course)
-        _assign(loads.flow, flows[k])
+        assign(loads.flow, flows[k])
         errors[k] = max(course[GAP], course[DEMAND]) if done else np.inf
     return flows, errors
 
 
+@helper
+def restored(start: tuple[Loads, Array, Array, Routes], loads: Loads, survey: Survey) -> Routes:
+    """Put `loads` and `survey` back to `start`, and return a copy of its routes."""
+    assign(start[0].flow, loads.flow)
+    assign(start[0].cost, loads.cost)
+    assign(start[0].slope, loads.slope)
+    assign(start[2], survey.order_size)
+    for c in range(len(start[2])):
+        assign(start[1][c], survey.order[c])
+    return own_copy(start[3])
+
+
 @leaf
-def _assign(source: Array, target: Array) -> None:
+def assign(source: Array, target: Array) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
 @helper
-def _own(routes: Routes) -> Routes:
+def own_copy(routes: Routes) -> Routes:
     flow, cheapest, links = routes.flow.copy(), routes.cheapest.copy(), routes.links.copy()
     return Routes(
         routes.first,

@@ -32,10 +32,9 @@ AFFINE = 0  # base + p2 * r
 QUARTIC = 1  # base + p2 * r**4
 POWER = 2  # base + p2 * r**p3
 POLYNOMIAL = 3  # base + p2 * r + p3 * r**2 + ...
-CONICAL = 4  # with alpha p2 and beta p3
-CONICAL_MARGINAL = 5
-LOGARITHM = 6  # p2 * log(r), minus the inverse of exponential demand
-USER = 7  # the compiled function at address p2, with arguments from p3 on
+CONICAL = 4  # with alpha p2 and beta p3, plus p4 times flow times its slope
+LOGARITHM = 5  # p2 * log(r), minus the inverse of exponential demand
+USER = 6  # the compiled function at address p2, with a weight p3 like that, and then its arguments
 
 # Below this ratio, a power under 1 is given the slope that it has here, not an infinite one.
 _LEAST_RATIO = 1e-30
@@ -96,9 +95,10 @@ def _other_cost_and_slope(kind: int, p: Array, flow: float) -> tuple[float, floa
     spare, steep = p[2] * (1 - ratio), p[2] * p[1]
     root = math.sqrt(spare * spare + p[3] * p[3])
     time, slope = p[0] * (2 + root - spare - p[3]), p[0] * steep * (1 - spare / root)
-    if kind == CONICAL:
+    if p[4] == 0:
         return time, slope
-    return time + flow * slope, 2 * slope + flow * p[0] * (steep * p[3]) ** 2 / root**3
+    bend = flow * p[0] * (steep * p[3]) ** 2 / root**3
+    return time + p[4] * flow * slope, (1 + p[4]) * slope + p[4] * bend
 
 
 @leaf
@@ -111,7 +111,10 @@ def demand_at(curves: Curves, a: int, cost: float) -> float:
 
 
 def build_curves(instance: Instance, links: Ints, marginal: bool) -> Curves:
-    """The curves of `links` (their `marginal` costs for a system optimum), then of return links."""
+    """The curves of `links` (their `marginal` costs for a system optimum), then of return links.
+
+    Parameters between those of the two kinds give the costs between them.
+    """
     network, pairs = instance.network, instance.pairs
     place = np.zeros(network.n_links, dtype=np.int64)
     place[links] = np.arange(len(links))
@@ -139,11 +142,10 @@ def _delay_columns(
 ) -> tuple[int | Ints, list[Floats | float]]:
     time, capacity, *rest = arguments
     if function.name not in BUILT_IN_DELAYS:
-        address = _compile_user(function, marginal).address
-        return USER, [time, 1 / capacity, float(address), *arguments]
+        address = _compile_user(function).address
+        return USER, [time, 1 / capacity, float(address), float(marginal), *arguments]
     if function.name == "conical":
-        kind = CONICAL_MARGINAL if marginal else CONICAL
-        return kind, [time, 1 / capacity, rest[0], conical_beta(rest[0])]
+        return CONICAL, [time, 1 / capacity, rest[0], conical_beta(rest[0]), float(marginal)]
     if function.name == "polynomial":
         terms = [c * (k + 1 if marginal else 1) for k, c in enumerate(rest, 1)]
         return POLYNOMIAL, [time, 1 / capacity, *terms]
@@ -155,23 +157,25 @@ def _delay_columns(
 
 
 @cache
-def _compile_user(function: DelayFunction, marginal: bool) -> CFunc:
+def _compile_user(function: DelayFunction) -> CFunc:
     """A C function of (flow, arguments, part): the cost for part 0 and its slope for part 1.
 
     The cache keeps it alive, since the kernel holds only its address.
     """
-    count = 2 + len(function.parameters)
+    count = 3 + len(function.parameters)
     time, slope = _jitted(function.time), _jitted(function.slope)
     as_tuple: Callable[..., tuple[float, ...]] = to_fixed_tuple
 
     def curve(flow: float, pointer: object, part: int) -> float:
-        arguments = as_tuple(numba.carray(pointer, count), count)
-        if not marginal:
+        given = as_tuple(numba.carray(pointer, count), count)
+        weight, arguments = given[0], given[1:]
+        if weight == 0:
             return slope(flow, *arguments) if part else time(flow, *arguments)
         if part == 0:
-            return time(flow, *arguments) + flow * slope(flow, *arguments)
+            return time(flow, *arguments) + weight * flow * slope(flow, *arguments)
         here = slope(flow, *arguments)
-        return 2 * here + (slope(flow * (1 + _CURVATURE_STEP), *arguments) - here) / _CURVATURE_STEP
+        bend = (slope(flow * (1 + _CURVATURE_STEP), *arguments) - here) / _CURVATURE_STEP
+        return (1 + weight) * here + weight * bend
 
     try:
         return numba.cfunc(_USER_SIGNATURE, error_model="numpy")(curve)

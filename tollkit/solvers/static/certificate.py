@@ -65,7 +65,7 @@ def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
     by_pair = np.maximum(flows.demand * above / np.maximum(spent, floor), strayed / pairs.trips)
     certificate = Certificate(
         relative_gap=excess / max(float(flows.demand @ np.abs(cheapest)), float(floor.sum())),
-        flow_conservation=_imbalance(instance, flows),
+        flow_conservation=imbalance(instance, flows),
         demand_residual=float(strayed.sum() / pairs.trips.sum()),
         pair_gap=float(by_pair.max()),
     )
@@ -127,7 +127,7 @@ def social_cost_bound(instance: Instance, flow: Floats, fixed_cost: Floats) -> f
     return float(demand @ cheapest - pairs.benefit(demand).sum() - externality @ flow)
 
 
-def _imbalance(instance: Instance, flows: Flows) -> float:
+def imbalance(instance: Instance, flows: Flows) -> float:
     """The largest flow that is lost, made up, negative or forbidden, over its commodity's trips."""
     network, pairs, matrix = instance.network, instance.pairs, flows.by_commodity.tocoo()
     commodity, link = matrix.coords

@@ -6,8 +6,10 @@ import io
 import pkgutil
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from tollkit.core.errors import InputError, unknown
-from tollkit.models.results.result import Result
+from tollkit.models.results.result import Columns, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +51,7 @@ _FIGURES = {
         "curve": ("progress:curve", "curve"),
         "tolls": ("static:tolls", "links"),
         "trace": ("progress:trace", "trace"),
+        "envelope": ("proofs:envelope", "proof"),
     },
 }
 
@@ -56,7 +59,14 @@ _FIGURES = {
 def figure_names(result: Result) -> list[str]:
     """The figures that `result` has, the main one first."""
     figures = _FIGURES.get(result.problem.kind, {})
-    return [name for name, (_, table) in figures.items() if table in result.tables]
+    names = [name for name, (_, table) in figures.items() if table in result.tables]
+    return [name for name in names if name != "envelope" or _is_flat(result.tables["proof"])]
+
+
+def _is_flat(proof: Columns) -> bool:
+    """Whether a proof is about the same one or two tolls throughout."""
+    one_root = np.count_nonzero(proof["parent"] < 0) == 1
+    return one_root and "variable_3" not in proof and bool(proof["variable_1"][0] >= 0)
 
 
 def plot(result: Result, name: str | None = None) -> Figure:

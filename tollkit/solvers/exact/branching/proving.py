@@ -1,0 +1,154 @@
+"""The ``global`` method on the native solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
+from tollkit.core.stopping import Stopped
+from tollkit.instances.formats.archive import Arrays, section
+from tollkit.solvers.checkpoint import Checkpoint
+from tollkit.solvers.exact.branching import scope
+from tollkit.solvers.exact.branching.corners import CornerSolver
+from tollkit.solvers.exact.branching.leader import BestDesign
+from tollkit.solvers.exact.branching.search import Search
+from tollkit.solvers.exact.branching.tree import FORMAT, cover_faults
+from tollkit.solvers.run import Answer, optimality_gap
+from tollkit.solvers.static.pricing import Pricing
+
+# The share of a time limit that a local search may take before the proof begins.
+_LOCAL_SHARE = 0.3
+# A better corner is descended from once the tree has grown by this factor.
+_GROWTH = 2.0
+
+
+def prove_by_branching(
+    run: Pricing, local_search: Callable[[], Floats | None], goal: float, workers: int
+) -> Answer:
+    """Tolls within a relative `goal` of the best, with the boxes that prove it."""
+    if cause := scope.refusal(run.problem):
+        raise InputError(f"the native bound cannot take {cause}; use solver scip")
+    # The checkpoint is the tree's. A descent would put its own journal there.
+    checkpoint, run.checkpoint = run.checkpoint, None
+    with CornerSolver(run.problem, workers, run.monitor) as solver:
+        proof = _Proof(run, solver, goal, checkpoint)
+        try:
+            proof.begin(local_search)
+            proof.grow()
+        except Stopped as stop:
+            proof.stop = stop.args[0]
+    if checkpoint:
+        checkpoint.save(proof.arrays(), finished=proof.stop is None)
+    return proof.answer()
+
+
+class _Proof:
+    def __init__(
+        self, run: Pricing, solver: CornerSolver, goal: float, checkpoint: Checkpoint | None
+    ) -> None:
+        self._run, self._solver, self._goal, self._checkpoint = run, solver, goal, checkpoint
+        self._sign, self._obstacle = run.problem.objective.sign, scope.too_large(run.problem)
+        self._search: Search | None = None
+        self._counted, self._due = 0, 0.0
+        self.stop: str | None = None
+        stored = checkpoint.stored if checkpoint else {}
+        try:
+            self._best = BestDesign(run, goal, section(stored, "best"))
+            if stored:
+                self._search = Search(run.problem, solver, self._best, section(stored, "tree"))
+                run.evaluations, self._due = int(stored["counts"][0]), float(stored["counts"][1])
+                for fault in cover_faults(self._search.tree, run.problem.space):
+                    raise ValueError(fault)
+        except (KeyError, ValueError, IndexError) as error:
+            raise InputError(f"the checkpoint is damaged: {error!r}") from None
+
+    def begin(self, local_search: Callable[[], Floats | None]) -> None:
+        run, space = self._run, self._run.problem.space
+        if self._search:
+            return
+        with run.beyond_limits():
+            self._best.consider(space.nearest(np.zeros(len(space))))
+        if run.problem.limits or self._obstacle or scope.dimension(space) > scope.FEW_TOLLS:
+            with run.within(1.0 if self._obstacle else _LOCAL_SHARE):
+                found = local_search()
+        else:
+            found = space.nearest(run.baselines.marginal_design)
+        if found is not None:
+            with run.beyond_limits():
+                self._best.consider(found)
+        self._best.improve()
+        if not self._obstacle:
+            self._search = Search(run.problem, self._solver, self._best, {})
+
+    def grow(self) -> None:
+        run, best, search = self._run, self._best, self._search
+        run.monitor.report("proving")
+        while search and self._bound() < best.cutoff():
+            if search.size >= self._due:
+                best.improve()
+                self._due = _GROWTH * search.size
+            if not search.advance() and search.bound < (before := best.cutoff()):
+                best.consider(search.lowest_corner(), search.bound)
+                if best.cutoff() >= before:
+                    break
+            run.evaluations += self._solver.solves - self._counted
+            self._counted = self._solver.solves
+            run.monitor.detail(self._news(search))
+            if self._checkpoint:
+                self._checkpoint.offer(self.arrays)
+        best.improve()
+
+    def arrays(self) -> Arrays:
+        if self._search is None:
+            return {}
+        parts = {"best": self._best.arrays(), "tree": self._search.arrays()}
+        named = {f"{part}/{k}": v for part, own in parts.items() for k, v in own.items()}
+        return named | {"counts": np.array([self._run.evaluations, self._due])}
+
+    def answer(self) -> Answer:
+        best, search, bound = self._best, self._search, self._bound()
+        stop = self.stop or self._run.monitor.stop_reason
+        if best.point is None:
+            message = "no tolls were found that keep the limits, and the bound ignores limits"
+            return Answer(stop or "limit", details={"message": message})
+        closed = math.isfinite(bound) and optimality_gap(best.value, bound) <= self._goal
+        trace = np.array(best.trace)
+        columns = {"evaluations": trace[:, 0].astype(int), "seconds": trace[:, 1]}
+        tables, details = {"trace": columns | {"best": trace[:, 2]}}, dict[str, object]()
+        if search and search.bound == bound > -math.inf:
+            tables["proof"] = dict(search.tree.to_table(self._sign))
+            details |= {"boxes": int(search.tree.leaves.sum()), "proof_format": FORMAT}
+        if not closed:
+            details["message"] = f"the gap was not closed: {self._cause(stop)}"
+        return Answer(
+            "converged" if closed else stop or "limit",
+            best.point.design,
+            guarantee="global" if closed else "none",
+            bound=self._sign * min(bound, best.value) if math.isfinite(bound) else None,
+            details=details,
+            tables=tables,
+        )
+
+    def _cause(self, stop: str | None) -> str:
+        if self._obstacle:
+            return f"{self._obstacle}, so only the system optimum bounds it"
+        if stop:
+            return "the search was interrupted" if stop == "interrupted" else "time ran out"
+        if self._best.relaxed < self._best.value:
+            return "the bound ignores limits, and better tolls break them; solver scip keeps them"
+        return "some tolls have tied equilibria, or the gap asked for is within rounding"
+
+    def _bound(self) -> float:
+        optimum = self._run.baselines.bound
+        least = -math.inf if optimum is None else self._sign * optimum
+        return max(least, self._search.bound) if self._search else least
+
+    def _news(self, search: Search) -> str:
+        best, bound = self._best.value, self._bound()
+        gap = f", gap {optimality_gap(best, bound):.1e}" if math.isfinite(best - bound) else ""
+        figures = f"best {self._sign * best:.8g}, bound {self._sign * bound:.8g}"
+        return f"{figures}{gap}, {search.size:,} boxes"
