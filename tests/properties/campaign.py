@@ -14,6 +14,7 @@ from checks_of_equilibria import check_assignments, check_gradients
 from checks_of_first_best import check_first_best
 from checks_of_fronts import check_fronts
 from checks_of_pricing import MPEC_METHODS, check_pricing
+from checks_of_proofs import check_proofs
 from hypothesis import HealthCheck, Phase, given, settings
 from random_cases import build, feature_sets, features_of
 
@@ -21,6 +22,7 @@ CHECKS = {
     "assignments": check_assignments,
     "gradients": check_gradients,
     "pricing": check_pricing,
+    "proofs": check_proofs,
     "first-best": check_first_best,
     "fronts": check_fronts,
 }

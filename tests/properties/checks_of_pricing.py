@@ -43,7 +43,8 @@ def attempts(pricing):
         yield Attempt(method, pricing, {"evaluations": 40, "population": 10, "generations": 5})
     yield Attempt("enumerate", finite, {})
     yield Attempt("enumerate", finite, {"evaluations": len(finite.grid()) // 3})
-    yield Attempt("global", pricing._replace(unbounded=False), {"time_limit": 1.0})
+    bounded = pricing._replace(unbounded=False)
+    yield Attempt("global", bounded, {"solver": "scip", "time_limit": 1.0})
     for method in MPEC_METHODS:
         yield Attempt(method, continuous, {})
 
@@ -57,12 +58,17 @@ def check_pricing(trial):
     found = [tuple(result.solution["design"].tolist()) for _, result in solved if result.usable]
     for attempt, result in solved:
         with trial.about(attempt.method):
-            rivals = trial.brute.ranked(attempt.pricing, found)
-            trial.check_account(result)
-            _check_status(trial, attempt, result, rivals)
-            _check_bound(trial, attempt.pricing, result, rivals)
-            if result.usable and _check_design(trial, attempt.pricing, result):
-                _check_claims(trial, attempt, result, rivals)
+            check_result(trial, attempt, result, found)
+
+
+def check_result(trial, attempt, result, found):
+    """Check all that `result` says, against the grid and the designs `found` by others."""
+    rivals = trial.brute.ranked(attempt.pricing, found)
+    trial.check_account(result)
+    _check_status(trial, attempt, result, rivals)
+    _check_bound(trial, attempt.pricing, result, rivals)
+    if result.usable and _check_design(trial, attempt.pricing, result):
+        _check_claims(trial, attempt, result, rivals)
 
 
 def _solve(trial, attempt):

@@ -1,6 +1,7 @@
 from .backends import BACKENDS, Backend, Outcome, Session
 from .backends.factory import register_solvers
 from .design import Evaluation
+from .exact.branching.checking import envelope
 from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
@@ -23,6 +24,7 @@ __all__ = [
     "RoutingSolver",
     "Session",
     "certify",
+    "envelope",
     "register_solvers",
     "solve_mpec",
     "toll_gradient",

@@ -63,6 +63,7 @@ class Formulas:
     def __init__(self, problem: TollProblem) -> None:
         self.problem, self._instance = problem, problem.instance
         self.social = problem.objective == NET_BENEFIT
+        self.least = -np.inf if self.social else 0.0
         self._growth = _growth(problem.instance.network)
 
     def blended_costs(self, blended: Floats, tolls: Floats, multiplier: float) -> Floats:
@@ -149,11 +150,13 @@ def corner_bits(slots: int) -> Mask:
     return np.asarray((np.arange(2**slots)[:, None] >> np.arange(slots)) & 1, dtype=bool)
 
 
-def bound_boxes(corners: Corners, variables: Ints, width: Floats, multiplier: Floats) -> Bounds:
+def bound_boxes(
+    corners: Corners, variables: Ints, width: Floats, multiplier: Floats, least: float
+) -> Bounds:
     """Bound boxes from their `corners`, whose arrays start with the axes (boxes, corners).
 
     `variables` and `width` are of shape (boxes, slots). A width is 0 where only the two ends of
-    the slot are allowed.
+    the slot are allowed. The objective is never below `least`.
     """
     slots = variables.shape[1]
     bits = corner_bits(slots)
@@ -180,4 +183,4 @@ def bound_boxes(corners: Corners, variables: Ints, width: Floats, multiplier: Fl
     for rise, dip in ((climb.mean(1), sag.mean(1)), (climb[rows, lowest], sag[rows, lowest])):
         touch = np.clip(0.5 - rise / np.maximum(2 * dip, np.abs(rise) + 1e-300), 0, 1)[:, None, :]
         bound = np.maximum(bound, (floor - (sag * (bits - touch) ** 2).sum(axis=2)).min(axis=1))
-    return Bounds(np.where(np.isnan(bound), -np.inf, bound), sag.mean(axis=1) + sag[rows, lowest])
+    return Bounds(np.fmax(bound, least), sag.mean(axis=1) + sag[rows, lowest])

@@ -97,7 +97,8 @@ def _box_faults(problem: TollProblem, tree: Boxes, rows: Ints) -> Iterator[str]:
                     known[key] = _corner(solver, design, multiplier)
             parts = zip(*(known[key] for key in keys), strict=True)
             corners = Corners(*(np.concatenate(part)[None] for part in parts))
-            (bound,), _ = bound_boxes(corners, box.variables, box.width(space), box.multiplier)
+            shape = box.variables, box.width(space), box.multiplier
+            (bound,), _ = bound_boxes(corners, *shape, solver.formulas.least)
             if not bound >= box.bound[0]:
                 said = sign * box.bound[0]
                 yield f"box {row} of the proof claims {said:.10g}, but shows {sign * bound:.10g}"

@@ -19,6 +19,8 @@ _SHARE = 0.98
 # From this multiplier on, a corner's equilibrium is fine enough for its value to end a search.
 _FINE = 64
 _TRIES = 3
+# No bound comes nearer to an objective than this share of the untolled travel time.
+_ROUNDING = 1e-10
 
 
 class BestDesign:
@@ -34,6 +36,8 @@ class BestDesign:
 
     def __init__(self, run: Pricing, goal: float, stored: Arrays) -> None:
         self._run, self._goal = run, goal
+        flow = run.baselines.untolled[0].link
+        self._rounding = _ROUNDING * float(flow @ run.problem.instance.network.time(flow))
         self.point: Point | None = None
         self.relaxed, self._polished = math.inf, False
         self.trace: list[tuple[int, float, float]] = []
@@ -57,7 +61,8 @@ class BestDesign:
     def cutoff(self) -> float:
         """Bounds ignore limits, so they cannot pass the best corner that breaks them."""
         best = min(self.value, self.relaxed + 0.5 * self._goal * abs(self.relaxed))
-        return best - _SHARE * self._goal * abs(best) if math.isfinite(best) else best
+        room = max(_SHARE * self._goal * abs(best), self._rounding)
+        return best - room if math.isfinite(best) else best
 
     def offer(self, designs: Floats, multipliers: Floats, corners: Corners) -> None:
         limited, tries, seen = bool(self._run.problem.limits), _TRIES, set()

@@ -122,6 +122,7 @@ class _Proof:
         if search and search.bound == bound > -math.inf:
             tables["proof"] = dict(search.tree.to_table(self._sign))
             details |= {"boxes": int(search.tree.leaves.sum()), "proof_format": FORMAT}
+        details["solver_status"] = "optimal" if closed else self._cause(stop)
         if not closed:
             details["message"] = f"the gap was not closed: {self._cause(stop)}"
         return Answer(

@@ -25,7 +25,7 @@ def solvers(problem: TollProblem) -> tuple[str, ...]:
     """The solvers of the ``global`` method, the one that suits `problem` first."""
     others, instance = solvers_of("global"), problem.instance
     tiny = instance.network.n_links * instance.pairs.n_commodities <= _TINY
-    wide = dimension(problem.space) > FEW_TOLLS or root_count(problem.space) > _FEW_ROOTS
+    wide = dimension(problem.space) >= FEW_TOLLS or root_count(problem.space) > _FEW_ROOTS
     if refusal(problem) or (tiny and (problem.limits or wide)):
         return (*others, "native")
     return ("native", *others)

@@ -152,7 +152,8 @@ class Search:
         space, designs, width = self._space, boxes.corners(self._space), boxes.width(self._space)
         multipliers = np.repeat(boxes.multiplier[:, None], designs.shape[1], axis=1)
         corners = self._solver(designs, multipliers)
-        bound, loss = bound_boxes(corners, boxes.variables, width, boxes.multiplier)
+        least = self._solver.formulas.least
+        bound, loss = bound_boxes(corners, boxes.variables, width, boxes.multiplier, least)
         flat = Corners(*(array.reshape(-1, *array.shape[2:]) for array in corners))
         self._leader.offer(designs.reshape(-1, len(space)), multipliers.ravel(), flat)
         share = width / np.maximum(space.upper - space.lower, 1e-300)[boxes.variables]
