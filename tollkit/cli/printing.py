@@ -106,10 +106,8 @@ def _comparison(result: Result) -> Iterator[tuple[str, object]]:
     if "gain_share" not in result.measures:
         return
     bounds = result.gain_share is not None or result.guarantee == "global"
-    yield (
-        "System optimum" + ("" if bounds else " (not a bound here)"),
-        result.system_optimum_objective,
-    )
+    label = "System optimum" if bounds else "System optimum (not a bound here)"
+    yield label, result.system_optimum_objective
     if result.gain_share is not None:
         yield "Share of the possible gain", f"{result.gain_share:.2%}"
 
@@ -139,24 +137,16 @@ def _front(result: Result) -> list[Sequence[object]]:
         for label, key in (("Best", "best"), ("Worst", "worst"), ("Reference", "reference_point"))
     ]
     rows.append(["Compromise", *(table[name][result.compromise] for name in names)])
-    return [
-        *rows,
-        [
-            f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}. What "
-            "follows is of the compromise."
-        ],
-    ]
+    size = f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}"
+    return [*rows, [f"{size}. What follows is of the compromise."]]
 
 
 def _changes(result: Result) -> list[Sequence[object]]:
     table = result.tables.get("design", {})
     if "option" not in table:
         return []
-    return table_rows(
-        {"measure": table["name"], "option": table["option"]},
-        np.flatnonzero(table["value"]).tolist(),
-        "measures",
-    )
+    shown = {"measure": table["name"], "option": table["option"]}
+    return table_rows(shown, np.flatnonzero(table["value"]).tolist(), "measures")
 
 
 def _whole(result: Result, name: str) -> list[Sequence[object]]:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.problems import booth_counts, candidate_links, design_problem, load_instance
-from tollkit.cli.running import run_and_print, solve_arguments
-from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting
+from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 if TYPE_CHECKING:
-    from tollkit.instances.loading import Loading
+    from tollkit.instances.loading import AnyInstance, Loading
+    from tollkit.models.results.result import Problem
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
+# Arguments that go to `solve` as they are, where a command has them.
+_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
+# Arguments of `solve` that only Python can give.
+_NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
 
 @o.with_flags(*o.ONE_RUN, *o.METHOD)
@@ -37,12 +44,9 @@ def assign(
         charged = None if tolls is None else read(tolls, instance.network)
         limits = None if capacities is None else read_capacities(capacities, instance.network)
         try:
+            chosen = o.assignments("--design", design) or None
             problem = assignment_of(
-                instance,
-                charged,
-                system_optimum=system_optimum,
-                capacities=limits,
-                design=o.assignments("--design", design) or None,
+                instance, charged, system_optimum=system_optimum, capacities=limits, design=chosen
             )
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
@@ -67,15 +71,9 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
                 raise tk.InputError(
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
-        run_and_print(
-            tk.FirstBest(
-                instance,
-                goal or "marginal",
-                links=candidates.get("links"),
-                max_toll=max_toll,
-            ),
-            given,
-        )
+        listed = candidates.get("links")
+        problem = tk.FirstBest(instance, goal or "marginal", links=listed, max_toll=max_toll)
+        run_and_print(problem, given)
 
 
 @o.with_flags("objective", *_DESIGN)
@@ -84,9 +82,7 @@ def price(given: o.Flags) -> None:
     with reporting(given["quiet"]):
         instance = load_instance(given)
         counts = booth_counts(given["booths"])
-        run_and_print(
-            design_problem(instance, given, counts[-1] if counts else None), given, counts
-        )
+        run_and_print(design_problem(instance, given, counts), given, counts)
 
 
 @o.with_flags(*_DESIGN)
@@ -113,13 +109,10 @@ def pareto(
         if over == "flows" and tolled:
             raise tk.InputError(f"{tolled[0]} does not apply to a front over flows")
         base = (
-            tk.Assignment(instance)
-            if over == "flows"
-            else design_problem(instance, given, counts[0] if counts else None)
+            tk.Assignment(instance) if over == "flows" else design_problem(instance, given, counts)
         )
-        run_and_print(
-            tk.ParetoProblem(base, names, reference=reference and reference.split(",")), given
-        )
+        corner = reference and reference.split(",")
+        run_and_print(tk.ParetoProblem(base, names, reference=corner), given)
 
 
 @o.with_flags("links", "booths", "max_toll", "objective", *o.METHOD, *o.SEARCH)
@@ -138,19 +131,12 @@ def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
             name: [o.value(text) for text in str(texts).split(",")]
             for name, texts in o.assignments("--vary", vary, str).items()
         }
-        problem = (
-            assignment_of
-            if task == "assign"
-            else lambda instance: design_problem(instance, given, counts[0] if counts else None)
-        )
+        design = partial(design_problem, given=given, counts=counts)
+        problem: Callable[..., Problem] = assignment_of if task == "assign" else design
         loading: Loading = {"parameters": o.assignments("--set", given["settings"])}
+        options = solve_arguments(given)
         table = tk.sweep(
-            given["source"],
-            values,
-            problem,
-            loading=loading,
-            progress=progress,
-            **solve_arguments(given),
+            given["source"], values, problem, loading=loading, progress=progress, **options
         )
     if given["json"]:
         print_json({"format": 1, "rows": table.to_dict("records")})
@@ -158,3 +144,114 @@ def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
         print(table.to_csv(index=False).rstrip())
     if not table["usable"].all():
         raise typer.Exit(FAILURE)
+
+
+def design_problem(
+    instance: AnyInstance, given: o.Flags, counts: Sequence[int]
+) -> tk.TollProblem | tk.DynamicTollProblem | tk.MultimodalProblem:
+    from tollkit.solving.solving import checked_problem, problem_kinds
+
+    plain = ("budget", "min_toll", "max_toll", "step", "objective", "routing", "charge")
+    values = {name: given.get(name) for name in plain}
+    flags = {name: given.get(name) or None for name in ("per_length", "limits")}
+    own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
+    links = candidate_links(given["links"], instance)
+    listed = {name: value for name, value in links.items() if len(value) or name == "links"}
+    arguments = o.merged(values, flags, own, listed)
+    return checked_problem(problem_kinds(instance)[1], instance, arguments)
+
+
+def _windows(text: str | None) -> list[list[float]] | None:
+    if text is None:
+        return None
+    try:
+        return [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
+    except ValueError:
+        raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
+
+
+def booth_counts(booths: str | None) -> list[int]:
+    try:
+        return [] if booths is None else sorted({int(count) for count in booths.split(",")})
+    except ValueError:
+        raise tk.InputError(
+            f"--booths takes whole numbers, as 10 or 5,10,20, not {booths!r}"
+        ) from None
+
+
+def load_instance(given: o.Flags) -> AnyInstance:
+    return tk.load(
+        given["source"],
+        demand=given["demand"],
+        toll_weight=given["toll_weight"],
+        distance_weight=given["distance_weight"],
+        parameters=o.assignments("--set", given["settings"]),
+    )
+
+
+def candidate_links(links: str | None, instance: AnyInstance) -> dict[str, Any]:
+    from tollkit.instances.formats.link_tables import read_candidates
+
+    if links is None:
+        return {}
+    if links.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(links):
+        return read_candidates(links, instance.network)
+    return {"links": [name.strip() for name in links.split(",") if name.strip()]}
+
+
+def solve_arguments(given: o.Flags) -> dict[str, Any]:
+    options = o.assignments("--option", given.get("options"))
+    own = {name.replace("-", "_"): value for name, value in options.items()}
+    for name in own.keys() & _NOT_OPTIONS:
+        raise tk.InputError(f"unknown option {name!r} for --option; see --help for the flags")
+    arguments = o.merged({name: given.get(name) for name in _SOLVE}, own)
+    if given.get("solver_options"):
+        arguments["solver_options"] = o.assignments("--solver-option", given["solver_options"])
+    return arguments
+
+
+def run_and_print(problem: Problem, given: o.Flags, counts: Sequence[int] = ()) -> None:
+    from tollkit.cli.printing import summary
+    from tollkit.models.results.storage import check_folder
+    from tollkit.solving.choice import select
+    from tollkit.studies import cluster
+
+    out: Path | None = given["out"]
+    arguments = solve_arguments(given)
+    if out is not None:
+        check_folder(out, ["links.csv"])
+    chosen, _ = select(problem, given.get("method", "auto"), given["solver"])
+    if out is not None and (chosen.resumable or chosen.searches):
+        arguments["checkpoint"] = out / "checkpoint.npz"
+    with progress_line(given["quiet"]) as progress, ExitStack() as stack:
+        if address := given.get("scheduler"):
+            if not chosen.searches or given["workers"] is not None:
+                raise tk.InputError("--scheduler applies to a search such as de, without --workers")
+            arguments |= stack.enter_context(cluster.evaluating(address))
+        arguments |= {"progress": progress, "resume": given.get("resume", False)}
+        if len(counts) > 1:
+            result = tk.booth_curve(cast("tk.TollProblem", problem), counts, **arguments)
+        else:
+            result = tk.solve(problem, **arguments)
+    try:
+        written = [] if out is None else _save(result, out)
+    finally:
+        # A folder that cannot be written must not cost the answer.
+        print(result.to_json() if given["json"] else summary(result))
+    if written and not given["json"]:
+        print("", *written, sep="\n")
+    if not result.usable:
+        reason = result.details.get("message", "see above")
+        say(f"error: no usable result ({result.status}): {reason}")
+        raise typer.Exit(FAILURE)
+
+
+def _save(result: tk.Result, out: Path) -> list[str]:
+    """Save the result with its plots, and return lines that say where they are."""
+    from tollkit.studies.plots import figure_names, render
+
+    plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
+    result.save(out, attachments=plots)
+    tables = [f"{name}.csv" for name in result.tables]
+    main = {"Table": tables, "Plot": list(plots), "Result": ["result.json"]}
+    return [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]

@@ -72,6 +72,11 @@ def column(name: str, values: ArrayLike, size: int) -> Floats:
     return read_only(np.broadcast_to(array, (size,)))
 
 
+def table_of(names: Iterable[str], rows: Iterable[Iterable[object]]) -> dict[str, Column]:
+    """`rows`, of which there is at least one, as named columns."""
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+
 def as_id(value: object) -> Id:
     """An id in its one spelling: 7, 7.0 and "7" are the same id."""
     if isinstance(value, int | np.integer):

@@ -92,11 +92,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 def number(name: str, value: object, *, least: float = 0.0, above: bool = False) -> float:
     """`value` as a finite float that is at least `least`, or strictly `above` it."""
-    real = (
-        float(value)
-        if isinstance(value, numbers.Real) and not isinstance(value, bool)
-        else math.nan
-    )
+    real = math.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        real = float(value)
     if not math.isfinite(real) or real < least or (above and real == least):
         limit = "" if least == -math.inf else f" {'above' if above else 'of at least'} {least:g}"
         raise InputError(f"{name} must be a finite number{limit}, not {value!r}")

@@ -20,13 +20,9 @@ def best_design(evaluator: Evaluator, status: str) -> Answer:
         return nothing_found(evaluator, status, tables)
     status = "converged" if status == EXHAUSTED else status
     bound = evaluator.objectives[0].sign * best.scores[0] if proved else None
+    guarantee = "global" if proved else "none"
     return Answer(
-        status,
-        best.design,
-        guarantee="global" if proved else "none",
-        bound=bound,
-        details=details,
-        tables=tables,
+        status, best.design, guarantee=guarantee, bound=bound, details=details, tables=tables
     )
 
 

@@ -47,11 +47,8 @@ class BoothSearch:
         run = descent.run
         self.descent, self.run, self.space = descent, run, space or run.problem.space
         self._steps = steps
-        self.booths = (
-            len(self.space)
-            if self.space.booths is None
-            else min(self.space.booths, len(self.space))
-        )
+        most = self.space.booths
+        self.booths = len(self.space) if most is None else min(most, len(self.space))
         self.rng = np.random.default_rng(seed)
         # Where equilibria are dear, booths are added several at a time.
         self.large = size_of(run.problem) > LARGE
@@ -74,8 +71,7 @@ class BoothSearch:
         )
         promise = -step * (gradient + 0.5 * self._stiffness * step)
         unused = np.flatnonzero(
-            (point.design == 0) & (space.lower < space.upper)
-            | (point.design == 0) & (space.lower != 0)
+            (point.design == 0) & ((space.lower < space.upper) | (space.lower != 0))
         )
         return unused[np.lexsort((-self.run.baselines.marginal_design[unused], -promise[unused]))]
 
@@ -108,10 +104,8 @@ class BoothSearch:
             groups = [
                 ranked[k : k + batch] for k in range(0, min(breadth * batch, len(ranked)), batch)
             ]
-            trials = (
-                self.settle(_without(point.design, group))
-                for group in groups[: 1 if batch > 1 else None]
-            )
+            tried = groups[: 1 if batch > 1 else None]
+            trials = (self.settle(_without(point.design, group)) for group in tried)
             point = min(trials, key=_value)
         return point
 
@@ -134,11 +128,10 @@ class BoothSearch:
         marginal, design = self.run.baselines.marginal_design, point.design.copy()
         weight = (self._stiffness * marginal**2)[unused] ** 0.5
         weight += 0.3 * weight.mean() + 1e-300 if len(unused) else 0
-        chosen = (
-            self.rng.choice(unused, count, replace=False, p=weight / weight.sum())
-            if count
-            else unused[:0]
-        )
+        if count:
+            chosen = self.rng.choice(unused, count, replace=False, p=weight / weight.sum())
+        else:
+            chosen = unused[:0]
         size = np.maximum(np.abs(marginal), 0.7 * self.run.baselines.toll_scale)[chosen]
         design[chosen] = self.space.snap(
             self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
@@ -160,11 +153,8 @@ class BoothSearch:
             return point
         ranked = self.removals(point)
         ranked = ranked[ranked != newcomer][: max(self.breadth // 2, 1)]
-        return min(
-            (self.settle(_without(point.design, booth)) for booth in ranked),
-            key=_value,
-            default=Point(math.inf, *point[1:]),
-        )
+        trials = (self.settle(_without(point.design, booth)) for booth in ranked)
+        return min(trials, key=_value, default=Point(math.inf, *point[1:]))
 
     def _spread(self, chosen: Ints, values: Floats) -> Floats:
         design = np.zeros(len(self.space))
@@ -191,11 +181,10 @@ def place_booths(
     if space.stepped.any():
         raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
     given = [] if start is None else [column("start", start, len(space))]
-    usual = (
-        np.clip(_WORK / size_of(run.problem), _FEWEST, _MOST)
-        if math.isinf(run.monitor.remaining)
-        else math.inf
-    )
+    if math.isinf(run.monitor.remaining):
+        usual = np.clip(_WORK / size_of(run.problem), _FEWEST, _MOST)
+    else:
+        usual = math.inf
     descent = Descent(run, usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations))
     search, status = BoothSearch(descent, seed), "converged"
     try:
@@ -219,9 +208,7 @@ def place_booths(
 def improve(
     level: WardropLevel, design: Floats, allowance: int, monitor: Monitor
 ) -> Evaluation | None:
-    """A genetic algorithm's local search: descend on the design's tolls, and then try the booth
-    that the gradient favours most.
-    """
+    """Local search: descend on the design's tolls, then try the booth the gradient favours."""
     run, selects = level.fresh_run(monitor), level.problem.space.selects
     descent = Descent(run, allowance)
     search = BoothSearch(descent, space=level.recipe.space, steps=_LOCAL_STEPS)
@@ -295,8 +282,6 @@ def _value(point: Point) -> float:
 
 
 def _better(point: Point, other: Point) -> bool:
-    return (
-        point.value < other.value - _TOLERANCE * abs(other.value)
-        if math.isfinite(other.value)
-        else point.value < other.value
-    )
+    if math.isfinite(other.value):
+        return point.value < other.value - _TOLERANCE * abs(other.value)
+    return point.value < other.value

@@ -53,12 +53,8 @@ def generations(
             offspring.set("X", genes)
         found = evaluator(keys.decode(genes), allowance=allowance)
         if allowance:
-            offspring.set(
-                "X",
-                np.array(
-                    [keys.encode(e.design, like) for e, like in zip(found, genes, strict=True)]
-                ),
-            )
+            encoded = [keys.encode(e.design, like) for e, like in zip(found, genes, strict=True)]
+            offspring.set("X", np.array(encoded))
         offspring.set("F", np.minimum([e.scores for e in found], _WORST))
         offspring.set("G", np.minimum([[e.violation] for e in found], _WORST))
         algorithm.tell(infills=offspring)
@@ -85,9 +81,7 @@ def gains(rank: tuple[float, float], on: tuple[float, float], tolerance: float) 
 
 
 def generation_limit(generations: int | None, usual: int, evaluator: Evaluator) -> int | None:
-    """The user's limit; otherwise the `usual` one, unless a budget of time or
-    evaluations is set.
-    """
+    """The user's limit, or else the `usual` one unless time or evaluations are budgeted."""
     if generations is not None:
         return whole("generations", generations, least=1)
     return (

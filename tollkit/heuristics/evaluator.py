@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, column
+from tollkit.core.arrays import Floats, column, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.indicators import nondominated
@@ -230,15 +230,10 @@ class Evaluator:
         least = np.minimum.accumulate(np.where(violation == 0, values[:, 0] * signs[0], np.inf))
         steps = np.flatnonzero(least < np.append(np.inf, least[:-1]))
         trace = {name: column[steps] for name, column in table.items()} | {"best": values[steps, 0]}
-        table |= {
-            o.name: np.where(failed, np.nan, v)
-            for o, v in zip(self.objectives, values.T, strict=True)
-        }
-        table |= {
-            "violation": violation,
-            "gap": np.array([e.gap for e in self.history]),
-            "failed": failed,
-        }
+        named = zip(self.objectives, values.T, strict=True)
+        table |= {o.name: np.where(failed, np.nan, v) for o, v in named}
+        gaps = np.array([e.gap for e in self.history])
+        table |= {"violation": violation, "gap": gaps, "failed": failed}
         return {"evaluated": table | self._design_columns(), "trace": trace}
 
     def _stop(self) -> NoReturn:
@@ -299,10 +294,8 @@ class Evaluator:
 
     def _solve(self, wanted: dict[bytes, Floats], allowance: int) -> None:
         """Take results from the checkpoint or from the lower level, and record them in order."""
-        monitor, fresh = (
-            self.run.monitor,
-            {key: row for key, row in wanted.items() if key not in self._stored},
-        )
+        monitor = self.run.monitor
+        fresh = {key: row for key, row in wanted.items() if key not in self._stored}
         found = self._run_level(list(fresh.values()), allowance)
         now, self._strayed = self._offset + monitor.elapsed, self._strayed or bool(found)
         results = {key: (evaluation, now) for key, evaluation in zip(fresh, found, strict=False)}
@@ -339,10 +332,7 @@ class Evaluator:
         if not kept:
             return {}
         evaluations, seconds = zip(*kept.values(), strict=True)
-        columns = {
-            name: np.array(values)
-            for name, values in zip(Evaluation._fields, zip(*evaluations, strict=True), strict=True)
-        }
+        columns = table_of(Evaluation._fields, evaluations)
         keys = np.frombuffer(b"".join(kept), dtype=np.uint8).reshape(len(kept), -1)
         return columns | {"key": keys, "seconds": np.array(seconds)}
 

@@ -160,16 +160,10 @@ class _Game:
     def reply(self, profile: Profile, *, thorough: bool = False) -> _Replies:
         """Every player's best response to `profile`."""
         costs = np.asarray(self._costs(profile), dtype=float)
-        responses, gains = zip(
-            *(self._answer(i, profile, costs[i], thorough) for i in range(len(profile))),
-            strict=True,
-        )
-        return _Replies(
-            profile,
-            list(responses),
-            np.array(gains),
-            float((gains / np.maximum(np.abs(costs), 1.0)).sum()),
-        )
+        answers = (self._answer(i, profile, costs[i], thorough) for i in range(len(profile)))
+        responses, gains = zip(*answers, strict=True)
+        residual = float((gains / np.maximum(np.abs(costs), 1.0)).sum())
+        return _Replies(profile, list(responses), np.array(gains), residual)
 
     def _answer(
         self, player: int, profile: Profile, cost: float, thorough: bool

@@ -90,10 +90,8 @@ def coverage(points: ArrayLike, others: ArrayLike, maximize: ArrayLike = False) 
         Rows of objectives in their own units, and which columns are maximised.
     """
     ours = _scores(points, maximize)
-    beaten = [
-        ((ours <= other).all(axis=1) & (ours < other).any(axis=1)).any()
-        for other in _scores(others, maximize)
-    ]
+    theirs = _scores(others, maximize)
+    beaten = [((ours <= other).all(axis=1) & (ours < other).any(axis=1)).any() for other in theirs]
     return float(np.mean(beaten))
 
 
@@ -131,11 +129,8 @@ def compromise(
     """
     scores = _scores(points, maximize)
     spread = np.ptp(scores, axis=0) if normalize else np.ones(scores.shape[1])
-    return int(
-        np.linalg.norm(
-            (scores - scores.min(axis=0)) / np.where(spread > 0, spread, 1.0), p, axis=1
-        ).argmin()
-    )
+    scaled = (scores - scores.min(axis=0)) / np.where(spread > 0, spread, 1.0)
+    return int(np.linalg.norm(scaled, p, axis=1).argmin())
 
 
 def _scores(points: ArrayLike, maximize: ArrayLike) -> Floats:

@@ -1,6 +1,4 @@
-"""NSGA-II, and the epsilon-NSGA-II of Kollat and Reed as Brands et al. describe it (section
-II.D).
-"""
+"""NSGA-II, and Kollat and Reed's epsilon-NSGA-II as in Brands et al. (section II.D)."""
 
 from __future__ import annotations
 
@@ -33,9 +31,7 @@ _BARREN = 30
 
 
 class ResetMutation(Mutation):
-    """Gives each gene a new random value with a chance that decays each generation (Ohazulike and
-    Brands).
-    """
+    """Redraws each gene, with a chance that decays each generation (Ohazulike and Brands)."""
 
     def __init__(self, rate: float, decay: float) -> None:
         super().__init__()
@@ -57,20 +53,15 @@ class ResetMutation(Mutation):
 
 
 class _Discard(DuplicateElimination):
-    """Discards offspring whose design is a twin or breaks the rules, so that pymoo
-    breeds others.
-    """
+    """Discards offspring that are twins or break the rules, so that pymoo breeds others."""
 
     def __init__(self, keys: RandomKeys) -> None:
         super().__init__()
         self._keys = keys
 
     def _do(self, population: Population, other: Population | None, discarded: Mask) -> Mask:
-        seen = (
-            set()
-            if other is None
-            else {design.tobytes() for design in self._keys.decode(other.get("X"))}
-        )
+        others = () if other is None else self._keys.decode(other.get("X"))
+        seen = {design.tobytes() for design in others}
         for i, design in enumerate(self._keys.decode(population.get("X"))):
             discarded[i] |= design.tobytes() in seen or (
                 other is None and self._keys.space.breach(design) > 0
@@ -121,8 +112,7 @@ def eps_nsga2(
     mutation: float | None = None,
     decay: float | None = None,
 ) -> str:
-    """NSGA-II with an archive of epsilon-boxes, restarted after `patience` generations without a
-    new box.
+    """NSGA-II with an epsilon-box archive; restarts after `patience` generations add no box.
 
     Each restart begins with the archive, as the share `injection` of a population sized to match.
     `epsilon` is each objective's box; by default an eighth of the range of the front so far. There
@@ -134,11 +124,10 @@ def eps_nsga2(
         boxes is not None and not (boxes > 0).all()
     ):
         raise InputError("injection must be at most 1, and every epsilon above 0")
-    most = (
-        driver.generation_limit(None, _RESTARTS, evaluator)
-        if restarts is None
-        else whole("restarts", restarts)
-    )
+    if restarts is None:
+        most = driver.generation_limit(None, _RESTARTS, evaluator)
+    else:
+        most = whole("restarts", restarts)
     archive: list[Evaluation] = []
     idle, patience = 0, whole("patience", patience, least=1)
     for epoch in (
@@ -151,11 +140,10 @@ def eps_nsga2(
             pool = archive + [evaluation for evaluation in found if not evaluation.violation]
             if pool and width is None:
                 width = _usual_boxes(pool)
-            before = (
-                {tuple(np.floor(np.divide(e.scores, width))) for e in archive}
-                if width is not None
-                else set()
-            )
+            if width is not None:
+                before = {tuple(np.floor(np.divide(e.scores, width))) for e in archive}
+            else:
+                before = set()
             archive = epsilon_archive(pool, width) if width is not None else []
             grew = width is not None and any(
                 tuple(np.floor(np.divide(e.scores, width))) not in before for e in archive
@@ -192,10 +180,8 @@ def evolve(
     algorithm.mating.n_max_iterations, barren, solved = 10, 0, -1
     for found in driver.generations(algorithm, evaluator, seed, most, starts=starts):
         yield found
-        barren, solved = (
-            barren + 1 if evaluator.run.evaluations == solved else 0,
-            evaluator.run.evaluations,
-        )
+        barren = barren + 1 if evaluator.run.evaluations == solved else 0
+        solved = evaluator.run.evaluations
         if barren >= _BARREN:
             return
 

@@ -79,17 +79,11 @@ class FlowTracing(Run[ParetoProblem]):
         chosen, tolls = compromise_of(problem, values), solution["front_tolls"]
         audit = audit_flows(instance, points[chosen], np.nan_to_num(tolls[chosen]))
         names = TollProblem(instance, network.link_ids).space.names
-        columns = {
-            f"[{name}]": column
-            for name, column in zip(names, np.array([p.link for p in points]).T, strict=True)
-        }
+        by_link = np.array([p.link for p in points]).T
+        columns = {f"[{name}]": column for name, column in zip(names, by_link, strict=True)}
         columns |= {f"toll[{name}]": column for name, column in zip(names, tolls.T, strict=True)}
-        return audit_front(
-            problem,
-            values,
-            columns,
-            replace(audit, certificate=worst, tables={"links": audit.tables["links"]}),
-        )
+        overall = replace(audit, certificate=worst, tables={"links": audit.tables["links"]})
+        return audit_front(problem, values, columns, overall)
 
 
 class _FlowModel:
@@ -166,11 +160,9 @@ class _TollModel:
 
     def minimise(self, target: Target) -> Evaluation | None:
         def rank(evaluation: Evaluation) -> tuple[float, ...]:
-            return (
-                (evaluation.violation, *target.rank(np.array(evaluation.scores)))
-                if not evaluation.failed
-                else (np.inf,)
-            )
+            if evaluation.failed:
+                return (np.inf,)
+            return (evaluation.violation, *target.rank(np.array(evaluation.scores)))
 
         evaluator = self._evaluator
         starts = (min(among, key=rank).design for among in (evaluator.history, self._seeds))
@@ -185,13 +177,8 @@ class _TollModel:
         algebraic.set_values(model.design, design)
         algebraic.write_flows(model, self._inner.kernel.flows(), tolls)
         scalarisation.pose_in_pyomo(model, self._scores, target)
-        solve_mpec(
-            model,
-            "relaxation",
-            self._solver,
-            solver_options=self._options,
-            monitor=run.monitor.silent(),
-        )
+        silent = run.monitor.silent()
+        solve_mpec(model, "relaxation", self._solver, solver_options=self._options, monitor=silent)
         return self._evaluator.space.snap(algebraic.values(model.design))
 
 
@@ -247,26 +234,19 @@ def _flow_answer(
     if not points:
         return Answer("failed" if status == "converged" else status, details=details)
     tolls = np.array([_tolls_of(run, point) for point in points])
-    solution = {
-        "front_values": np.array([p.scores for p in points]) * run.problem.signs,
-        "front_tolls": tolls,
-    }
+    values = np.array([p.scores for p in points]) * run.problem.signs
+    solution = {"front_values": values, "front_tolls": tolls}
     solution["front_prices"] = np.array([point.prices for point in points])
     for k, point in enumerate(points):
         solution |= point.flows._to_arrays(f"point{k}/")
     if lacking := int(np.isnan(tolls[:, 0]).sum()):
         details["notes"] = [f"no tolls were found that bring about {lacking} of the points"]
-    return Answer(
-        status,
-        solution=solution,
-        guarantee="local" if status == "converged" else "none",
-        details=details,
-    )
+    guarantee = "local" if status == "converged" else "none"
+    return Answer(status, solution=solution, guarantee=guarantee, details=details)
 
 
 def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
-    """Tolls that make each link cost a multiple of its price, once their equilibrium is seen to
-    agree.
+    """Tolls that make each link cost a multiple of its price, checked by an equilibrium.
 
     The multiple is the least at which no link with flow needs a subsidy. NaN if there are none.
     """
@@ -274,20 +254,15 @@ def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
     cost = instance.network.time(flow) + instance.fixed_cost
     priced = (point.prices > 0) & (flow > 1e-7 * flow.max())
     tolls = np.max(cost[priced] / point.prices[priced], initial=0.0) * point.prices - cost
-    tolls = (
-        np.where(priced | (flow <= 1e-7 * flow.max()), np.maximum(tolls, 0.0), tolls)
-        * instance.values_of_time.mean()
-    )
+    tolls = np.where(priced | (flow <= 1e-7 * flow.max()), np.maximum(tolls, 0.0), tolls)
+    tolls = tolls * instance.values_of_time.mean()
     kernel = EquilibriumKernel(instance, threads=run.threads)
     try:
         kernel.solve(tolls, monitor=run.monitor.unlimited().silent())
     except InputError:
         return np.full(len(flow), np.nan)
-    return (
-        tolls
-        if np.abs(kernel.link_flows - flow).max() <= _REPRODUCED * flow.max()
-        else np.full(len(flow), np.nan)
-    )
+    agrees = np.abs(kernel.link_flows - flow).max() <= _REPRODUCED * flow.max()
+    return tolls if agrees else np.full(len(flow), np.nan)
 
 
 def _values(problem: ParetoProblem, flows: Flows) -> Floats:

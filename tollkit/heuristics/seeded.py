@@ -73,11 +73,10 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
     if guide and smooth.any():
         _descend(evaluator, guide, smooth, _DESCENT_SHARE * budget, rng)
     for objective in np.flatnonzero(~smooth).tolist():
-        view: Any = _Single(
-            evaluator,
-            objective,
-            _EVOLUTION_SHARE * budget / (~smooth).sum() * (1 - 0.5 * evaluator.space.stepped.all()),
+        share = (
+            _EVOLUTION_SHARE * budget / (~smooth).sum() * (1 - 0.5 * evaluator.space.stepped.all())
         )
+        view: Any = _Single(evaluator, objective, share)
         algorithm = DE(_DE_POPULATION, variant=MidpointVariation(0.6, 0.9))
         starts = [
             e.design for e in sorted(_front(evaluator), key=lambda e: e.scores[objective])[:3]
@@ -88,11 +87,8 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
                 40,
             )
     run.monitor.report("NSGA-II")
-    variation = (
-        ("auto", max(0.03, 1 / len(evaluator.space)), 0.0)
-        if evaluator.space.stepped.all()
-        else ("real", None, None)
-    )
+    stepped = ("auto", max(0.03, 1 / len(evaluator.space)), 0.0)
+    variation = stepped if evaluator.space.stepped.all() else ("real", None, None)
     end = run.evaluations + _NSGA_SHARE * budget
     for _ in evolve(evaluator, seed, size, None, variation, _spread(_front(evaluator), size)):
         if run.evaluations >= end:

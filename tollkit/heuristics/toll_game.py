@@ -1,6 +1,4 @@
-"""The toll game of Ohazulike and Brands: each player sets tolls for an objective, and tolls add
-up.
-"""
+"""Ohazulike and Brands's game: each player sets tolls for an objective, and tolls add up."""
 
 from __future__ import annotations
 
@@ -85,10 +83,8 @@ def toll_game(
             "the game is for static problems with continuous tolls, and no booths or limits"
         )
     try:
-        cast = [
-            Player(**p) if isinstance(p, dict) else p
-            for p in players or map(Player, run.problem.objectives)
-        ]
+        given = players or map(Player, run.problem.objectives)
+        cast = [Player(**p) if isinstance(p, dict) else p for p in given]
     except TypeError as error:
         raise InputError(
             f"a player takes objective, links, min_toll and max_toll: {error}"
@@ -99,17 +95,12 @@ def toll_game(
         played = play(game.costs, game.bounds, respond=game.respond, patience=patience)
     status = {"equilibrium": "converged", "interrupted": "interrupted"}.get(played.outcome, "limit")
     answer = front_answer(evaluator, status)
-    return replace(
-        answer,
-        details={**answer.details, **game.describe(played)},
-        tables={**answer.tables, **game.tables(played)},
-    )
+    details = {**answer.details, **game.describe(played)}
+    return replace(answer, details=details, tables={**answer.tables, **game.tables(played)})
 
 
 class _TollGame:
-    """A strategy is a value for every variable of the problem; those of others' links are held at
-    0.
-    """
+    """A strategy gives every variable a value; those of other players' links are held at 0."""
 
     def __init__(
         self,
@@ -160,10 +151,8 @@ class _TollGame:
         run, (lower, upper), total = self._run, self.bounds[player], self._total(profile)
         if run.evaluations >= self._budget:
             raise Stopped("limit")
-        others, objective = (
-            np.sum(profile, axis=0) - profile[player],
-            self._objective(player, profile),
-        )
+        others = np.sum(profile, axis=0) - profile[player]
+        objective = self._objective(player, profile)
         problem = self._problem.replace(
             min_toll=others + lower, max_toll=others + upper, objective=objective
         )
@@ -177,11 +166,9 @@ class _TollGame:
         run.monitor.report(f"player {player + 1}, after {run.evaluations:,} equilibria")
         if run.monitor.stop_reason or run.evaluations >= self._budget:
             raise Stopped(run.monitor.stop_reason or "limit")
-        return (
-            profile[player]
-            if answer.design is None
-            else np.clip(answer.design - others, lower, upper)
-        )
+        if answer.design is None:
+            return profile[player]
+        return np.clip(answer.design - others, lower, upper)
 
     def describe(self, played: GameRun) -> dict[str, object]:
         names = [objective.name for objective in self._objectives]
@@ -194,31 +181,26 @@ class _TollGame:
             for name, tolls, gain in zip(names, played.profile, played.gains.tolist(), strict=True)
         ]
         found = played.outcome == "equilibrium"
-        note = (
-            "an equilibrium of the game was found"
-            if found
-            else f"no equilibrium of the game was found ({played.outcome})"
-        )
+        if found:
+            note = "an equilibrium of the game was found"
+        else:
+            note = f"no equilibrium of the game was found ({played.outcome})"
         game = {
             "outcome": played.outcome,
             "equilibrium": found,
             "residual": played.residual,
             "players": players,
         }
-        return {
-            "game": game,
-            "notes": [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"],
-        }
+        notes = [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"]
+        return {"game": game, "notes": notes}
 
     def tables(self, played: GameRun) -> dict[str, Columns]:
         if not played.plays:
             return {}
         rounds, players, profiles, gains = zip(*played.plays, strict=True)
         totals = np.array([self._total(profile) for profile in profiles])
-        columns = {
-            f"[{name}]": values
-            for name, values in zip(self._problem.space.names, totals.T, strict=True)
-        }
+        named = zip(self._problem.space.names, totals.T, strict=True)
+        columns = {f"[{name}]": values for name, values in named}
         return {
             "plays": {
                 "round": np.array(rounds),
@@ -237,11 +219,8 @@ class _TollGame:
             return "gradient", {"starts": _THOROUGH_STARTS if thorough else 1, "start": start}
         if thorough:
             return "de", {"generations": _THOROUGH_GENERATIONS}
-        return "pattern", {
-            "start": start,
-            "mesh": reach / 2 or 1.0,
-            "tolerance": 1e-4 * reach or 1.0,
-        }
+        options = {"start": start, "mesh": reach / 2 or 1.0, "tolerance": 1e-4 * reach or 1.0}
+        return "pattern", options
 
     def _objective(self, player: int, profile: Profile) -> Objective:
         if self._objectives[player] != REVENUE:
@@ -258,11 +237,10 @@ class _TollGame:
         names, problem = self._problem.space.names, self._problem
         own = np.full(len(names), player.links is None)
         for link in player.links or ():
-            variables = (
-                [names.index(link)]
-                if isinstance(link, str) and link in names
-                else problem.matrix[[problem.instance.network.index(link)]].indices
-            )
+            if isinstance(link, str) and link in names:
+                variables = [names.index(link)]
+            else:
+                variables = problem.matrix[[problem.instance.network.index(link)]].indices
             if not len(variables):
                 raise unknown("candidate link", link, names)
             own[variables] = True

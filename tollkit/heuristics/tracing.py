@@ -59,26 +59,18 @@ class Tracing(Run[ParetoProblem]):
             else values
             for name, values in zip(space.names, designs.T, strict=True)
         }
-        faults = [
-            f"a design of the front breaks the problem's rules: {f}"
-            for f in filter(None, map(space.fault, designs))
-        ]
+        broken = filter(None, map(space.fault, designs))
+        faults = [f"a design of the front breaks the problem's rules: {f}" for f in broken]
         dropped = ("objective_name", "untolled_objective", "system_optimum_objective", "gain_share")
         audit = replace(
             audit, measures={k: v for k, v in audit.measures.items() if k not in dropped}
         )
-        return audit_front(
-            problem,
-            solution["front_values"],
-            columns,
-            replace(audit, faults=(*audit.faults, *faults[:1])),
-        )
+        checked = replace(audit, faults=(*audit.faults, *faults[:1]))
+        return audit_front(problem, solution["front_values"], columns, checked)
 
     @staticmethod
     def recheck(problem: ParetoProblem, solution: Columns, gap: float) -> Iterator[str]:
-        """Solve every design of the front again, certify it independently, and compare its
-        objectives.
-        """
+        """Re-solve and independently certify each design, and compare its objectives."""
         run = inner_kind(problem)(problem._designs, Monitor(), gap=gap)
         values, tolerance = solution["front_values"], run.agreement()
         scale = np.abs(values).max(axis=0)
@@ -117,23 +109,14 @@ def audit_front(problem: ParetoProblem, values: Floats, columns: Columns, audit:
         **audit.measures,
     }
     front = {**dict(zip(names, values.T, strict=True)), **columns}
-    return Audit(
-        volume,
-        audit.certificate,
-        measures,
-        {"front": front, **audit.tables},
-        None,
-        True,
-        audit.faults,
-    )
+    tables = {"front": front, **audit.tables}
+    return Audit(volume, audit.certificate, measures, tables, None, True, audit.faults)
 
 
 def reference_of(problem: ParetoProblem, values: Floats) -> Floats:
-    return (
-        indicators.reference_point(values, problem.signs < 0)
-        if problem.reference is None
-        else problem.reference
-    )
+    if problem.reference is not None:
+        return problem.reference
+    return indicators.reference_point(values, problem.signs < 0)
 
 
 def compromise_of(problem: ParetoProblem, values: Floats) -> int:

@@ -130,9 +130,7 @@ class DynamicInstance:
 
     @cached_property
     def tastes(self) -> Floats:
-        """For each pair, in intervals from the start: the window's two ends, and alpha, beta and
-        gamma.
-        """
+        """For each pair: the window's ends, in intervals from the start; alpha, beta, gamma."""
         wish, window, *rates = (self.preferences[name][self.pairs.row] for name in PREFERENCES)
         ends = [(wish + side * window - self.start) / self.step for side in (-1, 1)]
         return np.column_stack([*ends, *(rate * self.step for rate in rates)])

@@ -160,12 +160,10 @@ class Instance:
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""
-        return self.replace(
-            demand=[
-                UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce)
-                for c in self.classes
-            ]
-        )
+        classes = [
+            UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce) for c in self.classes
+        ]
+        return self.replace(demand=classes)
 
     def _check_routes(self) -> None:
         if self._all_reach_the_core():

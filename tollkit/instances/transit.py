@@ -113,9 +113,7 @@ class Site(Part):
 
 
 class Zone(Part):
-    """What a car that ends its trip in a zone pays to park, and the urban square metres that it
-    takes.
-    """
+    """What a car pays to park in a zone, and the urban square metres that it takes there."""
 
     zone: _Id
     parking_fee: _Amount = 0.0

@@ -49,11 +49,10 @@ class Assignment:
         instance = require_instance(instance)
         vector = instance.toll_vector(tolls)
         set_fields(self, instance=instance, tolls=vector, system_optimum=bool(system_optimum))
-        limits = (
-            None
-            if capacities is None
-            else instance.network.spread("capacities", capacities, math.inf)
-        )
+        if capacities is None:
+            limits = None
+        else:
+            limits = instance.network.spread("capacities", capacities, math.inf)
         if limits is not None and not (limits >= 0).all():
             raise InputError("capacities must be 0 or more")
         set_fields(self, capacities=limits)

@@ -15,9 +15,10 @@ from tollkit.core.arrays import Floats, Frozen, Ints, column, construct, set_fie
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.network import Link
-from tollkit.models.limits import Limit, resolve_limits
+from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
+from tollkit.models.toll_problem import BOUNDS
 
 if TYPE_CHECKING:
     from tollkit.instances.loading import AnyInstance
@@ -43,9 +44,7 @@ class TimedToll(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """A dynamic equilibrium, as objectives see it. Rows of times run from 0 until all have
-    arrived.
-    """
+    """A dynamic equilibrium, as objectives see it. Rows are times, from 0 until all arrive."""
 
     instance: DynamicInstance
     pair: Ints  #: (paths,) each path's position in ``instance.pairs``
@@ -57,9 +56,7 @@ class Traffic(NamedTuple):
 
 
 def toll_tables(instance: DynamicInstance, tolls: Iterable[TimedToll]) -> dict[str, Floats]:
-    """For each charge, the mean toll in force on each link in the interval that ends at each
-    time.
-    """
+    """For each charge, each link's mean toll over the interval that ends at each time."""
     rows = [
         (
             instance.network.index(t.link),
@@ -82,9 +79,7 @@ def toll_tables(instance: DynamicInstance, tolls: Iterable[TimedToll]) -> dict[s
 
 
 def schedule_costs(tastes: Floats, times: int) -> Floats:
-    """(times, rows of `tastes`) the mean cost of being early or late, over the interval that ends
-    at each time.
-    """
+    """(times, rows of `tastes`) the mean early or late cost in the interval up to each time."""
     opens, closes, _, beta, gamma = tastes.T
     time = np.arange(-1, times)[:, None]
     area = gamma * np.maximum(time - closes, 0) ** 2 - beta * np.maximum(opens - time, 0) ** 2
@@ -135,9 +130,7 @@ DYNAMIC_OBJECTIVES = {
 
 
 def total(objective: Objective, state: object) -> float:
-    """An objective whose function takes a whole `state`, and gives a number or terms to be
-    summed.
-    """
+    """An objective whose function takes a whole `state`, and gives a number or terms to sum."""
     return float(np.sum(objective.per_link(state)))
 
 
@@ -196,21 +189,19 @@ class DynamicAssignment:
         *,
         system_optimum: bool = False,
     ) -> None:
-        checked = tuple(_checked(_require(instance), toll) for toll in tolls or ())
+        instance = _require(instance)
+        checked = tuple(_checked(instance, toll) for toll in tolls or ())
         if system_optimum and checked:
             raise InputError("tolls do not apply to a system optimum, which they cannot change")
-        set_fields(
-            self, instance=_require(instance), tolls=checked, system_optimum=bool(system_optimum)
-        )
+        set_fields(self, instance=instance, tolls=checked, system_optimum=bool(system_optimum))
 
     def _record(self) -> dict[str, object]:
         return {"tolls": self.tolls, "system_optimum": self.system_optimum}
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class DynamicTollProblem:
-    """Choose a toll for each link and time window. An argument left out may come from
-    ``instance.defaults``.
+class DynamicTollProblem(Judged):
+    """Choose a toll for each link and time window. Defaults come from ``instance.defaults``.
 
     Parameters
     ----------
@@ -251,9 +242,7 @@ class DynamicTollProblem:
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
     ) -> None:
-        given = {
-            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
-        }
+        given = given_arguments(locals())
         instance = _require(instance)
         network = instance.network
         cuts = np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist()
@@ -277,29 +266,18 @@ class DynamicTollProblem:
             for link, window in product(chosen["links"], chosen["windows"])
         ]
         names = [f"{slot.link}@{slot.start:.6g}-{slot.end:.6g}" for slot in slots]
-        bounds = {
-            name: column(name, chosen[name], len(names))
-            for name in ("min_toll", "max_toll", "step")
-        }
-        if (bounds["min_toll"] < 0).any():
+        lower, upper, steps = (column(name, chosen[name], len(names)) for name in BOUNDS)
+        if (lower < 0).any():
             raise InputError("dynamic tolls cannot be negative")
-        chosen |= {
-            "links": list(dict.fromkeys(s.link for s in slots)),
-            "windows": list(dict.fromkeys(s[1:3] for s in slots)),
-        }
+        chosen["links"] = list(dict.fromkeys(s.link for s in slots))
+        chosen["windows"] = list(dict.fromkeys(s[1:3] for s in slots))
         chosen["limits"] = resolve_limits(
             chosen["limits"], lambda name: choose_objective(name, DYNAMIC_OBJECTIVES)
         )
         set_fields(
             self,
             instance=instance,
-            space=DesignSpace(
-                names,
-                bounds["min_toll"],
-                bounds["max_toll"],
-                step=bounds["step"],
-                booths=chosen["booths"],
-            ),
+            space=DesignSpace(names, lower, upper, step=steps, booths=chosen["booths"]),
             objectives=(choose_objective(chosen["objective"], DYNAMIC_OBJECTIVES),),
             limits=chosen["limits"],
             _arguments=Frozen(chosen),
@@ -307,33 +285,17 @@ class DynamicTollProblem:
         )
 
     def __repr__(self) -> str:
-        return (
-            f"DynamicTollProblem({self.instance.name!r}, {len(self.space):,} tolls, "
-            f"{self.objective.name})"
-        )
-
-    @property
-    def objective(self) -> Objective:
-        return self.objectives[0]
+        size = f"{len(self.space):,} tolls"
+        return f"DynamicTollProblem({self.instance.name!r}, {size}, {self.objective.name})"
 
     def tolls(self, design: ArrayLike) -> tuple[TimedToll, ...]:
         """The tolls of `design`."""
         values = np.asarray(design, dtype=float).tolist()
-        return tuple(
-            slot._replace(toll=value)
-            for slot, value in zip(self._slots, values, strict=True)
-            if value
-        )
+        charged = zip(self._slots, values, strict=True)
+        return tuple(slot._replace(toll=value) for slot, value in charged if value)
 
     def replace(self, **changes: object) -> DynamicTollProblem:
         """A copy with some of the constructor's arguments changed."""
         return construct(
             DynamicTollProblem, {"instance": self.instance, **self._arguments, **changes}
         )
-
-    def _record(self) -> dict[str, object]:
-        return {
-            **self._arguments,
-            "objective": self.objective.name,
-            "limits": [limit._record() for limit in self.limits],
-        }

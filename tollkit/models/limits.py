@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 from tollkit.core.errors import InputError, number
 from tollkit.models.objectives.objective import Objective
@@ -30,11 +31,8 @@ class Limit:
     at_most: float | None = None
 
     def __post_init__(self) -> None:
-        given = [
-            number("a limit", b, least=-math.inf)
-            for b in (self.at_least, self.at_most)
-            if b is not None
-        ]
+        bounds = (self.at_least, self.at_most)
+        given = [number("a limit", b, least=-math.inf) for b in bounds if b is not None]
         if not given or given != sorted(given):
             raise InputError(
                 "a limit needs at_least or at_most, and at_least must not be the greater"
@@ -87,6 +85,27 @@ class Gauge:
         excesses = [self.excess(k, value(limit._objective)) for k, limit in enumerate(self._limits)]
         # Half the tolerance is kept back for the final, tighter equilibrium.
         return 0.0 if all(share <= LIMIT_TOLERANCE / 2 for share in excesses) else sum(excesses)
+
+
+class Judged:
+    """What the design problems share: objectives, limits, and the arguments that stated them."""
+
+    objectives: tuple[Objective, ...]
+    limits: tuple[Limit, ...]
+    _arguments: Mapping[str, object]
+
+    @property
+    def objective(self) -> Objective:
+        return self.objectives[0]
+
+    def _record(self) -> dict[str, object]:
+        limits = [limit._record() for limit in self.limits]
+        return {**self._arguments, "objective": self.objective.name, "limits": limits}
+
+
+def given_arguments(scope: Mapping[str, object]) -> dict[str, Any]:
+    """The options that a problem's constructor was given, from its ``locals()``."""
+    return {k: v for k, v in scope.items() if v is not None and k not in ("self", "instance")}
 
 
 def resolve_limits(

@@ -14,7 +14,7 @@ from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Tolls
 from tollkit.instances.network import Link
 from tollkit.models.dynamic import choose_objective
-from tollkit.models.limits import Limit, resolve_limits
+from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
 from tollkit.models.toll_problem import TollProblem
@@ -63,11 +63,8 @@ class Plan(NamedTuple):
 
     def calls(self, line: Line) -> Mask:
         """Whether `line` calls at each of its stops."""
-        served = {
-            s.id
-            for s, o, x in zip(self.instance.stops, self.stop_open, self.express, strict=True)
-            if o and (x or not line.express)
-        }
+        states = zip(self.instance.stops, self.stop_open, self.express, strict=True)
+        served = {s.id for s, o, x in states if o and (x or not line.express)}
         return np.array([stop in served for stop in line.stops])
 
     @property
@@ -90,21 +87,12 @@ class Plan(NamedTuple):
     def orphans(self) -> int:
         """The chosen sites and express stops whose station is closed."""
         instance = self.instance
-        closed = {
-            stop.id
-            for stop, is_open in zip(instance.stops, self.stop_open, strict=True)
-            if not is_open
-        }
-        sites = [
-            s.stop
-            for s, is_open in zip(instance.sites, self.site_open, strict=True)
-            if is_open and s.open == "choose"
-        ]
-        stops = [
-            s.id
-            for s, express in zip(instance.stops, self.express, strict=True)
-            if express and s.express == "choose"
-        ]
+        opened = zip(instance.stops, self.stop_open, strict=True)
+        closed = {stop.id for stop, is_open in opened if not is_open}
+        site_states = zip(instance.sites, self.site_open, strict=True)
+        sites = [s.stop for s, is_open in site_states if is_open and s.open == "choose"]
+        stop_states = zip(instance.stops, self.express, strict=True)
+        stops = [s.id for s, express in stop_states if express and s.express == "choose"]
         return sum(stop in closed for stop in sites + stops)
 
 
@@ -135,10 +123,8 @@ def zone_values(instance: MultimodalInstance, field: str) -> Floats:
 
 def _parking_space(travel: Travel) -> float:
     instance = travel.plan.instance
-    return float(
-        travel.car @ zone_values(instance, "parking_space")
-        + travel.parked @ np.array([s.space for s in instance.sites])
-    )
+    at_sites = travel.parked @ np.array([s.space for s in instance.sites])
+    return float(travel.car @ zone_values(instance, "parking_space") + at_sites)
 
 
 def _operating_deficit(travel: Travel) -> float:
@@ -151,11 +137,8 @@ def _co2(travel: Travel) -> float:
     cars = travel.flow @ (
         behaviour.car_co2_per_km * length + behaviour.car_co2_per_minute * travel.time
     )
-    return float(
-        cars
-        + travel.plan.frequency
-        @ np.array([2 * sum(line.lengths) * line.co2_per_km for line in instance.lines])
-    )
+    per_run = np.array([2 * sum(line.lengths) * line.co2_per_km for line in instance.lines])
+    return float(cars + travel.plan.frequency @ per_run)
 
 
 def _revenue(travel: Travel) -> float:
@@ -210,12 +193,8 @@ class MultimodalAssignment:
                 raise unknown("decision", name, decisions)
             if option not in decisions[name]:
                 raise unknown(f"option of {name}:", option, map(str, decisions[name]))
-        set_fields(
-            self,
-            instance=instance,
-            design=chosen,
-            plan=Plan.of(instance, chosen, instance.road.toll_vector(tolls)),
-        )
+        plan = Plan.of(instance, chosen, instance.road.toll_vector(tolls))
+        set_fields(self, instance=instance, design=chosen, plan=plan)
         if self.plan.orphans:
             raise InputError(
                 "the design opens a site or an express stop at a station that it leaves closed"
@@ -226,7 +205,7 @@ class MultimodalAssignment:
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class MultimodalProblem:
+class MultimodalProblem(Judged):
     """Choose an option for each of the instance's decisions, and road tolls beside them.
 
     A site or an express stop needs its station to be open.
@@ -267,68 +246,36 @@ class MultimodalProblem:
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
     ) -> None:
-        given = {
-            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
-        }
+        given = given_arguments(locals())
         instance = _require(instance)
-        chosen: dict[str, Any] = {
-            k: v for k, v in instance.defaults.items() if k != "pareto"
-        } | given
-        priced = {
-            name: value
-            for name, value in chosen.items()
-            if name not in ("budget", "objective", "limits")
-        }
-        if odd := priced.keys() - (
-            _TOLL_ARGUMENTS if {"links", "groups"} & priced.keys() else set()
-        ):
+        chosen: dict[str, Any] = {k: v for k, v in instance.defaults.items() if k != "pareto"}
+        chosen |= given
+        priced = {k: v for k, v in chosen.items() if k not in ("budget", "objective", "limits")}
+        allowed = _TOLL_ARGUMENTS if {"links", "groups"} & priced.keys() else set()
+        if odd := priced.keys() - allowed:
             raise InputError(
                 f"{min(odd)} does not apply here: a multimodal problem tolls only the "
                 "links that it is given"
             )
         tolls = TollProblem(instance.road.replace(defaults=None), **priced) if priced else None
-        set_fields(
-            self,
-            instance=instance,
-            _tolls=tolls,
-            objectives=(self._find(instance, chosen.get("objective", "travel_time")),),
-        )
-        set_fields(
-            self,
-            limits=resolve_limits(chosen.get("limits"), lambda name: self._find(instance, name)),
-        )
-        budget = (
-            None
-            if chosen.get("budget") is None
-            else number("budget", chosen["budget"], least=-np.inf)
-        )
+        objective = self._find(instance, chosen.get("objective", "travel_time"))
+        limits = resolve_limits(chosen.get("limits"), lambda name: self._find(instance, name))
+        set_fields(self, instance=instance, _tolls=tolls, objectives=(objective,), limits=limits)
+        if (budget := chosen.get("budget")) is not None:
+            budget = number("budget", budget, least=-np.inf)
         kept = {name: tolls._arguments[name] for name in _TOLL_ARGUMENTS} if tolls else {}
-        set_fields(
-            self,
-            _arguments=Frozen(
-                {**kept, "budget": budget, "objective": self.objective, "limits": self.limits}
-            ),
-            space=self._space(),
-        )
+        arguments = Frozen({**kept, "budget": budget, "objective": objective, "limits": limits})
+        set_fields(self, _arguments=arguments, space=self._space())
 
     def __repr__(self) -> str:
-        return (
-            f"MultimodalProblem({self.instance.name!r}, {len(self.space)} variables, "
-            f"{self.objective.name})"
-        )
-
-    @property
-    def objective(self) -> Objective:
-        return self.objectives[0]
+        size = f"{len(self.space)} variables"
+        return f"MultimodalProblem({self.instance.name!r}, {size}, {self.objective.name})"
 
     def plan(self, design: Floats) -> Plan:
         """What `design` puts in place."""
         count = len(self.space.choices)
-        tolls = (
-            self._tolls.tolls(design[count:])
-            if self._tolls
-            else np.zeros(self.instance.network.n_links)
-        )
+        links = self.instance.network.n_links
+        tolls = self._tolls.tolls(design[count:]) if self._tolls else np.zeros(links)
         return Plan.of(self.instance, self.space.describe(design), tolls)
 
     def replace(self, **changes: object) -> MultimodalProblem:
@@ -365,13 +312,6 @@ class MultimodalProblem:
         for name in found.needs:
             instance.network.attribute(name, f"objective {found.name!r}")
         return found
-
-    def _record(self) -> dict[str, object]:
-        return {
-            **self._arguments,
-            "objective": self.objective.name,
-            "limits": [limit._record() for limit in self.limits],
-        }
 
 
 _TOLL_ARGUMENTS = {"links", "groups", "min_toll", "max_toll", "step", "per_length"}

@@ -157,9 +157,7 @@ class DesignSpace:
 
     @property
     def size(self) -> float:
-        """The number of designs before the `rule`, which is infinite if a variable is
-        continuous.
-        """
+        """The number of designs before the `rule`; infinite if a variable is continuous."""
         if (~self.stepped & (self.lower < self.upper)).any():
             return math.inf
         counts = [len(levels) for levels in self._levels()]

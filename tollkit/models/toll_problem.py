@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,24 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, column, construct, set_fields
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.network import Link, Network
 from tollkit.models.candidates import candidates, link_name, require_instance, toll_matrix
 from tollkit.models.controls import Control, LinkTolls, Plan
-from tollkit.models.limits import Limit, resolve_limits
+from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.measures import REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective, State
 from tollkit.models.routings import ROUTINGS, RouteChoice
 from tollkit.models.space import DesignSpace
 
-_BOUNDS = ("min_toll", "max_toll", "step")
+BOUNDS = ("min_toll", "max_toll", "step")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class TollProblem:
+class TollProblem(Judged):
     """Choose tolls so that the equilibrium under them is best.
 
     An argument left out is taken from ``instance.defaults`` if it is there.
@@ -103,14 +103,12 @@ class TollProblem:
         routing: str | RouteChoice | None = None,
         controls: Iterable[Control] | None = None,
     ) -> None:
-        given = {
-            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
-        }
+        given = given_arguments(locals())
         static = require_instance(instance)
         chosen = _with_defaults(static, given)
         own = _checked_controls(chosen.pop("controls", ()), chosen["booths"])
         tolled = not own or any(len(given.get(name, ())) for name in ("links", "groups"))
-        if not tolled and (odd := given.keys() & {*_BOUNDS, "per_length"}):
+        if not tolled and (odd := given.keys() & {*BOUNDS, "per_length"}):
             raise InputError(f"{min(odd)} applies to tolls, and no links are given")
         tolls = [_link_tolls(static.network, chosen)] if tolled else []
         parts, space = _join([*tolls, *own], static)
@@ -135,10 +133,6 @@ class TollProblem:
     def __repr__(self) -> str:
         size = f"{len(self.space):,} {'variables' if self.controls else 'tolls'}"
         return f"TollProblem({self.instance.name!r}, {size}, {self.objective.name})"
-
-    @property
-    def objective(self) -> Objective:
-        return self.objectives[0]
 
     @cached_property
     def transposed(self) -> csr_array:
@@ -166,9 +160,8 @@ class TollProblem:
         kept = {"instance": self.instance, **self._arguments}
         if changes.get("routing", self.routing) not in (self.routing, self._routing):
             # Each routing has defaults of its own for these.
-            kept = {k: v for k, v in kept.items() if k in self._given or k not in _BOUNDS}
-        build: Callable[..., TollProblem] = TollProblem
-        return build(**(kept | changes))
+            kept = {k: v for k, v in kept.items() if k in self._given or k not in BOUNDS}
+        return construct(TollProblem, kept | changes)
 
     @property
     def _changes_network(self) -> bool:
@@ -186,12 +179,7 @@ class TollProblem:
         )
 
     def _record(self) -> dict[str, object]:
-        record = {
-            **self._arguments,
-            "routing": self.routing,
-            "objective": self.objective.name,
-            "limits": [limit._record() for limit in self.limits],
-        }
+        record = super()._record() | {"routing": self.routing}
         # Checkpoints and stored runs are found by this record, so later keys are left out if empty.
         later = {
             "routing_parameters": self._routing.parameters,
@@ -234,19 +222,18 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     chosen: dict[str, Any] = usual | defaults | given
     routing = chosen["routing"]
     routing = routing if isinstance(routing, RouteChoice) else ROUTINGS.find(routing)()
-    return (
-        usual | dict(routing.defaults(chosen["booths"])) | defaults | given | {"routing": routing}
-    )
+    own = dict(routing.defaults(chosen["booths"]))
+    return usual | own | defaults | given | {"routing": routing}
 
 
 def _link_tolls(network: Network, chosen: dict[str, Any]) -> LinkTolls:
     """The tolls that `chosen` asks for. Its links and bounds are rewritten as they are stored."""
     own, shared = candidates(network, chosen["links"], chosen["groups"])
     names, ids = [link_name(network, a) for a in own] + list(shared), network.link_ids.tolist()
-    lower, upper, step = bounds = [column(name, chosen[name], len(names)) for name in _BOUNDS]
+    lower, upper, step = bounds = [column(name, chosen[name], len(names)) for name in BOUNDS]
     chosen["links"] = tuple(ids[link] for link in own)
     chosen["groups"] = {name: tuple(ids[a] for a in group) for name, group in shared.items()}
-    for name, values in zip(_BOUNDS, bounds, strict=True):
+    for name, values in zip(BOUNDS, bounds, strict=True):
         chosen[name] = float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
     return LinkTolls(
         DesignSpace(names, lower, upper, step=step, booths=chosen["booths"]),

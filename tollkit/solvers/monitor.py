@@ -154,9 +154,7 @@ class Monitor:
         return inner
 
     def unlimited(self) -> Monitor:
-        """No limits, for a solve that the result cannot do without. A second Ctrl-C still stops
-        it.
-        """
+        """No limits, for a solve that the result needs. A second Ctrl-C still stops it."""
         inner = copy.copy(self)
         inner._limit, inner._interruption = math.inf, threading.Event()
         return inner

@@ -254,9 +254,7 @@ def _result(
     seconds: float,
     provenance: dict[str, object],
 ) -> Result:
-    """Put the method's account beside the audit, and keep only the claims that the audit bears
-    out.
-    """
+    """Put the method's account beside the audit, and keep only the claims it bears out."""
     status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
     if run.notes:
         details["notes"] = [*details.get("notes", []), *sorted(run.notes)]

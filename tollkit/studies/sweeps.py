@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
@@ -25,7 +25,7 @@ def sweep(
     problem: Callable[..., Problem] = assignment_of,
     *,
     loading: Loading | None = None,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
     """Solve the instance as it is, and again for each value of each parameter. Returns a DataFrame.
 
@@ -46,19 +46,17 @@ def sweep(
 
     settings: Loading = {**(loading or {})}
     given = dict(settings.pop("parameters", None) or {})
-    known = {
-        "demand_factor": 1.0,
-        **(built_in_parameters(str(source)) if source in BUILT_INS else {}),
-        **given,
-    }
+    built_in = built_in_parameters(str(source)) if source in BUILT_INS else {}
+    known = {"demand_factor": 1.0, **(built_in), **given}
     cases: list[dict[str, object]] = [{}] + [
         {name: _value(name, value, known)} for name, values in vary.items() for value in values
     ]
     # Every case is loaded first, so that a misspelt parameter costs no solve.
     problems = [problem(load(source, **settings | {"parameters": given | case})) for case in cases]
+    forward: Callable[..., Result] = solve
     rows = []
     for case, own in zip(cases, problems, strict=True):
-        result = solve(own, **options)
+        result = forward(own, **options)
         parameter, value = next(iter(case.items()), ("", None))
         rows.append({"parameter": parameter, "value": value, **_row(result)})
         if result.status == "interrupted":
@@ -85,15 +83,10 @@ def _row(result: Result) -> dict[str, object]:
     row = {
         name: getattr(result, name) for name in ("objective", "status", "usable", "relative_gap")
     }
-    row |= {
-        name: result.measures[name]
-        for name in ("total_travel_time", "total_queue", "revenue")
-        if name in result.measures
-    }
+    totals = ("total_travel_time", "total_queue", "revenue")
+    row |= {name: result.measures[name] for name in totals if name in result.measures}
     design = result.tables.get("design")
     if design and len(design["name"]) <= _MOST_VARIABLES:
-        row |= {
-            f"[{name}]": value
-            for name, value in zip(design["name"].tolist(), design["value"].tolist(), strict=True)
-        }
+        variables = zip(design["name"].tolist(), design["value"].tolist(), strict=True)
+        row |= {f"[{name}]": value for name, value in variables}
     return row

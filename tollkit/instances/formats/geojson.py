@@ -24,11 +24,7 @@ def geojson_file(network: Network, columns: Mapping[str, Column]) -> bytes:
     for line, *row in zip(lines, *(values.tolist() for values in columns.values()), strict=True):
         shape = {"type": "LineString", "coordinates": line.tolist()}
         values = [None if isinstance(v, float) and not np.isfinite(v) else v for v in row]
-        features.append(
-            {
-                "type": "Feature",
-                "geometry": shape if np.isfinite(line).all() else None,
-                "properties": dict(zip(columns, values, strict=True)),
-            }
-        )
+        geometry = shape if np.isfinite(line).all() else None
+        properties = dict(zip(columns, values, strict=True))
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
     return json.dumps({"type": "FeatureCollection", "features": features}).encode()

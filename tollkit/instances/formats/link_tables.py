@@ -30,9 +30,7 @@ def read_tolls(path: PathLike, network: Network) -> Floats:
 
 
 def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[object, ...]]:
-    """Dynamic tolls, from a table of links with ``start,end,toll`` and perhaps ``charge`` (entry
-    or time).
-    """
+    """Dynamic tolls by link, from ``start,end,toll`` and perhaps ``charge`` (entry or time)."""
     table = read_table(path, ("from", "to", "start", "end", "toll"), ("id", "start", "end", "toll"))
     table.refuse_others(("charge",))
     ids = network.link_ids[locate_links(table, network, once=False)].tolist()
@@ -45,9 +43,7 @@ def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[object, ...
 
 
 def read_capacities(path: PathLike, network: Network) -> Floats:
-    """A limit for every link's flow, from ``from,to,capacity`` or ``id,capacity``; else
-    infinity.
-    """
+    """Each link's flow limit, from ``from,to,capacity`` or ``id,capacity``; else infinity."""
     table = read_table(path, ("from", "to", "capacity"), ("id", "capacity"))
     limits = np.full(network.n_links, np.inf)
     limits[locate_links(table, network)] = table.numbers("capacity", least=0.0)

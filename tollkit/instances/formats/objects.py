@@ -60,10 +60,8 @@ def to_frames(instance: Instance | DynamicInstance | MultimodalInstance) -> dict
     instance
         Static, with one class of fixed demand and built-in delays; or `InputError` is raised.
     """
-    return {
-        name: pd.DataFrame(table).infer_objects()
-        for name, table in tables_of(static(instance)).items()
-    }
+    tables = tables_of(static(instance))
+    return {name: pd.DataFrame(table).infer_objects() for name, table in tables.items()}
 
 
 def from_networkx(

@@ -132,11 +132,8 @@ def tables_of(instance: Instance) -> dict[str, dict[str, Column]]:
     if not all(delay.name in BUILT_IN_DELAYS for delay in network.delays):
         raise InputError("tables cannot hold a delay function of your own")
     ids = network.node_ids
-    links: dict[str, Column] = {
-        "id": network.link_ids,
-        "from": ids[network.tail],
-        "to": ids[network.head],
-    }
+    links: dict[str, Column] = {"id": network.link_ids}
+    links |= {"from": ids[network.tail], "to": ids[network.head]}
     links |= {"free_flow_time": network.free_flow_time, "capacity": network.capacity}
     if [delay.name for delay in network.delays] != ["bpr"]:
         links["delay"] = np.array([delay.name for delay in network.delays])[network.delay_index]

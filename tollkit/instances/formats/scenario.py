@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+import typing
+import warnings
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from tollkit.core.arrays import Floats, as_id
-from tollkit.core.errors import InputError, unknown
+from tollkit.core.arrays import Floats, as_id, construct
+from tollkit.core.errors import InputError, InputWarning, Problems, unknown
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
 from tollkit.instances.formats.link_tables import read_candidates
-from tollkit.instances.formats.table import read_table
+from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
-from tollkit.instances.formats.transit_tables import read_multimodal
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
 from tollkit.instances.network import Network
-from tollkit.instances.transit import Behaviour
+from tollkit.instances.transit import Behaviour, Part
 
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
 _Links = list[str | int]
@@ -146,11 +147,10 @@ def read_scenario(
         for users in scenario.classes
         or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
     ]
-    defaults = (
-        base.defaults
-        if scenario.pricing is None
-        else pricing_arguments(scenario.pricing, base.network, folder)
-    )
+    if scenario.pricing is None:
+        defaults = base.defaults
+    else:
+        defaults = pricing_arguments(scenario.pricing, base.network, folder)
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
     instance = base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
@@ -238,3 +238,46 @@ def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[
             raise InputError(f"{min(twice)} is given both in {pricing.links} and in the scenario")
         defaults |= listed
     return defaults
+
+
+def read_multimodal(
+    road: Instance, files: Mapping[str, Path], **settings: object
+) -> MultimodalInstance:
+    """The instance of `road` and the parts in `files`, by name. Columns are records' fields."""
+    parts: dict[str, object] = {}
+    tables, problems = {}, Problems()
+    for name, path in files.items():
+        fields = PARTS[name].model_fields
+        tables[name] = table = read_table(
+            path, [field for field, about in fields.items() if about.is_required()]
+        )
+        table.refuse_others(list(fields))
+        for odd in sorted(table.cells.keys() - fields.keys()):
+            warnings.warn(f"{path}: column {odd!r} is not used", InputWarning, stacklevel=2)
+            del table.cells[odd]
+        parts[name] = [
+            problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))
+        ]
+    problems.check()
+    parts |= {"road": road, "locate": lambda name, row: tables[name].source(row)}
+    return construct(MultimodalInstance, parts | settings)
+
+
+def _record(kind: type[Part], table: Table, row: int) -> Part:
+    """Lists are parted by spaces, and an empty cell takes the field's default."""
+    values: dict[str, object] = {}
+    for name, cells in table.cells.items():
+        annotation, text = kind.model_fields[name].annotation, cells[row]
+        if typing.get_origin(annotation) is tuple:
+            words = text.split()
+            values[name] = (
+                words if name == "stops" else [table.number(name, row, word) for word in words]
+            )
+        elif text and annotation is float:
+            values[name] = table.number(name, row, text)
+        elif text:
+            values[name] = text.lower() if typing.get_origin(annotation) is typing.Literal else text
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"{table.source(row)}: {error}") from None

@@ -1,6 +1,4 @@
-"""The one reader for small tables of text (CSV and its kin), as people and spreadsheets save
-them.
-"""
+"""The one reader for small text tables (CSV and its kin), as people and spreadsheets save them."""
 
 from __future__ import annotations
 

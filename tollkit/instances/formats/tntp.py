@@ -312,9 +312,7 @@ def _link_cells(file: _File, problems: Problems) -> tuple[dict[str, list[str]], 
 
 
 def _numbers(name: str, texts: list[str], source: Source, problems: Problems) -> Floats:
-    """`texts` as numbers. One that is not is recorded, and a harmless one stands in so that
-    checks go on.
-    """
+    """`texts` as numbers. A bad one is recorded and replaced, so that the checks go on."""
     try:
         return np.array(texts, dtype=np.float64)
     except ValueError:

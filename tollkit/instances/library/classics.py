@@ -72,9 +72,7 @@ def _nine_node_network(links: dict[tuple[int, int], tuple[int, int]]) -> Network
 
 
 def four_node() -> Instance:
-    """Rassafi et al.'s four nodes (Figure 3), for a front of distance, time and emissions over
-    flows.
-    """
+    """Rassafi et al.'s four nodes (Figure 3), for a flow front of distance, time, emissions."""
     attributes: dict[str, ArrayLike] = {
         "c1": [0.01, 0.005, 0.005, 0.005, 0.01],
         "length": [30, 15, 20, 15, 30],
@@ -91,17 +89,14 @@ def four_node() -> Instance:
         coordinates=layout,
     )
     pareto = {"objectives": ("distance", "beckmann", "emissions"), "over": "flows"}
+    defaults = {"max_toll": 100.0, "pareto": pareto}
     return Instance(
-        network,
-        Demand([1, 2], [4, 4], [10_000, 8000]),
-        name="four-node",
-        defaults={"max_toll": 100.0, "pareto": pareto},
+        network, Demand([1, 2], [4, 4], [10_000, 8000]), name="four-node", defaults=defaults
     )
 
 
 def five_node() -> Instance:
-    """Ohazulike and Brands's five nodes (Table II), with tolls to 15 euros; the topology is
-    reconstructed.
+    """Ohazulike and Brands's five nodes (Table II), tolls to 15 euros; topology reconstructed.
 
     The paper's figure is missing from its text, and its published values leave the direction of
     links 4 and 5 open. Times are in minutes and lengths in kilometres.
@@ -124,9 +119,5 @@ def five_node() -> Instance:
     )
     cars = UserClass("all", Demand(["a"], ["e"], 1000), value_of_time=0.167)
     pareto = {"objectives": ("travel_time_cost", "emission_cost", "safety_cost")}
-    return Instance(
-        network,
-        [cars],
-        name="five-node",
-        defaults={"max_toll": 15.0, "objective": "travel_time_cost", "pareto": pareto},
-    )
+    defaults = {"max_toll": 15.0, "objective": "travel_time_cost", "pareto": pareto}
+    return Instance(network, [cars], name="five-node", defaults=defaults)

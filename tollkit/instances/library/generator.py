@@ -63,10 +63,8 @@ def city(
     nearest = KDTree(xy).query(centres, k=2)[1]
     connectors = np.column_stack([np.repeat(np.arange(zones), 2), zones + nearest.ravel()])
     ends = np.vstack([ends + zones, connectors])
-    ends, kind = (
-        np.vstack([ends, ends[:, ::-1]]),
-        np.tile(np.append(kind, [_CONNECTOR] * 2 * zones), 2),
-    )
+    ends = np.vstack([ends, ends[:, ::-1]])
+    kind = np.tile(np.append(kind, [_CONNECTOR] * 2 * zones), 2)
     xy = np.vstack([centres, xy])
     length = np.linalg.norm(xy[ends[:, 0]] - xy[ends[:, 1]], axis=1)
     capacity = _CAPACITY[kind] * np.tile(rng.uniform(0.8, 1.2, len(kind) // 2), 2)

@@ -64,11 +64,8 @@ def _generate(name: str, size: _Size, seed: int) -> MultimodalInstance:
         ring: [s for s in stations if s.endswith(f".{ring}")]
         for ring in range(1, size.stations + 1)
     }
-    express = [
-        "centre",
-        *rings[size.stations],
-        *rings[size.stations // 2][: 2 * size.corridors * (size.stations > 2)],
-    ]
+    halfway = rings[size.stations // 2][: 2 * size.corridors * (size.stations > 2)]
+    express = ["centre", *rings[size.stations], *halfway]
     ordinary = rng.permutation([s for s in stations if s not in express]).tolist()
     new, faster = ordinary[: size.new_stations], ordinary[size.new_stations :][: size.new_express]
     stops = [
@@ -80,12 +77,8 @@ def _generate(name: str, size: _Size, seed: int) -> MultimodalInstance:
         | {"cost": 400.0 * (s in new), "express_cost": 150.0 * (s in faster)}
         for s in places
     ]
-    homes = [
-        new[0],
-        *rng.permutation(
-            rings[size.stations] + rings[size.stations - 1] * (size.stations > 2)
-        ).tolist(),
-    ]
+    outer = rings[size.stations] + rings[size.stations - 1] * (size.stations > 2)
+    homes = [new[0], *rng.permutation(outer).tolist()]
     junction = {
         s: size.zones + 1 + int(np.hypot(*(xy[size.zones :] - places[s]).T).argmin()) for s in homes
     }
@@ -144,9 +137,7 @@ def _road(size: _Size, seed: int) -> Instance:
 def _rail(
     size: _Size, reach: float, rng: np.random.Generator
 ) -> tuple[dict[str, Floats], list[dict[str, object]]]:
-    """Corridors through the centre, each with a stopping and an express train. A station is named
-    arm.ring.
-    """
+    """Corridors via the centre, with stopping and express trains. Stations are arm.ring."""
     places, lines = {"centre": np.zeros(2)}, []
     for corridor in range(size.corridors):
         angle = np.pi * (corridor + rng.uniform(0.3, 0.7)) / size.corridors
@@ -161,10 +152,8 @@ def _rail(
         often = (2.0, 4.0, 6.0, 8.0) if size.corridors > 2 and corridor % 2 == 0 else (2.0, 6.0)
         train = _TRAIN | {"hourly_cost": _TRAIN["hourly_cost"] * size.thrift}
         lines.append(_line(f"stopping{corridor + 1}", stops, places, 80.0, often, train))
-        lines.append(
-            _line(f"express{corridor + 1}", stops, places, 100.0, (1.0, 4.0), train)
-            | {"express": True}
-        )
+        line = _line(f"express{corridor + 1}", stops, places, 100.0, (1.0, 4.0), train)
+        lines.append(line | {"express": True})
     return places, lines
 
 
@@ -187,16 +176,8 @@ def _buses(
             nearest = min(distance, key=distance.__getitem__)
             stops.append(nearest if distance[nearest] < 0.13 * reach else f"B{bus + 1}-{k + 1}")
             places.setdefault(stops[-1], here)
-        lines.append(
-            _line(
-                f"bus{bus + 1}",
-                stops,
-                places,
-                28.0,
-                (2.0, 4.0, 8.0, 12.0),
-                _BUS | {"hourly_cost": _BUS["hourly_cost"] * size.thrift},
-            )
-        )
+        traits = _BUS | {"hourly_cost": _BUS["hourly_cost"] * size.thrift}
+        lines.append(_line(f"bus{bus + 1}", stops, places, 28.0, (2.0, 4.0, 8.0, 12.0), traits))
     return lines
 
 

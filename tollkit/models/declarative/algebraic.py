@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -106,7 +105,7 @@ def values(component: pyo.Component) -> Floats:
     return np.array([pyo.value(item) for item in component.values()], dtype=np.float64)
 
 
-def set_values(component: Any, numbers: Floats) -> None:
+def set_values(component: pyo.Component, numbers: Floats) -> None:
     """Give each of a component's variables a value, leaving fixed ones alone."""
     for variable, value in zip(component.values(), numbers.tolist(), strict=True):
         if not variable.fixed:
@@ -123,9 +122,7 @@ def read_flows(model: Model) -> Flows:
 
 
 def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
-    """Put `flows` into a model's variables, with the junction costs that they have
-    under `tolls`.
-    """
+    """Put `flows`, and their junction costs under `tolls`, into a model's variables."""
     layout = model.origin.layout
     instance = layout.instance
     set_values(model.commodity_flow, layout.arc_flows(flows))
@@ -180,16 +177,13 @@ def bound_flows(
     by_commodity = np.add.reduceat(trips, pairs.start[:-1])
     high = np.minimum(high, by_commodity @ layout.columns)
     tighten(model.flow, low, high)
-    tighten(
-        model.commodity_flow,
-        0.0,
-        np.minimum(by_commodity[layout.arc_commodity], high[layout.arc_link]),
-    )
+    most = np.minimum(by_commodity[layout.arc_commodity], high[layout.arc_link])
+    tighten(model.commodity_flow, 0.0, most)
     tighten(model.demand, 0.0, trips[pairs.elastic])
     return np.asarray(high)
 
 
-def tighten(variables: Any, lower: Floats | float, upper: Floats | float) -> None:
+def tighten(variables: pyo.Var, lower: Floats | float, upper: Floats | float) -> None:
     """Give variables these bounds, where they are tighter than their own."""
     bounds = (np.broadcast_to(bound, len(variables)).tolist() for bound in (lower, upper))
     for variable, low, high in paced(zip(variables.values(), *bounds, strict=True)):

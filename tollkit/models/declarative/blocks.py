@@ -8,14 +8,14 @@ Zhang's thesis on dynamic road pricing. Values are in the instance's units; the 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, NumericValue
 from pyomo.mpec import Complementarity, complements
-from scipy.sparse import csr_array, diags_array, hstack
+from scipy.sparse import csr_array, diags_array, hstack, sparray
 
 from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
@@ -69,24 +69,16 @@ def link_flows(model: Model, layout: Layout) -> None:
     """x is the sum of the commodities' flows on the link (2.5)."""
     totals = _flow_sums(model, layout, layout.arc_links.T, layout.access.T)
     rows = zip(model.flow.values(), totals, layout.reachable, strict=True)
-    _constrain(
-        model,
-        "link_flows",
-        model.links,
-        [x - total == 0 if used else None for x, total, used in rows],
-    )
+    balances = [x - total == 0 if used else None for x, total, used in rows]
+    _constrain(model, "link_flows", model.links, balances)
     _scale(model, layout.units[0], model.link_flows)
 
 
 def link_times(model: Model, layout: Layout) -> None:
     """t(x), and the total travel time, the sum of x t(x) (3.18)."""
     flow = symbols(model.flow.values())
-    _express(
-        model,
-        "time",
-        model.links,
-        delay_terms(layout.instance.network, "time", flow, layout.reachable),
-    )
+    times = delay_terms(layout.instance.network, "time", flow, layout.reachable)
+    _express(model, "time", model.links, times)
     terms = (flow * symbols(model.time.values()))[layout.reachable]
     model.total_travel_time = pyo.Expression(expr=pyo.quicksum(terms))
 
@@ -159,7 +151,7 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
         stepped = {space.names[i]: i for i in np.flatnonzero(space.stepped)}
         model.steps = pyo.Var(list(stepped), domain=pyo.NonNegativeIntegers, initialize=0)
 
-        def on_grid(model: Model, name: str) -> Any:
+        def on_grid(model: Model, name: str) -> object:
             i, present = stepped[name], model.booth[name] if space.selects else 1
             model.steps[name].setub(space.last_step[i])
             return (
@@ -192,7 +184,7 @@ def beckmann_integral(model: Model, layout: Layout) -> None:
 
 def capacity_limits(
     model: Model, layout: Layout, capacities: Floats, overflow_cost: float | None
-) -> Any:
+) -> NumericValue:
     """x <= capacity; the duals are queueing tolls. Returns a term for the objective.
 
     A restricted layout may lack the routes that would keep the limits, so there they may be
@@ -265,7 +257,7 @@ def small_flows(model: Model, layout: Layout) -> None:
                 _scale(model, size, *(own[key] for own in components if key in own))
 
 
-def objective_expression(model: Model, layout: Layout, objective: Objective) -> Any:
+def objective_expression(model: Model, layout: Layout, objective: Objective) -> NumericValue:
     """An objective's own definition, traced on the model's flows, times and tolls."""
     objective.require_smooth("a declarative model")
     flow, time, toll = (
@@ -278,7 +270,7 @@ def objective_expression(model: Model, layout: Layout, objective: Objective) -> 
     return total + model.benefit if objective.adds_benefit else total
 
 
-def outcome_limits(model: Model, problem: Any, layout: Layout) -> None:
+def outcome_limits(model: Model, problem: TollProblem, layout: Layout) -> None:
     """The problem's limits on quantities at the equilibrium."""
     model.limits = pyo.ConstraintList()
     for limit in problem.limits:
@@ -289,7 +281,9 @@ def outcome_limits(model: Model, problem: Any, layout: Layout) -> None:
         _scale(model, size or typical_size(problem, limit._objective) or 1.0, row)
 
 
-def set_objective(model: Model, expression: Any, size: float, *, maximize: bool = False) -> None:
+def set_objective(
+    model: Model, expression: NumericValue, size: float, *, maximize: bool = False
+) -> None:
     """The objective, which one commodity's typical flow on one link changes by about `size`."""
     model.objective = pyo.Objective(
         expr=expression, sense=pyo.maximize if maximize else pyo.minimize
@@ -303,15 +297,15 @@ def _revenue(model: Model) -> None:
     )
 
 
-def _route_costs(model: Model, layout: Layout, routes: csr_array, user_class: Ints) -> list[Any]:
+def _route_costs(
+    model: Model, layout: Layout, routes: csr_array, user_class: Ints
+) -> list[NumericValue]:
     """The generalised cost of each row of `routes`, to its class."""
     instance = layout.instance
     times, tolls = list(model.time.values()), list(model.toll.values())
     tolled = [not _is_zero(toll) for toll in tolls]
-    fixed, weights = (
-        (routes @ instance.fixed_cost).tolist(),
-        (1 / instance.values_of_time[user_class]).tolist(),
-    )
+    fixed = (routes @ instance.fixed_cost).tolist()
+    weights = (1 / instance.values_of_time[user_class]).tolist()
     costs = []
     for row, weight in paced(enumerate(weights)):
         links = routes.indices[routes.indptr[row] : routes.indptr[row + 1]]
@@ -320,11 +314,13 @@ def _route_costs(model: Model, layout: Layout, routes: csr_array, user_class: In
     return costs
 
 
-def _is_zero(toll: Any) -> bool:
+def _is_zero(toll: pyo.Expression) -> bool:
     return isinstance(getattr(toll, "expr", None), int | float) and toll.expr == 0
 
 
-def _flow_sums(model: Model, layout: Layout, on_arcs: Any, on_pairs: Any) -> list[Any]:
+def _flow_sums(
+    model: Model, layout: Layout, on_arcs: sparray, on_pairs: sparray
+) -> list[NumericValue]:
     """The rows of ``on_arcs @ v + on_pairs @ q``, where fixed demand is a constant."""
     pairs = layout.instance.pairs
     on_pairs = csr_array(on_pairs)
@@ -333,7 +329,9 @@ def _flow_sums(model: Model, layout: Layout, on_arcs: Any, on_pairs: Any) -> lis
     return _sums(matrix, [*model.commodity_flow.values(), *model.demand.values()], constant)
 
 
-def _sums(matrix: csr_array, variables: Sequence[Any], constant: Floats | None = None) -> list[Any]:
+def _sums(
+    matrix: csr_array, variables: Sequence[pyo.Var], constant: Floats | None = None
+) -> list[NumericValue]:
     """The rows of ``matrix @ variables + constant``."""
     columns, data, cuts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
     constants = [0.0] * matrix.shape[0] if constant is None else constant.tolist()
@@ -347,27 +345,27 @@ def _sums(matrix: csr_array, variables: Sequence[Any], constant: Floats | None =
     ]
 
 
-def _dot(weights: Floats, variables: Symbols) -> Any:
+def _dot(weights: Floats, variables: Symbols) -> NumericValue:
     return _sums(csr_array(weights[None, :]), list(variables))[0]
 
 
-def _triples(*columns: np.ndarray) -> Any:
+def _triples(*columns: np.ndarray) -> pyo.Set:
     return pyo.Set(initialize=list(zip(*(c.tolist() for c in columns), strict=True)), dimen=3)
 
 
-def _constrain(model: Model, name: str, index: Any, rows: Sequence[Any]) -> None:
+def _constrain(model: Model, name: str, index: pyo.Set, rows: Sequence[object]) -> None:
     model.add_component(name, pyo.Constraint(index))
     for key, row in paced(zip(index, rows, strict=True)):
         if row is not None:
             model.component(name)[key] = row
 
 
-def _express(model: Model, name: str, index: Any, expressions: Any) -> None:
+def _express(model: Model, name: str, index: pyo.Set, expressions: Iterable[NumericValue]) -> None:
     model.add_component(
         name, pyo.Expression(index, initialize=dict(zip(index, expressions, strict=True)))
     )
 
 
-def _scale(model: Model, size: float, *components: Any) -> None:
+def _scale(model: Model, size: float, *components: pyo.Component) -> None:
     for component in components:
         model.scaling_factor.set_value(component, 1 / size)

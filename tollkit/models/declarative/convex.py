@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, cast
 
 import cvxpy as cp
@@ -9,10 +10,10 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
+from tollkit.instances.network import Network
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout, member
-from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.measures import OBJECTIVES, TRAVEL_TIME
 from tollkit.models.objectives.objective import LinkState, Objective
@@ -85,15 +86,11 @@ class ConvexModel:
         return [name for name, row in own.items() if row is not None and id(row) not in present]
 
     def to_problem(self) -> cp.Problem:
-        """The CVXPY problem, with its objective scaled. It is the same one until the model
-        changes.
-        """
+        """The CVXPY problem, with its objective scaled; reused until the model changes."""
         parts = [self.objective, *self.constraints]
         if self._built is None or [*map(id, parts)] != [*map(id, self._built[0])]:
-            self._built = (
-                parts,
-                cp.Problem(cp.Minimize(self.objective / self._size), self.constraints),
-            )
+            problem = cp.Problem(cp.Minimize(self.objective / self._size), self.constraints)
+            self._built = (parts, problem)
         return self._built[1]
 
     def _flow_variables(self) -> None:
@@ -113,11 +110,10 @@ class ConvexModel:
     def _conservation(self) -> cp.Constraint | None:
         """At each junction, flow out less flow in equals the trips that enter there."""
         layout = self._layout
-        net = (
-            layout.incidence @ self.commodity_flow - layout.supply @ self.demand
-            if layout.n_arcs
-            else None
-        )
+        if layout.n_arcs:
+            net = layout.incidence @ self.commodity_flow - layout.supply @ self.demand
+        else:
+            net = None
         return None if net is None else net / self._unit == 0
 
     def _link_flows(self) -> cp.Constraint:
@@ -146,9 +142,7 @@ class ConvexModel:
         self.beckmann = self.total(OBJECTIVES["beckmann"]) + paid
 
     def total(self, objective: Objective) -> cp.Expression:
-        """An objective's own definition as a CVXPY expression. It must be a sum of powers of
-        flow.
-        """
+        """An objective's definition, which must be a sum of powers of flow, in CVXPY."""
         instance, flow = self._problem.instance, Powers.flow(self._problem.instance.network.n_links)
         objective.require_smooth("a declarative model")
         try:
@@ -164,8 +158,7 @@ class ConvexModel:
         return total + self.benefit if objective.adds_benefit else total
 
     def _sum(self, terms: Powers) -> cp.Expression:
-        """The sum over links. Each power is taken of a flow scaled to where its term is of typical
-        size.
+        """The sum over links. Flows are scaled so that each power's term is of typical size.
 
         Capacity would not do as the scale: some public networks have capacities of 1 and
         coefficients of 1e-70.
@@ -176,17 +169,15 @@ class ConvexModel:
         for power, coefficient in by_power.items():
             links = np.flatnonzero((coefficient != 0) & reachable)
             if power <= 1:
-                total += (
-                    coefficient @ (self.flow if power == 1 else self.flow**power)
-                    if power
-                    else coefficient.sum()
-                )
+                if power:
+                    total += coefficient @ (self.flow if power == 1 else self.flow**power)
+                else:
+                    total += coefficient.sum()
             elif len(links):
-                scale = (
-                    (linear / np.abs(coefficient[links])) ** (1 / (power - 1))
-                    if power >= 2
-                    else np.full(len(links), self._unit)
-                )
+                if power >= 2:
+                    scale = (linear / np.abs(coefficient[links])) ** (1 / (power - 1))
+                else:
+                    scale = np.full(len(links), self._unit)
                 if power == 2:
                     # A square far above 1 stalls the solver once it stands in a constraint.
                     scale = np.maximum(scale, self._unit)
@@ -216,10 +207,8 @@ class ConvexModel:
         excess = self.flow[self._limited] - capacities[self._limited]
         if overflow_cost is not None:
             overflow = self._variable(len(self._limited))
-            excess, self.objective = (
-                excess - overflow,
-                self.objective + overflow_cost * cp.sum(overflow),
-            )
+            excess = excess - overflow
+            self.objective = self.objective + overflow_cost * cp.sum(overflow)
         self.capacity_limit = excess / self._unit <= 0
         self.constraints.append(self.capacity_limit)
 
@@ -236,3 +225,82 @@ class ConvexModel:
         if self.capacity_limit is not None and self.capacity_limit.dual_value is not None:
             tolls[self._limited] = self.capacity_limit.dual_value * self._size / self._unit
         return tolls
+
+
+class Powers:
+    """For each link, a sum of terms ``coefficient * flow ** power``."""
+
+    # NumPy then leaves arithmetic with its arrays to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, terms: list[tuple[Floats, Floats]]) -> None:
+        self.terms = terms
+
+    @classmethod
+    def flow(cls, links: int) -> Powers:
+        return cls([(np.ones(links), np.ones(links))])
+
+    @classmethod
+    def time(cls, network: Network) -> Powers:
+        terms = [(network.time(np.zeros(network.n_links)), np.zeros(network.n_links))]
+        for function, links, (time, capacity, *rest) in network.delay_groups:
+            if function.name not in ("bpr", "polynomial"):
+                raise InputError(
+                    f"delay function {function.name!r} has no conic form, so CVXPY and Clarabel "
+                    "cannot take it; use Pyomo, with solver ipopt or highs"
+                )
+            rises: Iterable[tuple[Floats | int, Floats]] = (
+                [(rest[1], time * rest[0] * (rest[1] > 0))]
+                if function.name == "bpr"
+                else enumerate(rest, 1)
+            )
+            for power, rise in rises:
+                term = np.zeros((2, network.n_links))
+                term[0, links], term[1, links] = rise / capacity**power, power
+                terms.append((term[0], term[1]))
+        return cls(terms)
+
+    def __len__(self) -> int:
+        return len(self.terms[0][0])
+
+    def __add__(self, other: Powers | Floats | float) -> Powers:
+        return Powers(self.terms + self._terms_of(other))
+
+    def __mul__(self, other: Powers | Floats | float) -> Powers:
+        return Powers([(c * d, p + q) for c, p in self.terms for d, q in self._terms_of(other)])
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Powers:
+        return self * -1.0
+
+    def __sub__(self, other: Powers | Floats | float) -> Powers:
+        return self + other * -1.0
+
+    def __rsub__(self, other: Powers | Floats | float) -> Powers:
+        return -self + other
+
+    def __truediv__(self, other: Floats | float) -> Powers:
+        return self * (1 / other)
+
+    def __pow__(self, exponent: Floats | float) -> Powers:
+        if len(self.terms) == 1:
+            return Powers([(self.terms[0][0] ** exponent, self.terms[0][1] * exponent)])
+        if not isinstance(exponent, int) or exponent < 1:
+            return NotImplemented
+        return self if exponent == 1 else self * self ** (exponent - 1)
+
+    def integrated(self) -> Powers:
+        return Powers([(coefficient / (power + 1), power + 1) for coefficient, power in self.terms])
+
+    def by_power(self) -> dict[float, Floats]:
+        """Each link's coefficient, for every power that some link has."""
+        found: dict[float, Floats] = {}
+        for coefficient, powers in self.terms:
+            for power in np.unique(powers[coefficient != 0]).tolist():
+                found[power] = found.get(power, 0.0) + coefficient * (powers == power)
+        return found
+
+    def _terms_of(self, other: Powers | Floats | float) -> list[tuple[Floats, Floats]]:
+        zeros = np.zeros(len(self))
+        return other.terms if isinstance(other, Powers) else [(zeros + other, zeros)]

@@ -107,9 +107,7 @@ class Layout:
         return at[:-1], on
 
     def flows(self, arc_flow: Floats, demand: Floats) -> Flows:
-        """The flows that a model's variables stand for. A solver's slightly negative ones become
-        0.
-        """
+        """The flows in a model's variables. A solver's slightly negative ones become 0."""
         pairs, demand = self.instance.pairs, np.maximum(demand, 0.0)
         on_arcs = member(self.arc_commodity, pairs.n_commodities) @ diags_array(
             np.maximum(arc_flow, 0.0)

@@ -14,8 +14,7 @@ from tollkit.models.declarative.layout import Layout, member
 
 
 class ModeChoiceModel(ConvexModel):
-    """Beckmann's program, in which the share of each pair's trips that goes by car is a variable
-    too.
+    """Beckmann's program, with each pair's share of trips by car as a variable too.
 
     Each transit trip adds its `transit_cost`, and the entropy of the split over `scale` is taken
     off, which makes the split a logit. Transit costs and the drives to sites (`legs`) are held.
@@ -35,11 +34,9 @@ class ModeChoiceModel(ConvexModel):
         choosing, size = np.isfinite(transit_cost), len(legs)
         self._captive = legs + np.bincount(car[~choosing], trips[~choosing], size)
         self._on_road = member(car[choosing], size).multiply(trips[choosing]).tocsr()
-        self._trips, self._transit_cost, self._scale = (
-            trips[choosing],
-            transit_cost[choosing],
-            scale,
-        )
+        self._trips = trips[choosing]
+        self._transit_cost = transit_cost[choosing]
+        self._scale = scale
         self.car_share: Any = (
             cp.Variable(int(choosing.sum()), bounds=[0, 1]) if choosing.any() else np.zeros(0)
         )
@@ -53,6 +50,5 @@ class ModeChoiceModel(ConvexModel):
         if not len(self._trips):
             return cp.Constant(0.0)
         entropy = cp.entr(self.car_share) + cp.entr(1 - self.car_share)
-        return self._trips @ entropy / self._scale - (self._trips * self._transit_cost) @ (
-            1 - self.car_share
-        )
+        transit = (self._trips * self._transit_cost) @ (1 - self.car_share)
+        return self._trips @ entropy / self._scale - transit

@@ -50,7 +50,7 @@ class Times(Symbols):
         return delay_terms(self.network, "integral", self.flow, varying)
 
 
-def symbols(expressions: Iterable[Any]) -> Symbols:
+def symbols(expressions: Iterable[object]) -> Symbols:
     items = list(expressions)
     array = np.empty(len(items), dtype=object)
     for i, item in enumerate(items):
@@ -70,9 +70,7 @@ def trace(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def delay_terms(network: Network, part: str, flow: Symbols, varying: np.ndarray) -> Symbols:
-    """Each link's ``"time"`` or ``"integral"``: an expression where `varying`, else its value at
-    0.
-    """
+    """Each link's ``"time"`` or ``"integral"``: an expression where `varying`, else at 0."""
     terms = symbols(getattr(network, part)(np.zeros(network.n_links)).tolist())
     for function, links, arguments in network.delay_groups:
         own = varying[links]

@@ -71,17 +71,11 @@ class TimeExpandedModel:
         return cp.Problem(cp.Minimize(self.objective), self.constraints)
 
     def entry_tolls(self) -> Floats:
-        """(times, links): the duals of capacity, moved back to the times at which
-        vehicles enter.
-        """
+        """(times, links): the duals of capacity, moved back to when vehicles enter."""
         duals = np.maximum(np.reshape(self.exit_capacity.dual_value, (-1, self.times)), 0.0)
         middles, grid = np.arange(self.times) + 0.5, np.arange(self.times + 1)
-        tolls = np.array(
-            [
-                np.interp(grid + free, middles, own, right=0.0)
-                for free, own in zip(self._free, duals, strict=True)
-            ]
-        )
+        by_link = zip(self._free, duals, strict=True)
+        tolls = np.array([np.interp(grid + free, middles, own, right=0.0) for free, own in by_link])
         tolls[:, 0] = 0.0
         return np.where(tolls > 1e-9, tolls, 0.0).T * self.instance.network.open
 
@@ -89,21 +83,14 @@ class TimeExpandedModel:
         """Add one commodity's variables and constraints, and return its cost."""
         instance, network, times = self.instance, self.instance.network, self.times
         goal, size = instance.pairs.destination[own[0]], network.n_links * times
-        usable = (
-            network.open
-            & (network.tail != goal)
-            & (network.through[network.head] | (network.head == goal))
-        )
-        enter, leave, held = (
-            cp.Variable(size, bounds=[0, np.repeat(np.where(usable, np.inf, 0), times)])
-            for _ in range(3)
-        )
+        passable = network.through[network.head] | (network.head == goal)
+        usable = network.open & (network.tail != goal) & (passable)
+        upper = np.repeat(np.where(usable, np.inf, 0), times)
+        enter, leave, held = (cp.Variable(size, bounds=[0, upper]) for _ in range(3))
         depart = cp.Variable(len(own) * instance.intervals, nonneg=True)
         each = eye_array(times)
-        starts = kron(
-            member(instance.pairs.origin[own], network.n_nodes),
-            eye_array(times, instance.intervals),
-        ).tocsr()
+        origins = member(instance.pairs.origin[own], network.n_nodes)
+        starts = kron(origins, eye_array(times, instance.intervals)).tocsr()
         out, into = (
             kron(member(end, network.n_nodes), each).tocsr() for end in (network.tail, network.head)
         )
@@ -126,14 +113,10 @@ class TimeExpandedModel:
         ) @ depart
 
     def _reaching_the_exit(self) -> csr_array:
-        """Delays entries by the free-flow time, sharing them between two intervals where it is
-        not whole.
-        """
+        """Delays entries by the free-flow time, split between two intervals if not whole."""
         blocks = []
         for free in self._free:
             whole, part = min(int(free), self.times - 1), free % 1
-            blocks.append(
-                (1 - part) * eye_array(self.times, k=-whole)
-                + part * eye_array(self.times, k=-whole - 1)
-            )
+            earlier = (1 - part) * eye_array(self.times, k=-whole)
+            blocks.append(earlier + part * eye_array(self.times, k=-whole - 1))
         return block_diag(blocks, format="csr")

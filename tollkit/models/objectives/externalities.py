@@ -45,9 +45,7 @@ class SpeedBands:
             )
 
     def objective(self, name: str, pollutant: str | None = None, unit: str = "money") -> Objective:
-        """The mass of one `pollutant`, or the cost of all at the link attributes
-        ``POLLUTANT_cost``.
-        """
+        """One `pollutant`'s mass, or the cost of all at link attributes ``POLLUTANT_cost``."""
         costs = () if pollutant else tuple(f"{known}_cost" for known in self.factors)
         terms = _BandTerms(self, pollutant)
         return Objective(
@@ -62,25 +60,21 @@ class _BandTerms:
 
     def __call__(self, state: LinkState) -> Floats:
         bands, length = self.bands, state.attribute("length")
-        weights = (
-            {self.pollutant: 1.0}
-            if self.pollutant
-            else {p: state.attribute(f"{p}_cost") for p in bands.factors}
-        )
+        weights: Mapping[str, float | Floats]
+        if self.pollutant:
+            weights = {self.pollutant: 1.0}
+        else:
+            weights = {p: state.attribute(f"{p}_cost") for p in bands.factors}
         rates = sum(np.outer(bands.factors[p], length * weight) for p, weight in weights.items())
         assert isinstance(rates, np.ndarray)
         with np.errstate(over="ignore"):
             speed = bands.speed_unit * length / (state.time + _INSTANT)
         if not bands.smoothing:
-            return (
-                state.flow
-                * rates[np.searchsorted(bands.edges, speed, "right"), np.arange(len(length))]
-            )
+            band = np.searchsorted(bands.edges, speed, "right")
+            return state.flow * rates[band, np.arange(len(length))]
         above = ((1 + np.tanh((speed - edge) / bands.smoothing)) / 2 for edge in bands.edges)
-        return state.flow * sum(
-            (share * jump for share, jump in zip(above, np.diff(rates, axis=0), strict=True)),
-            rates[0],
-        )
+        jumps = zip(above, np.diff(rates, axis=0), strict=True)
+        return state.flow * sum((share * jump for share, jump in jumps), rates[0])
 
 
 #: Grams for each car and kilometre, by km/h: the CAR model, from Ohazulike and Brands's Table II.

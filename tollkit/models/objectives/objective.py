@@ -159,11 +159,9 @@ class Objective:
         if self.whole:
             return self.at(State(state.instance, state.flow, state.toll, demand))
         total = float(self._terms(state).sum())
-        return (
-            total + float(state.instance.pairs.benefit(demand).sum())
-            if self.adds_benefit
-            else total
-        )
+        if self.adds_benefit:
+            return total + float(state.instance.pairs.benefit(demand).sum())
+        return total
 
     def derivatives(self, state: LinkState) -> tuple[Floats, Floats]:
         """The partial derivatives in link flows (times following them) and in tolls."""

@@ -65,10 +65,8 @@ def problem_from_record(
     delays: Iterable[DelayFunction],
     objectives: Iterable[Objective],
 ) -> Problem:
-    own = {
-        name: unstored_objective(name, **traits)
-        for name, traits in record["own_objectives"].items()
-    }
+    unstored = record["own_objectives"].items()
+    own = {name: unstored_objective(name, **traits) for name, traits in unstored}
     own |= {n: OBJECTIVES[n] for n in own if n in OBJECTIVES and not OBJECTIVES.is_built_in(n)}
     own |= {objective.name: objective for objective in objectives}
     return _problem(record, instance_from_record(record["instance"], arrays, delays), own)

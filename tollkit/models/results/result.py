@@ -279,10 +279,7 @@ class Result(_Figures):
 
 
 def load_result(
-    folder: PathLike,
-    *,
-    delays: Iterable[DelayFunction] = (),
-    objectives: Iterable[Objective] = (),
+    folder: PathLike, *, delays: Iterable[DelayFunction] = (), objectives: Iterable[Objective] = ()
 ) -> Result:
     """The result saved in `folder`.
 

@@ -41,9 +41,7 @@ _CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
 
 
 class Clarabel(Session):
-    """A CVXPY problem, or a model with ``to_problem``. Parameters change without a new
-    compilation.
-    """
+    """A CVXPY problem, or a model with ``to_problem``. New parameters need no recompilation."""
 
     def __init__(
         self, model: ConvexModel | cp.Problem, options: Mapping[str, object], threads: int | None
@@ -120,7 +118,7 @@ class Clarabel(Session):
         fraction: float,
         ignore_dpp: bool = False,
     ) -> Outcome:
-        options: dict[str, Any] = dict.fromkeys(
+        options: dict[str, object] = dict.fromkeys(
             ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
         )
         options["max_step_fraction"] = fraction
@@ -190,12 +188,8 @@ def _curved_atoms(problem: cp.Problem) -> list[Any]:
     waiting: list[Any] = [problem.objective, *problem.constraints]
     while waiting:
         node = waiting.pop()
-        power = (
-            isinstance(node, Power)
-            and node.p.value is not None
-            and node.p.value > 1
-            and node.p.value != 2
-        )
+        exponent = node.p.value if isinstance(node, Power) else None
+        power = exponent is not None and exponent > 1 and exponent != 2
         if (
             (power or isinstance(node, cp.entr))
             and node.args[0].is_affine()
@@ -207,7 +201,7 @@ def _curved_atoms(problem: cp.Problem) -> list[Any]:
     return list(found.values())
 
 
-def _expansion(atom: Any) -> Any:
+def _expansion(atom: Any) -> cp.Expression:
     """An atom's Taylor polynomial of degree 2, at its argument's present value."""
     at = np.maximum(atom.args[0].value, _LEAST_ARGUMENT)
     if isinstance(atom, Power):
@@ -219,15 +213,10 @@ def _expansion(atom: Any) -> Any:
     return value + cp.multiply(slope, step) + cp.multiply(curvature / 2, cp.square(step))
 
 
-def _substitute(node: Any, replacements: dict[int, Any]) -> Any:
-    """`node` with some sub-expressions replaced. What has none stays itself, and keeps
-    its duals.
-    """
+def _substitute(node: Any, replacements: dict[int, cp.Expression]) -> Any:
+    """`node` with sub-expressions replaced. What has none stays itself, and keeps its duals."""
     if id(node) in replacements:
         return replacements[id(node)]
     arguments = [_substitute(argument, replacements) for argument in node.args]
-    return (
-        node
-        if all(a is b for a, b in zip(arguments, node.args, strict=True))
-        else node.copy(arguments)
-    )
+    same = all(a is b for a, b in zip(arguments, node.args, strict=True))
+    return node if same else node.copy(arguments)

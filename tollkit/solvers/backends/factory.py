@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -26,13 +26,11 @@ _ENDINGS = {
 
 
 class _PyomoSolver:
-    """Solves any smooth Pyomo model, and translates it again only if its expressions have
-    changed.
-    """
+    """Solves any smooth Pyomo model, and translates it again only if its expressions change."""
 
     route = ""
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, options: Mapping[str, object] | None = None) -> None:
         self.options = Bunch(**(options or {}))
         #: How many times a model has been translated.
         self.translations = 0
@@ -54,12 +52,12 @@ class _PyomoSolver:
 
     def solve(
         self,
-        model: Any,
+        model: pyo.Block,
         *,
         tee: bool = False,
         warmstart: bool = False,
         timelimit: float | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
     ) -> SolverResults:
         """Solve from the variables' values, and load the solution.
 

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.backends import Hint, Outcome, Session, backend, unfinished
@@ -111,7 +111,7 @@ class Ipopt(Session):
         return self.program.duals(self.last.row_multipliers, constraints)
 
     def _run(
-        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+        self, data: Data, start: Iterate, options: dict[str, object], monitor: Monitor
     ) -> tuple[Iterate, float, str]:
         raise NotImplementedError
 
@@ -128,10 +128,10 @@ class _Stopper(ca.Callback):
     def get_n_in(self) -> int:
         return int(ca.nlpsol_n_out())
 
-    def get_sparsity_in(self, i: int) -> Any:
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
         return ca.Sparsity(0, 0)
 
-    def eval(self, arguments: Any) -> list[int]:
+    def eval(self, arguments: Sequence[ca.DM]) -> list[int]:
         return [int(self.monitor.stop_reason is not None)]
 
 
@@ -145,10 +145,10 @@ class BundledIpopt(Ipopt):
     ) -> None:
         super().__init__(model, options, threads)
         self._stopper = _Stopper()
-        self._solvers: dict[str, Any] = {}
+        self._solvers: dict[str, ca.Function] = {}
 
     def _run(
-        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+        self, data: Data, start: Iterate, options: dict[str, object], monitor: Monitor
     ) -> tuple[Iterate, float, str]:
         self._stopper.monitor = monitor
         bounds = {
@@ -166,10 +166,10 @@ class BundledIpopt(Ipopt):
         point = Iterate(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
         return point, float(found["f"]), solver.stats()["return_status"]
 
-    def _solver(self, options: dict[str, Any], monitor: Monitor) -> Any:
+    def _solver(self, options: dict[str, object], monitor: Monitor) -> ca.Function:
         """CasADi fixes options at construction, which is quick once it has the derivatives."""
         program = self.program
-        settings = {
+        settings: dict[str, Any] = {
             "grad_f": program.gradient,
             "jac_g": program.jacobian,
             "hess_lag": program.hessian,
@@ -198,28 +198,28 @@ class _Callbacks:
     def objective(self, x: Floats) -> float:
         return float(self._values(x, self._p)[0])
 
-    def constraints(self, x: Floats) -> Any:
+    def constraints(self, x: Floats) -> Floats:
         return self._values(x, self._p)[1].full().ravel()
 
-    def gradient(self, x: Floats) -> Any:
+    def gradient(self, x: Floats) -> Floats:
         return self._program.gradient(x, self._p)[1].full().ravel()
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats) -> Floats:
         return np.array(self._program.jacobian(x, self._p)[1].nonzeros())
 
-    def jacobianstructure(self) -> Any:
+    def jacobianstructure(self) -> tuple[Ints, ...]:
         return tuple(
             np.array(i, dtype=int) for i in self._program.jacobian.sparsity_out(1).get_triplet()
         )
 
-    def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Any:
+    def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:
         return np.array(self._program.hessian(x, self._p, weight, multipliers).nonzeros())
 
-    def hessianstructure(self) -> Any:
+    def hessianstructure(self) -> tuple[Ints, ...]:
         rows, columns = self._program.hessian.sparsity_out(0).get_triplet()
         return np.array(columns, dtype=int), np.array(rows, dtype=int)
 
-    def intermediate(self, *progress: Any) -> bool:
+    def intermediate(self, *progress: float) -> bool:
         return self._monitor.stop_reason is None
 
 
@@ -229,7 +229,7 @@ class OwnIpopt(Ipopt):
     name = "cyipopt"
 
     def _run(
-        self, data: Data, start: Iterate, options: dict[str, Any], monitor: Monitor
+        self, data: Data, start: Iterate, options: dict[str, object], monitor: Monitor
     ) -> tuple[Iterate, float, str]:
         import cyipopt
 
@@ -240,10 +240,8 @@ class OwnIpopt(Ipopt):
         with output_to(None):
             for name, value in options.items():
                 _set_option(solver.add_option, name, value)
-        at_lower, at_upper = (
-            np.maximum(-start.bound_multipliers, 0),
-            np.maximum(start.bound_multipliers, 0),
-        )
+        at_lower = np.maximum(-start.bound_multipliers, 0)
+        at_upper = np.maximum(start.bound_multipliers, 0)
         x, found = watched(
             lambda: solver.solve(start.x, start.row_multipliers, at_lower, at_upper), monitor
         )

@@ -34,16 +34,14 @@ TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-
 
 
 class LinearProgram:
-    """Minimises ``cost @ x`` within bounds on x and on rows. A re-solve starts from the last
-    basis.
-    """
+    """Minimises ``cost @ x`` within bounds on x and rows. Re-solves start at the last basis."""
 
     def __init__(
         self,
         cost: Floats,
         lower: ArrayLike,
         upper: ArrayLike,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
     ) -> None:
         highs: Any = highspy.Highs()
         self._highs = highs
@@ -66,11 +64,8 @@ class LinearProgram:
         matrix.sum_duplicates()
         count = matrix.shape[0]
         bounds = (np.broadcast_to(bound, count).astype(float) for bound in (lower, upper))
-        parts = (
-            matrix.indptr[:-1].astype("i4"),
-            matrix.indices.astype("i4"),
-            matrix.data.astype(float),
-        )
+        starts, indices = matrix.indptr[:-1].astype("i4"), matrix.indices.astype("i4")
+        parts = (starts, indices, matrix.data.astype(float))
         self._change("rows", self._highs.addRows, count, *bounds, matrix.nnz, *parts)
 
     def set_costs(self, cost: Floats) -> None:
@@ -129,10 +124,8 @@ class LinearProgram:
 
     def _solve(self, monitor: Monitor) -> Outcome:
         highs, self._monitor = self._highs, monitor
-        highs.setOptionValue(
-            "time_limit",
-            min(self._own_limit, highs.getRunTime() * (not self._mixed) + monitor.remaining),
-        )
+        limit = highs.getRunTime() * (not self._mixed) + monitor.remaining
+        highs.setOptionValue("time_limit", min(self._own_limit, limit))
         # A small program ends sooner than a thread would start.
         small = highs.getNumNz() < _SMALL and not self._mixed
         ran = self._run() if small else watched(self._run, monitor)

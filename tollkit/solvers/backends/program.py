@@ -6,8 +6,9 @@ so changing any of them needs no new translation. Everything here is scaled, and
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,10 +17,16 @@ import pyomo.environ as pyo
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
-from tollkit.solvers.backends.translation import Translator, active_parts, bounds_of, scaling
+from tollkit.solvers.backends.translation import (
+    Functions,
+    Translator,
+    active_parts,
+    bounds_of,
+    scaling,
+)
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-_FUNCTIONS: dict[str, Any] = {name: getattr(ca, name) for name in _UNARY.split()} | {
+_FUNCTIONS: Functions = {name: getattr(ca, name) for name in _UNARY.split()} | {
     "abs": ca.fabs,
     "pow": lambda base, power: base**power,
     "sum": lambda terms: (
@@ -42,13 +49,13 @@ class Data(NamedTuple):
 class Program:
     """The translation of one model."""
 
-    def __init__(self, model: Any, solver: str) -> None:
+    def __init__(self, model: pyo.Block, solver: str) -> None:
         self.model = model
         self.objective, self.constraints = active_parts(model)
-        self.variables: list[Any] = []
-        self._parameters: list[Any] = []
-        self._symbols: dict[str, list[Any]] = {"x": [], "p": []}
-        self._known: dict[int, Any] = {}
+        self.variables: list[pyo.Var] = []
+        self._parameters: list[pyo.Param] = []
+        self._symbols: dict[str, list[ca.SX]] = {"x": [], "p": []}
+        self._known: dict[int, ca.SX] = {}
         self._factor = scaling(model)
         self._walker = Translator(solver, self._leaf, _FUNCTIONS)
         self._expressions = [item.expr for item in self._items(self.objective, self.constraints)]
@@ -82,13 +89,9 @@ class Program:
 
     def data(self) -> Data:
         lower, upper = np.array([bounds_of(v) for v in self.variables], dtype=np.float64).T
-        rows = np.array([bounds_of(row) for row in self.constraints], dtype=np.float64).reshape(
-            -1, 2
-        )
+        rows = np.array([bounds_of(row) for row in self.constraints], dtype=float).reshape(-1, 2)
         start = np.clip([variable.value or 0.0 for variable in self.variables], lower, upper)
-        parameters = np.array(
-            [pyo.value(parameter) for parameter in self._parameters], dtype=np.float64
-        )
+        parameters = np.array([pyo.value(parameter) for parameter in self._parameters], dtype=float)
         scaled = (values * self.factor for values in (start, lower, upper))
         return Data(*scaled, *(rows.T * self.row_factor), parameters)  # type: ignore[call-arg]
 
@@ -102,7 +105,7 @@ class Program:
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
 
-    def duals(self, multipliers: Floats, constraints: Any) -> Floats:
+    def duals(self, multipliers: Floats, constraints: Iterable[pyo.Constraint]) -> Floats:
         """Pyomo's duals from the multipliers of ``f + multipliers @ g``; 0 for inactive rows."""
         duals = np.append(-multipliers * self.row_factor / self.objective_factor, 0.0)
         return np.asarray(duals[[self._row.get(id(row), -1) for row in constraints]])
@@ -112,31 +115,31 @@ class Program:
         _ = self.gradient, self.jacobian, self.hessian
 
     @cached_property
-    def gradient(self) -> Any:
+    def gradient(self) -> ca.Function:
         """(x, p) to the objective and its gradient."""
         return ca.Function(
             "nlp_grad_f", [self.x, self.p], [self.f, ca.densify(ca.gradient(self.f, self.x))]
         )
 
     @cached_property
-    def jacobian(self) -> Any:
+    def jacobian(self) -> ca.Function:
         """(x, p) to the constraints and their Jacobian."""
         return ca.Function("nlp_jac_g", [self.x, self.p], [self.g, ca.jacobian(self.g, self.x)])
 
     @cached_property
-    def hessian(self) -> Any:
-        """(x, p, objective weight, multipliers) to the upper triangle of the Lagrangian's
-        Hessian.
-        """
+    def hessian(self) -> ca.Function:
+        """(x, p, objective weight, multipliers) to the Lagrangian Hessian's upper triangle."""
         weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", self.g.shape[0])
         matrix = ca.hessian(weight * self.f + ca.dot(multipliers, self.g), self.x)[0]
         return ca.Function("nlp_hess_l", [self.x, self.p, weight, multipliers], [ca.triu(matrix)])
 
     @staticmethod
-    def _items(objective: Any, constraints: list[Any]) -> list[Any]:
+    def _items(
+        objective: pyo.Objective | None, constraints: list[pyo.Constraint]
+    ) -> list[pyo.Component]:
         return constraints if objective is None else [objective, *constraints]
 
-    def _leaf(self, item: Any) -> Any:
+    def _leaf(self, item: pyo.Var | pyo.Param) -> ca.SX:
         if id(item) not in self._known:
             kind = "x" if item.is_variable_type() else "p"
             symbol = ca.SX.sym(kind)

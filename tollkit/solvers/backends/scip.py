@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import pyomo.environ as pyo
 import pyscipopt as scip
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr.numeric_expr import NegationExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
@@ -34,7 +34,7 @@ _HINTS: dict[Hint, dict[str, object]] = {
 }
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: scip.Expr, exponent: scip.Expr | float) -> object:
     return base**exponent if isinstance(exponent, float) else scip.exp(exponent * scip.log(base))
 
 
@@ -100,13 +100,13 @@ class Scip(Session):
             None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor,
         )
 
-    def _translate(self) -> tuple[Any, list[tuple[Any, Any, float]], float]:
+    def _translate(self) -> tuple[scip.Model, list[tuple[pyo.Var, scip.Variable, float]], float]:
         """The scaled minimisation, its variables beside the model's, and the objective's factor."""
         solver, factor_of = scip.Model(), scaling(self.model)
         solver.hideOutput("display/verblevel" not in self.options)
-        variables: dict[int, tuple[Any, Any, float]] = {}
+        variables: dict[int, tuple[pyo.Var, scip.Variable, float]] = {}
 
-        def leaf(item: Any) -> Any:
+        def leaf(item: NumericValue) -> object:
             if not item.is_variable_type() or item.fixed:
                 return float(pyo.value(item))
             if id(item) not in variables:
@@ -136,11 +136,9 @@ def _ask_to_stop(solver: scip.Model) -> None:
         solver.interruptSolve()
 
 
-def _separate(expression: Any) -> list[Any]:
-    """The terms of a sum, gathered by their variables. SCIP's cuts on each part are far
-    stronger.
-    """
-    parts: dict[frozenset[int], Any] = {}
+def _separate(expression: NumericValue) -> list[NumericValue]:
+    """A sum's terms, gathered by their variables: SCIP's cuts on each part are far stronger."""
+    parts: dict[frozenset[int], NumericValue] = {}
     waiting = [(1.0, expression)]
     while waiting:
         weight, node = waiting.pop()
@@ -149,8 +147,6 @@ def _separate(expression: Any) -> list[Any]:
         elif isinstance(node, NegationExpression):
             waiting.append((-weight, node.arg(0)))
         else:
-            key = frozenset(
-                id(variable) for variable in identify_variables(node, include_fixed=False)
-            )
+            key = frozenset(map(id, identify_variables(node, include_fixed=False)))
             parts[key] = parts.get(key, 0.0) + weight * node
     return list(parts.values())

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.component import ComponentData
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
@@ -31,6 +32,7 @@ _REMEDIES = {
     "SOSConstraint": "write it with binary variables",
 }
 
+Functions = Mapping[str, Callable[..., object]]
 _OPERATORS = (
     (nodes.ProductExpression, operator.mul),
     (nodes.DivisionExpression, operator.truediv),
@@ -46,18 +48,18 @@ class Translator(StreamBasedExpressionVisitor):
     """
 
     def __init__(
-        self, solver: str, leaf: Callable[[Any], Any], functions: Mapping[str, Callable[..., Any]]
+        self, solver: str, leaf: Callable[[NumericValue], object], functions: Functions
     ) -> None:
         super().__init__()
         self._solver, self._leaf, self._functions = solver, leaf, functions
         #: For each named expression met: itself, what it held then, and its translation.
-        self.named: dict[int, tuple[Any, Any, Any]] = {}
+        self.named: dict[int, tuple[pyo.Expression, NumericValue, object]] = {}
         self._pace = paced(itertools.count())
 
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:  # noqa: N802
+    def initializeWalker(self, expression: NumericValue) -> tuple[bool, object]:  # noqa: N802
         return self.beforeChild(None, expression, 0)
 
-    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:  # noqa: N802
+    def beforeChild(self, node: object, child: NumericValue, index: int) -> tuple[bool, object]:  # noqa: N802
         if type(child) in native_numeric_types:
             return False, float(child)
         if not child.is_expression_type():
@@ -66,22 +68,17 @@ class Translator(StreamBasedExpressionVisitor):
             return False, self.named[id(child)][2]
         return True, None
 
-    def exitNode(self, node: Any, data: list[Any]) -> Any:  # noqa: N802
+    def exitNode(self, node: NumericValue, data: list[NumericValue]) -> object:  # noqa: N802
         next(self._pace)
         if node.is_named_expression_type():
             self.named[id(node)] = (node, node.arg(0), data[0])
             return data[0]
-        if all(type(value) is float for value in data) and not isinstance(
-            node, nodes.UnaryFunctionExpression
-        ):
+        constant = [type(value) is float for value in data]
+        if all(constant) and not isinstance(node, nodes.UnaryFunctionExpression):
             return float(node._apply_operation(data))
         if isinstance(node, nodes.SumExpression):
             return self._functions["sum"](data)
-        if (
-            isinstance(node, nodes.MonomialTermExpression)
-            and type(data[0]) is float
-            and data[0] == 1
-        ):
+        if isinstance(node, nodes.MonomialTermExpression) and constant[0] and data[0] == 1:
             return data[1]
         for kind, operation in _OPERATORS:
             if isinstance(node, kind):
@@ -112,7 +109,7 @@ def refuse_unknown_components(model: pyo.Block) -> None:
             )
 
 
-def active_parts(model: Any) -> tuple[Any, list[Any]]:
+def active_parts(model: pyo.Block) -> tuple[pyo.Objective | None, list[pyo.Constraint]]:
     """A model's one active objective, or None, and its active constraints."""
     refuse_unknown_components(model)
     if next(model.component_data_objects(Complementarity, active=True), None) is not None:
@@ -125,15 +122,12 @@ def active_parts(model: Any) -> tuple[Any, list[Any]]:
         raise InputError(
             f"the model has {len(objectives)} active objectives; deactivate all but one"
         )
-    return next(iter(objectives), None), list(
-        model.component_data_objects(pyo.Constraint, active=True)
-    )
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    return next(iter(objectives), None), constraints
 
 
-def scaling(model: Any) -> Callable[[Any], float]:
-    """Looks up a component's factor in the model's ``scaling_factor`` suffixes; 1 if it
-    has none.
-    """
+def scaling(model: pyo.Block) -> Callable[[ComponentData], float]:
+    """Looks up a component's factor in the model's ``scaling_factor`` suffixes, or else 1."""
     factors: dict[int, float] = {}
     for suffix in model.component_data_objects(pyo.Suffix):
         if suffix.local_name == "scaling_factor":
@@ -141,10 +135,8 @@ def scaling(model: Any) -> Callable[[Any], float]:
     return lambda item: factors.get(id(item)) or factors.get(id(item.parent_component()), 1.0)
 
 
-def bounds_of(item: Any) -> tuple[float, float]:
-    """The bounds of a variable or a constraint, with infinity for none. A fixed variable has no
-    room.
-    """
+def bounds_of(item: pyo.Var | pyo.Constraint) -> tuple[float, float]:
+    """A variable's or constraint's bounds: infinite for none, equal for a fixed variable."""
     if item.is_variable_type() and item.fixed:
         return item.value, item.value
     lower, upper = item.bounds if item.is_variable_type() else (item.lb, item.ub)

@@ -51,9 +51,7 @@ class _Roads:
         self.tolled = np.asarray(self._entry.any(axis=1) | self._spent.any(axis=1))
 
     def cross(self, link: int, time: Floats) -> tuple[Floats, Floats | float, Floats | float]:
-        """When whoever enters at `time` leaves, what they pay, and how much that weighs with
-        them.
-        """
+        """When whoever enters at `time` leaves, what they pay, and how they weigh that."""
         leave = time + self.free[link] + _read(self._wait[link], time)
         if not self.tolled[link]:
             return leave, 0.0, 0.0
@@ -105,9 +103,7 @@ def inspect(
 def load(
     instance: DynamicInstance, paths: Sequence[Route], flow: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Cumulative entries and queues by link, and cumulative arrivals by path, until all have
-    arrived.
-    """
+    """Cumulative entries and queues by link, and arrivals by path, until all have arrived."""
     times = 2 * instance.intervals
     while True:
         entered, queue, arrived = _sweep(instance, paths, flow, times)

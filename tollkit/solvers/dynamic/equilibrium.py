@@ -61,9 +61,7 @@ def first_order(method: Callable[..., projection.Steps], **options: float) -> Sc
 
 
 def automatic(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floats, Floats] | None]:
-    """Newton's method where it fits in memory, and the extragradient method otherwise or after
-    it.
-    """
+    """Newton's method if it fits in memory; the extragradient method otherwise or after it."""
     best, least = start, np.inf
     for step in by_newton(simulator, start) if suits_newton(simulator) else ():
         yield step
@@ -100,11 +98,9 @@ class DynamicSolver:
             (self._first, None) if start is None else self._widen(*start, self._first.paths)
         )
         history: list[tuple[int, float, float]] = []
-        aim, best, counter = (
-            gap if self._complete else max(gap, _FIRST_GAP),
-            None,
-            itertools.count(1),
-        )
+        aim = gap if self._complete else max(gap, _FIRST_GAP)
+        best = None
+        counter = itertools.count(1)
         while True:
             simulator.charges = charges(self.instance, tolls, self.instance.mu)
             done = history[-1][0] if history else 0
@@ -141,15 +137,8 @@ class DynamicSolver:
         paid -= simulator.cost(found.flow)
         state, sink = simulator.state, simulator.net.start[-2]
         arrived, queue = state.count[:, sink:].copy(), state.queue[:, :-1].copy()
-        return Traffic(
-            self.instance,
-            simulator.pair,
-            found.flow,
-            paid,
-            arrived,
-            queue,
-            tolls["time"] + tolls["entry"],
-        )
+        toll = tolls["time"] + tolls["entry"]
+        return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, queue, toll)
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
         return Simulator(
@@ -168,10 +157,8 @@ class DynamicSolver:
 
 
 def charges(instance: DynamicInstance, tolls: Mapping[str, Floats], weight: float) -> Charges:
-    return Charges(
-        tolls["entry"],
-        weight * instance.step / instance.toll_period * np.cumsum(tolls["time"], axis=0),
-    )
+    spent = weight * instance.step / instance.toll_period * np.cumsum(tolls["time"], axis=0)
+    return Charges(tolls["entry"], spent)
 
 
 def _iterate(
@@ -183,9 +170,7 @@ def _iterate(
     history: list[tuple[int, float, float]],
     monitor: Monitor,
 ) -> tuple[Floats, float, bool]:
-    """The best flows of `steps`, their gap on the simulator's paths, and whether the steps ran
-    out.
-    """
+    """The best flows of `steps`, their gap on the simulator's paths, and if `steps` ran out."""
     best, least, iteration, ended = None, np.inf, 0, True
     for step, iteration in zip(steps, counter, strict=False):
         if step:
@@ -232,11 +217,9 @@ def _free_flow_paths(instance: DynamicInstance) -> list[Route]:
         pairs, np.where(network.open, network.free_flow_time, 0)[None], links=True
     ):
         for pair in range(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1]):
-            tree, node, path = (
-                onward[pairs.commodity[pair] - commodities[0]],
-                pairs.origin[pair],
-                [],
-            )
+            tree = onward[pairs.commodity[pair] - commodities[0]]
+            node = pairs.origin[pair]
+            path = []
             while tree[node] >= 0:
                 path.append(int(tree[node]))
                 node = network.head[tree[node]]

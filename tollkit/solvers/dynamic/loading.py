@@ -54,9 +54,7 @@ class Loading(NamedTuple):
 
 
 class Charges(NamedTuple):
-    """Tolls over time, as travellers weigh them; rows are times, and the last holds for all
-    later.
-    """
+    """Tolls as travellers weigh them. Rows are times, and the last holds for all later ones."""
 
     entry: Array  #: (times, links) paid on entering
     spent: Array  #: (times, links) the cumulative toll for time on the link
@@ -64,9 +62,7 @@ class Charges(NamedTuple):
 
 @compiled
 def load(net: Passages, flow: Array, rounding: float, state: Loading) -> None:
-    """Load `flow`, of shape (paths, intervals). The max of (4.13) is rounded over so many
-    capacities.
-    """
+    """Load `flow`, (paths, intervals). The max of (4.13) is rounded over so many capacities."""
     count, queue = state.count, state.queue
     for k in range(1, len(count)):
         for e in range(count.shape[1]):
@@ -214,8 +210,7 @@ def costs(
     column: Array,
     slopes: Array,
 ) -> None:
-    """The cost of each path and departure time (4.17, 4.18, 5.1, 5.2), for the last to leave in
-    each interval.
+    """Each path's cost for the last to leave in each interval (4.17, 4.18, 5.1, 5.2).
 
     Unless `slopes` is empty, the derivative in the queue at (time, link) is added to
     ``slopes[path, interval, column[time, link]]``.

@@ -66,13 +66,10 @@ class _Path:
             yield simulator.conserved(point.flow)
             if steps < _STEPS:
                 good, good_mu, retreats = point, mu, 0
-                shrink = (
-                    max(shrink**1.5, 0.1)
-                    if steps <= 3
-                    else min(shrink**0.7, 0.6)
-                    if steps > 8
-                    else shrink
-                )
+                if steps <= 3:
+                    shrink = max(shrink**1.5, 0.1)
+                elif steps > 8:
+                    shrink = min(shrink**0.7, 0.6)
                 mu *= shrink
             elif good is None or retreats > _RETREATS:
                 return
@@ -143,9 +140,7 @@ class _Path:
         )
 
     def _direction(self, at: _Iterate, mu: float) -> tuple[Floats, Floats]:
-        """Each column of `flows` is the change that one queue's change calls for; the last is the
-        residual's.
-        """
+        """A column of `flows` answers one queue's change; the last answers the residual."""
         simulator, weight = self._simulator, (at.flow / at.excess)[:, :, None]
         flows = np.concatenate(
             [simulator.cost_slopes(self._width(mu)), at.mismatch[:, :, None]], axis=2

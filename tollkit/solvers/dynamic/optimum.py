@@ -21,10 +21,8 @@ def solve_optimum(
 ) -> tuple[Outcome, Floats | None]:
     """How the program ended and, if it was solved, the first-best tolls by entry time and link."""
     model = TimeExpandedModel(instance)
-    problem, limit = (
-        model.to_problem(),
-        {"time_limit": monitor.remaining} if math.isfinite(monitor.remaining) else {},
-    )
+    problem = model.to_problem()
+    limit = {"time_limit": monitor.remaining} if math.isfinite(monitor.remaining) else {}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
@@ -34,7 +32,6 @@ def solve_optimum(
     except cp.SolverError as error:
         return Outcome(monitor.stop_reason or "failed", "none", str(error), False), None
     if problem.status != cp.OPTIMAL:
-        return Outcome(
-            "limit" if problem.status == cp.USER_LIMIT else "failed", "none", problem.status, False
-        ), None
+        status = "limit" if problem.status == cp.USER_LIMIT else "failed"
+        return Outcome(status, "none", problem.status, False), None
     return Outcome("converged", "global", problem.status, True, problem.value), model.entry_tolls()

@@ -1,5 +1,4 @@
-"""First-order methods: the thesis's three (sections 4.5, 4.7 and 4.8), and the extragradient
-method.
+"""First-order methods: the thesis's three (sections 4.5, 4.7, 4.8), and extragradient.
 
 Each yields feasible flows with their costs. The thesis's steps are in flow rates, vehicles an hour.
 """
@@ -26,9 +25,7 @@ _SAFE = 0.7
 
 @compiled
 def project(values: Array, first: Array, totals: Array) -> Array:
-    """The nearest flows to `values` that are not negative and sum to each pair's total: a sort
-    (4.25).
-    """
+    """The non-negative flows nearest `values` that sum to each pair's total: a sort (4.25)."""
     flow = np.empty(values.shape, np.float64)
     for pair in range(len(totals)):
         own = values[first[pair] : first[pair + 1]].ravel()
@@ -47,9 +44,7 @@ def project(values: Array, first: Array, totals: Array) -> Array:
 
 
 def swapping(simulator: Simulator, flow: Floats, step: float = 0.001) -> Steps:
-    """Route and time swapping (4.21, 4.22): flow leaves each choice in proportion to its excess
-    cost.
-    """
+    """Route and time swapping (4.21, 4.22): flow leaves in proportion to its excess cost."""
     for iteration in itertools.count():
         cost = simulator.cost(flow)
         yield flow, cost

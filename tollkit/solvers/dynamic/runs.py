@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tollkit.core.arrays import Column, Floats
+from tollkit.core.arrays import Column, Floats, table_of
 from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import (
@@ -64,9 +64,7 @@ class DynamicAssigning(Run[DynamicAssignment]):
 def equilibrate(
     run: DynamicAssigning, *, start: Result | None = None, iterations: int = _ITERATIONS
 ) -> Answer:
-    """Newton's method where it fits, and otherwise the extragradient method. `start` is an
-    earlier result.
-    """
+    """Newton's method where it fits, or else extragradient. `start` is an earlier result."""
     return _assign(run, automatic, start, iterations)
 
 
@@ -92,10 +90,8 @@ def _first_order(steps: Callable[..., projection.Steps]) -> Callable[..., Answer
 
 
 swapping, projected = _first_order(projection.swapping), _first_order(projection.projection)
-projected_msa, extragradient = (
-    _first_order(projection.projection_msa),
-    _first_order(projection.extragradient),
-)
+projected_msa = _first_order(projection.projection_msa)
+extragradient = _first_order(projection.extragradient)
 
 
 def _assign(
@@ -115,24 +111,15 @@ def _assign(
     found = DynamicSolver(instance).solve(
         tables, run.gap, run.monitor, scheme, whole("iterations", iterations, least=1), warm
     )
-    columns = zip(
-        ("iteration", "seconds", "relative_gap"), zip(*found.history, strict=True), strict=True
-    )
+    history = table_of(("iteration", "seconds", "relative_gap"), found.history)
     status = "converged" if found.gap <= run.gap else run.monitor.stop_reason or "limit"
-    return Answer(
-        status,
-        solution=_arrays(found),
-        evaluations=1,
-        tables={"history": {name: np.array(v) for name, v in columns}},
-    )
+    return Answer(status, solution=_arrays(found), evaluations=1, tables={"history": history})
 
 
 def optimise(
     run: DynamicAssigning, *, solver_options: Mapping[str, object] | None = None
 ) -> Answer:
-    """The time-expanded linear program, and then the equilibrium under the tolls that are its
-    duals.
-    """
+    """The time-expanded linear program, then the equilibrium under its duals as tolls."""
     if not run.problem.system_optimum:
         raise InputError("the method lp is for the system optimum (--system-optimum)")
     with off_the_clock():
@@ -142,30 +129,22 @@ def optimise(
     outcome, entry = solve_optimum(run.problem.instance, run.monitor, solver_options)
     if entry is None:
         return Answer(outcome.status, details={"message": f"HiGHS ended with: {outcome.message}"})
-    answer = _assign(
-        run, automatic, None, _ITERATIONS, first_best_windows(run.problem.instance, entry)
-    )
-    return replace(
-        answer, solution={**answer.solution, "entry_toll": entry}, bound=outcome.objective
-    )
+    tolls = first_best_windows(run.problem.instance, entry)
+    answer = _assign(run, automatic, None, _ITERATIONS, tolls)
+    solution = {**answer.solution, "entry_toll": entry}
+    return replace(answer, solution=solution, bound=outcome.objective)
 
 
 def first_best_windows(instance: DynamicInstance, entry: Floats) -> tuple[TimedToll, ...]:
     """A table of entry tolls by time and link, as one toll for each interval."""
-    ids, hour = (
-        instance.network.link_ids.tolist(),
-        instance.start + instance.step * np.arange(-1, len(entry)),
-    )
-    return tuple(
-        TimedToll(ids[a], hour[k], hour[k + 1], entry[k, a])
-        for a, k in zip(*np.nonzero(entry.T), strict=True)
-    )
+    ids = instance.network.link_ids.tolist()
+    hour = instance.start + instance.step * np.arange(-1, len(entry))
+    charged = zip(*np.nonzero(entry.T), strict=True)
+    return tuple(TimedToll(ids[a], hour[k], hour[k + 1], entry[k, a]) for a, k in charged)
 
 
 class DynamicLevel(LowerLevel):
-    """Every equilibrium follows the same path from nothing, so one that is not unique is chosen
-    alike.
-    """
+    """Each equilibrium takes the same path from nothing, so non-unique ones are chosen alike."""
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
@@ -201,18 +180,16 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         return [space.nearest(end) for end in (0 * space.lower, space.upper)]
 
     def solution_at(self, design: Floats) -> Columns:
-        return _arrays(self._solve(self.problem.tolls(design))) | _arrays(
-            self._solve(()), "untolled_"
-        )
+        tolled = _arrays(self._solve(self.problem.tolls(design)))
+        return tolled | _arrays(self._solve(()), "untolled_")
 
     def measure(
         self, design: Floats, objectives: Sequence[Objective]
     ) -> tuple[Floats, Certificate]:
         instance, tolls = self.problem.instance, self.problem.tolls(design)
         found = inspect(instance, *self._solve(tolls)[:2], toll_tables(instance, tolls))
-        return np.array(
-            [total(objective, found.traffic) for objective in objectives]
-        ), found.certificate
+        values = np.array([total(objective, found.traffic) for objective in objectives])
+        return values, found.certificate
 
     def agreement(self) -> float:
         return max(100 * self.gap, 1e-4)
@@ -221,46 +198,31 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
     def audit(problem: DynamicTollProblem, solution: Columns) -> Audit:
         instance, design = problem.instance, solution["design"]
         audit, found = audit_traffic(instance, solution, problem.tolls(design))
-        before = inspect(
-            instance, *_stored(instance, solution, "untolled_"), toll_tables(instance, ())
-        )
+        untolled = _stored(instance, solution, "untolled_")
+        before = inspect(instance, *untolled, toll_tables(instance, ()))
 
         def value_of(objective: Objective, traffic: Traffic = found.traffic) -> float | None:
             return if_known(total, objective, traffic)
 
         value = value_of(problem.objective)
-        measures = {
-            "objective_name": problem.objective.name,
-            **audit.measures,
-            "booths": int(np.count_nonzero(design)),
-        }
-        measures |= (
-            {}
-            if value is None
-            else {"untolled_objective": value_of(problem.objective, before.traffic)}
-        )
+        measures = {"objective_name": problem.objective.name, **audit.measures}
+        measures["booths"] = int(np.count_nonzero(design))
+        if value is not None:
+            measures["untolled_objective"] = value_of(problem.objective, before.traffic)
         tables = {
+            **audit.tables,
             "design": {"name": np.array(problem.space.names), "value": design},
             "untolled_queues": _queue_table(before),
         }
-        certificate = replace(
-            audit.certificate, other={"untolled_equilibrium": before.certificate.worst}
-        )
+        other = {"untolled_equilibrium": before.certificate.worst}
+        certificate = replace(audit.certificate, other=other)
         faults = limit_faults(problem, design, value_of, lambda o: value_of(o, before.traffic))
-        return Audit(
-            value,
-            certificate,
-            measures,
-            {**audit.tables, **tables},
-            None,
-            problem.objective.maximize,
-            faults,
-        )
+        maximize = problem.objective.maximize
+        return Audit(value, certificate, measures, tables, None, maximize, faults)
 
     def _solve(self, tolls: Iterable[TimedToll]) -> Equilibrium:
-        return self._solver.solve(
-            toll_tables(self.problem.instance, tolls), self.gap, self.monitor.unlimited()
-        )
+        tables = toll_tables(self.problem.instance, tolls)
+        return self._solver.solve(tables, self.gap, self.monitor.unlimited())
 
     @cached_property
     def _solver(self) -> DynamicSolver:
@@ -272,46 +234,32 @@ def audit_traffic(
 ) -> tuple[Audit, Inspection]:
     paths, flow = _stored(instance, solution)
     found = inspect(instance, paths, flow, toll_tables(instance, tolls))
-    traffic, network, pairs, ids = (
-        found.traffic,
-        instance.network,
-        instance.pairs,
-        instance.network.node_ids,
-    )
+    traffic, network, pairs = found.traffic, instance.network, instance.pairs
+    ids = network.node_ids
     measures = {name: total(DYNAMIC_OBJECTIVES[key], traffic) for name, key in _MEASURES.items()}
-    measures["not_arrived"] = max(
-        float(flow.sum() - traffic.arrived[instance.intervals].sum()), 0.0
-    )
+    arrived = traffic.arrived[instance.intervals].sum()
+    measures["not_arrived"] = max(float(flow.sum() - arrived), 0.0)
     entries, carried = np.diff(found.entered, axis=0), found.entered[-1]
-    waited = (entries * (traffic.queue[1:] + traffic.queue[:-1]) / 2).sum(axis=0) / np.maximum(
-        carried * network.capacity, 1e-300
-    )
+    queued = (entries * (traffic.queue[1:] + traffic.queue[:-1]) / 2).sum(axis=0)
+    waited = queued / np.maximum(carried * network.capacity, 1e-300)
     ends = {"origin": ids[pairs.origin], "destination": ids[pairs.destination]}
     path, interval = np.indices(flow.shape).reshape(2, -1)
     tables: dict[str, Columns] = {
         "links": {
-            **{
-                "id": network.link_ids,
-                "from": ids[network.tail],
-                "to": ids[network.head],
-                "flow": carried,
-            },
-            **{
-                "time": network.free_flow_time + waited,
-                "toll": traffic.toll.max(axis=0),
-                "queue": traffic.queue.sum(axis=0),
-            },
+            "id": network.link_ids,
+            "from": ids[network.tail],
+            "to": ids[network.head],
+            "flow": carried,
+            "time": network.free_flow_time + waited,
+            "toll": traffic.toll.max(axis=0),
+            "queue": traffic.queue.sum(axis=0),
         },
         "od_costs": {**ends, "cost": found.least},
         "paths": {
-            **{
-                "path": np.arange(1, len(paths) + 1),
-                **{name: nodes[traffic.pair] for name, nodes in ends.items()},
-            },
-            **{
-                "links": np.array([" ".join(map(str, network.link_ids[list(p)])) for p in paths]),
-                "flow": flow.sum(axis=1),
-            },
+            "path": np.arange(1, len(paths) + 1),
+            **{name: nodes[traffic.pair] for name, nodes in ends.items()},
+            "links": np.array([" ".join(map(str, network.link_ids[list(p)])) for p in paths]),
+            "flow": flow.sum(axis=1),
         },
         "departures": {
             "path": path + 1,
@@ -322,11 +270,7 @@ def audit_traffic(
         "queues": _queue_table(found),
     }
     if tolls:
-        tables["tolls"] = dict(
-            zip(
-                ("id", *TimedToll._fields[1:]), map(np.array, zip(*tolls, strict=True)), strict=True
-            )
-        )
+        tables["tolls"] = table_of(("id", *TimedToll._fields[1:]), tolls)
     return Audit(measures["total_cost"], found.certificate, measures, tables), found
 
 
@@ -359,15 +303,11 @@ def _stored(
     if prefix + "departures" not in solution:
         raise InputError("start must be the result of a dynamic assignment")
     links, flow = solution[prefix + "path_links"], solution[prefix + "departures"]
-    paths = [
-        tuple(path.tolist())
-        for path in np.split(links, np.cumsum(solution[prefix + "path_sizes"])[:-1])
-    ]
-    fits = (
-        flow.shape == (len(paths), instance.intervals)
-        and 0 <= links.min() <= links.max() < instance.network.n_links
-    )
-    fits = fits and np.isfinite(flow).all() and not any(map(instance.path_fault, paths))
+    cuts = np.cumsum(solution[prefix + "path_sizes"])[:-1]
+    paths = [tuple(path.tolist()) for path in np.split(links, cuts)]
+    fits = flow.shape == (len(paths), instance.intervals)
+    fits = fits and 0 <= links.min() <= links.max() < instance.network.n_links
+    fits = fits and bool(np.isfinite(flow).all()) and not any(map(instance.path_fault, paths))
     fits = fits and len(set(map(instance.pair_of, paths))) == len(instance.pairs)
     if not fits or (instance.paths is not None and set(paths) != set(instance.paths)):
         raise InputError("the solution's paths or intervals are not this instance's")

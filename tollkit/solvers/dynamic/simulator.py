@@ -37,9 +37,7 @@ class Simulator:
         self._allocate(math.ceil(1.1 * instance.intervals + longest) + max(map(len, paths)) + 2)
 
     def cost(self, flow: Floats, rounding: float = 0.0) -> Floats:
-        """Load `flow` until the last vehicle has arrived, and return every path's and interval's
-        cost.
-        """
+        """Load `flow` until all have arrived, and return each path's and interval's cost."""
         while True:
             load(self.net, flow, rounding, self.state)
             arrived = self.state.count[-2, self.net.start[-2] :].sum()
@@ -51,9 +49,7 @@ class Simulator:
         return cost
 
     def cost_slopes(self, rounding: float) -> Floats:
-        """The derivatives, (paths, intervals, queues), of the last costs in the queues that there
-        are.
-        """
+        """The last costs' derivatives in the present queues: (paths, intervals, queues)."""
         queued = self.state.growth > 0
         self._column = np.where(queued, np.cumsum(queued).reshape(queued.shape) - 1, -1)
         slopes = np.zeros((*self.shape, np.count_nonzero(queued)))

@@ -63,7 +63,7 @@ class ModelSolver:
         solver: str,
         *,
         columns: str = "auto",
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         threads: int | None = None,
         monitor: Monitor | None = None,
     ) -> None:
@@ -96,11 +96,10 @@ class ModelSolver:
                 if overflow is None or not self._overflows(solved.flows, gap):
                     return solved
                 if self._proves_infeasible(solved.queueing):
-                    return Solved(
-                        Outcome("infeasible", "global", "no flow keeps the capacities", False),
-                        None,
-                        None,
+                    infeasible = Outcome(
+                        "infeasible", "global", "no flow keeps the capacities", False
                     )
+                    return Solved(infeasible, None, None)
                 if (overflow := 100 * overflow) > _MOST_OVERFLOW * layout.units[1]:
                     return solved._replace(
                         outcome=Outcome("failed", "none", "capacities are exceeded", True)
@@ -110,11 +109,10 @@ class ModelSolver:
             best = solved if best is None or solved.gap < best.gap else best
             if monitor.stop_reason:
                 return best._replace(outcome=replace(unpriced, status=monitor.stop_reason))
-            kept = (
-                generation.near_cheapest_columns(layout, solved.flows, cost)
-                if brisk and new.any()
-                else layout.columns
-            )
+            if brisk and new.any():
+                kept = generation.near_cheapest_columns(layout, solved.flows, cost)
+            else:
+                kept = layout.columns
             aim = max(gap, min(aim, 0.01 * solved.gap)) if new.any() else gap
             columns = kept | generation.cheapest_columns(layout.instance, cost)
             try:
@@ -250,7 +248,7 @@ def _unconserved(outcome: Outcome, monitor: Monitor) -> Outcome:
 
 
 def assign_by_model(
-    run: Assigning, *, columns: str = "auto", solver_options: Mapping[str, Any] | None = None
+    run: Assigning, *, columns: str = "auto", solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """The convex program, in CVXPY for Clarabel and in Pyomo for the other back ends."""
     problem, monitor = run.problem, run.monitor

@@ -49,9 +49,7 @@ def used_columns(instance: Instance, flows: Flows, cost: Floats) -> Mask:
 
 
 def cheapest_columns(instance: Instance, cost: Floats, above: Floats | None = None) -> Mask:
-    """The columns on the pairs' cheapest routes; only of pairs whose route costs less than
-    `above`.
-    """
+    """The columns on each pair's cheapest route, where that costs less than `above`."""
     pairs = instance.pairs
     columns = np.zeros((pairs.n_commodities, instance.network.n_links), dtype=bool)
     for own, _, routes in _cheapest_routes(instance, cost, above):
@@ -64,10 +62,8 @@ def price(layout: Layout, cost: Floats, tolerance: float) -> Mask:
     if layout.complete:
         return np.zeros_like(layout.columns)
     within = layout.pair_costs(cost)
-    return (
-        cheapest_columns(layout.instance, cost, within - tolerance * np.abs(within))
-        & ~layout.columns
-    )
+    above = within - tolerance * np.abs(within)
+    return cheapest_columns(layout.instance, cost, above) & ~layout.columns
 
 
 def near_cheapest_columns(layout: Layout, flows: Flows, cost: Floats) -> Mask:
@@ -116,13 +112,10 @@ def _cheapest_routes(
         least = labels[pairs.commodity[own] - commodities[0], pairs.origin[own]]
         if above is not None:
             own, least = own[least < above[own]], least[least < above[own]]
-        yield (
-            own,
-            least,
-            follow(
-                instance.network, onward, pairs.commodity[own] - commodities[0], pairs.origin[own]
-            )[0],
-        )
+        routes = follow(
+            instance.network, onward, pairs.commodity[own] - commodities[0], pairs.origin[own]
+        )[0]
+        yield (own, least, routes)
 
 
 def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:
@@ -131,9 +124,7 @@ def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:
 
 
 def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
-    """All columns, or those that the equilibrium and the system optimum use, for a model that
-    stays as it is.
-    """
+    """A fixed layout: all columns, or those that the equilibrium and the system optimum use."""
     instance = problem.instance
     if column_start(instance, columns, _SMALL) == "all":
         if most_columns(instance) > _MOST_COLUMNS:

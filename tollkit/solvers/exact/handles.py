@@ -73,7 +73,7 @@ class AlgebraicHandle:
     """A Pyomo model in HiGHS, Ipopt or SCIP."""
 
     def __init__(
-        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+        self, model: Any, solver: str, options: Mapping[str, object] | None, threads: int | None
     ) -> None:
         with off_the_clock():
             from tollkit.models.declarative import algebraic
@@ -155,7 +155,7 @@ def build(
     problem: Assignment,
     layout: Layout,
     solver: str,
-    options: Mapping[str, Any] | None,
+    options: Mapping[str, object] | None,
     threads: int | None,
     overflow_cost: float | None,
 ) -> Handle:

@@ -91,7 +91,7 @@ def _changes(model: TollkitModel) -> list[str]:
 
 
 def solve_program(
-    run: AssignmentModelRun, *, solver_options: Mapping[str, Any] | None = None
+    run: AssignmentModelRun, *, solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """Solve the model as it stands."""
     kind = AlgebraicHandle if isinstance(run.model, pyo.Block) else ConvexHandle
@@ -114,10 +114,8 @@ def solve_program(
         run.changed = ["objective or constraints"]
         return _own_program(run, handle, solved.outcome)
     details = {name: value for name, value in answer.details.items() if name != "message"}
-    outcome, notes = (
-        solved.outcome,
-        "the flows are certified as an equilibrium under the links' implied_toll",
-    )
+    outcome = solved.outcome
+    notes = "the flows are certified as an equilibrium under the links' implied_toll"
     proved = outcome.guarantee == "global"
     return Answer(
         outcome.status,
@@ -347,7 +345,7 @@ def solve_globally(
     run: TollModelRun,
     *,
     optimality_gap: float = OPTIMALITY_GAP,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()

@@ -93,12 +93,8 @@ def pyomo_answer(
         worst_violation(model, equilibrium=False),
         algebraic.values(model.flow),
     )
-    return replace(
-        answer,
-        solution={**answer.solution, **solution},
-        details={**details, **answer.details},
-        tables={**answer.tables, **tables},
-    )
+    details, tables = {**details, **answer.details}, {**answer.tables, **tables}
+    return replace(answer, solution={**answer.solution, **solution}, details=details, tables=tables)
 
 
 def uncertified_answer(

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
@@ -26,11 +27,11 @@ from tollkit.solvers.backends.translation import active_parts, refuse_unknown_co
 class Side(NamedTuple):
     """A non-negative variable, and the factor that brings it near 1."""
 
-    variable: Any
+    variable: pyo.Var
     factor: float
 
     @property
-    def scaled(self) -> Any:
+    def scaled(self) -> NumericValue:
         return self.variable if self.factor == 1 else self.factor * self.variable
 
 
@@ -41,10 +42,10 @@ class Reformulation:
     variable is a side twice.
     """
 
-    def __init__(self, model: Any, block: Any) -> None:
+    def __init__(self, model: pyo.Block, block: pyo.Block) -> None:
         self.model, self.block, self.factor = model, block, scaling(model)
         self.pairs: list[tuple[Side, Side]] = []
-        self.objective: Any = None
+        self.objective: pyo.Objective = None
         #: Whether the pairs are in the objective, and not among the constraints.
         self.penalised = False
         #: Whether both sides are kept positive, so that a larger t may leave less that is feasible.
@@ -54,7 +55,7 @@ class Reformulation:
         block.slack = pyo.VarList(bounds=(0, None))
         block.definitions, block.replaced = pyo.ConstraintList(), pyo.ConstraintList()
 
-    def sides(self) -> Iterator[tuple[Any, Any]]:
+    def sides(self) -> Iterator[tuple[NumericValue, NumericValue]]:
         return ((a.scaled, b.scaled) for a, b in paced(self.pairs))
 
     def largest_product(self) -> float:
@@ -72,7 +73,7 @@ class Reformulation:
         products = pyo.quicksum(a * b for a, b in self.sides()) / block.t if self.penalised else 0.0
         block.objective = pyo.Objective(expr=block.weight * own + products)
 
-    def add(self, condition: Any) -> None:
+    def add(self, condition: Complementarity) -> None:
         """Bring one of Pyomo's forms of condition to pairs."""
         factor = self.factor(condition)
         forms = [condition._canonical_expression(side) for side in condition._args]
@@ -85,10 +86,8 @@ class Reformulation:
         if counts == (1, 1):
             self.pairs.append((self._margin(first, factor), self._margin(second, factor)))
         elif counts == (2, 0):
-            pushes, value = (
-                (self.block.slack.add(), self.block.slack.add()),
-                factor * _value(second[1]),
-            )
+            pushes = (self.block.slack.add(), self.block.slack.add())
+            value = factor * _value(second[1])
             self.block.definitions.add(factor * second[1] == pushes[0] - pushes[1])
             bounds = (first[0], first[1], None), (None, first[1], first[2])
             for push, bound, start in zip(pushes, bounds, (value, -value), strict=True):
@@ -99,7 +98,7 @@ class Reformulation:
                 f"complementarity condition {condition.name} must have exactly two finite bounds"
             )
 
-    def _margin(self, form: tuple[Any, Any, Any], factor: float) -> Side:
+    def _margin(self, form: tuple[NumericValue, ...], factor: float) -> Side:
         """How far a one-sided inequality is from its bound, as a variable."""
         lower, body, upper = form
         is_variable = getattr(body, "is_variable_type", bool)()
@@ -113,17 +112,17 @@ class Reformulation:
         ):
             self._sides.add(id(body))
             return Side(body, self.factor(body))
-        margin, slack = (
-            factor * (body - lower if upper is None else upper - body),
-            self.block.slack.add(),
-        )
+        margin = factor * (body - lower if upper is None else upper - body)
+        slack = self.block.slack.add()
         slack.set_value(max(_value(margin), 0.0))
         self.block.definitions.add(slack == margin)
         return Side(slack, 1.0)
 
 
 @contextmanager
-def reformulated(model: Any, method: Callable[[Reformulation], None]) -> Iterator[Reformulation]:
+def reformulated(
+    model: pyo.Block, method: Callable[[Reformulation], None]
+) -> Iterator[Reformulation]:
     """Apply `method` to `model` for a while. Afterwards only its variables' values have changed."""
     refuse_unknown_components(model)
     conditions = list(model.component_data_objects(Complementarity, active=True))
@@ -152,9 +151,7 @@ def product(form: Reformulation) -> None:
 
 
 def smoothed_minimum(form: Reformulation) -> None:
-    """a + b - sqrt((a - b)^2 + 4 t) = 0, which is 2 min(a, b) at t = 0 (Facchinei,
-    Jiang and Qi).
-    """
+    """a + b - sqrt((a - b)^2 + 4 t) = 0, or 2 min(a, b) at t = 0 (Facchinei, Jiang and Qi)."""
     form.interior = True
     for a, b in form.sides():
         form.block.replaced.add(a + b - pyo.sqrt((a - b) ** 2 + 4 * form.block.t) == 0)
@@ -189,7 +186,7 @@ def disjunction(form: Reformulation) -> None:
         block.replaced.add(b.scaled <= b.factor * b.variable.ub * (1 - free))
 
 
-def _value(expression: Any) -> float:
+def _value(expression: NumericValue) -> float:
     """An expression's value, taking variables that have none to be 0."""
     value = pyo.value(expression, exception=False)
     if value is None:

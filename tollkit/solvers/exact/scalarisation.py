@@ -82,16 +82,8 @@ class Payoff:
         p: float = 1.0,
     ) -> Any:
         free = np.full(len(weights), np.inf)
-        return self.minimise(
-            Target(
-                self.utopia,
-                self.scale,
-                weights + _TIE,
-                free if caps is None else caps,
-                free if goals is None else goals,
-                p,
-            )
-        )
+        caps, goals = (free if given is None else given for given in (caps, goals))
+        return self.minimise(Target(self.utopia, self.scale, weights + _TIE, caps, goals, p))
 
     def scaled(self, scores: Floats) -> Floats:
         return (scores - self.utopia) / self.scale
@@ -104,28 +96,18 @@ def weighted(
     count = len(signs)
     if weights is None:
         edge = whole("points", points, least=2) - 1
-        rows = (
-            np.array(
-                [r for r in itertools.product(range(edge + 1), repeat=count) if sum(r) == edge]
-            )
-            / edge
-        )
+        lattice = [r for r in itertools.product(range(edge + 1), repeat=count) if sum(r) == edge]
+        rows = np.array(lattice) / edge
     else:
-        rows = np.array(
-            [
-                column("weights", row, count)
-                for row in np.atleast_2d(np.asarray(weights, dtype=object))
-            ]
-        )
+        given = np.atleast_2d(np.asarray(weights, dtype=object))
+        rows = np.array([column("weights", row, count) for row in given])
         if not ((rows >= 0).all() and np.isfinite(rows).all() and rows.any(axis=1).all()):
             raise InputError("weights must be 0 or more, and not all 0")
     return (payoff.solve(row / row.sum()) for row in rows)
 
 
 def epsilon(payoff: Payoff, signs: Floats, *, points: int | None = None) -> Iterator[Any]:
-    """The first objective, with each other capped at so many `points` from its nadir to its
-    utopia.
-    """
+    """The first objective, with each other capped at `points` levels from nadir to utopia."""
     count = len(signs)
     levels = (21 if count == 2 else 7) if points is None else whole("points", points, least=2)
     yield from payoff.points
@@ -136,9 +118,7 @@ def epsilon(payoff: Payoff, signs: Floats, *, points: int | None = None) -> Iter
 
 
 def hierarchical(payoff: Payoff, signs: Floats, *, slack: ArrayLike = 0.05) -> Iterator[Any]:
-    """Each objective in turn, with those before it kept within the share `slack` of
-    their optima.
-    """
+    """Each objective in turn, keeping earlier ones within the share `slack` of their optima."""
     count = len(signs)
     allowed, caps, point = column("slack", slack, count), np.full(count, np.inf), payoff.points[0]
     if not (allowed >= 0).all():
@@ -176,10 +156,8 @@ def pose_in_pyomo(model: Any, scores: Sequence[Any], target: Target) -> None:
 
     model.del_component("scalarisation")
     block = model.scalarisation = pyo.Block()
-    scaled = [
-        (score - float(a)) / float(b)
-        for score, a, b in zip(scores, target.origin, target.scale, strict=True)
-    ]
+    parts = zip(scores, target.origin, target.scale, strict=True)
+    scaled = [(score - float(a)) / float(b) for score, a, b in parts]
     block.rows, block.shortfall = pyo.ConstraintList(), pyo.VarList(bounds=(0, None))
     for value, cap, aim in zip(scaled, target.caps, target.goals, strict=True):
         if np.isfinite(cap):
@@ -192,10 +170,8 @@ def pose_in_pyomo(model: Any, scores: Sequence[Any], target: Target) -> None:
             block.rows.add(value - shortfall <= aim)
     power = target.p if np.isfinite(target.p) else 1
     distance = sum(shortfall**power for shortfall in block.shortfall.values())
-    block.objective = pyo.Objective(
-        expr=sum(float(w) * value for w, value in zip(target.weights, scaled, strict=True))
-        + distance
-    )
+    weighted = sum(float(w) * value for w, value in zip(target.weights, scaled, strict=True))
+    block.objective = pyo.Objective(expr=weighted + distance)
 
 
 def pose_in_cvxpy(
@@ -213,11 +189,8 @@ def pose_in_cvxpy(
     total = sum(w * value for w, value in zip(target.weights, scaled, strict=True))
     if np.isfinite(target.goals).any():
         shortfall = cp.Variable(len(scaled), nonneg=True)
-        model.constraints += [
-            f - shortfall[k] <= target.goals[k]
-            for k, f in enumerate(scaled)
-            if np.isfinite(target.goals[k])
-        ]
+        aimed = np.flatnonzero(np.isfinite(target.goals)).tolist()
+        model.constraints += [scaled[k] - shortfall[k] <= target.goals[k] for k in aimed]
         order: Any = target.p
         total += cp.sum(shortfall) if order == 1 else cp.pnorm(shortfall, order)
     model.objective = total * model._size

@@ -111,12 +111,6 @@ def _neither_m(multipliers: Floats) -> Mask:
 
 
 def _signs(value: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The least and the greatest multiplier: positive at a lower bound, negative at an
-    upper one.
-    """
-    return np.array(
-        [
-            np.where(value >= upper - _ACTIVE, -np.inf, 0.0),
-            np.where(value <= lower + _ACTIVE, np.inf, 0.0),
-        ]
-    )
+    """The least and greatest multiplier: positive at a lower bound, negative at an upper."""
+    least = np.where(value >= upper - _ACTIVE, -np.inf, 0.0)
+    return np.array([least, np.where(value <= lower + _ACTIVE, np.inf, 0.0)])

@@ -1,6 +1,4 @@
-"""The nested logit: from the costs of road trips to the trips by each mode, chain and site (4, 7
-to 13).
-"""
+"""The nested logit: from road costs to the trips by each mode, chain and site (4, 7 to 13)."""
 
 from __future__ import annotations
 
@@ -33,8 +31,7 @@ class Split(NamedTuple):
 
 
 class Roads:
-    """The trips that use the road: each pair's by car, and each origin's to each site that it can
-    reach.
+    """The trips on the road: each pair's by car, and each origin's to each site it can reach.
 
     Attributes
     ----------
@@ -52,27 +49,17 @@ class Roads:
         sites = positions(
             network.node_ids, id_column("sites", [site.node for site in multimodal.sites])
         )
-        reach = np.array(
-            [
-                np.isfinite(road.graph.tree(np.ones(network.n_links), node)[0][pairs.origin])
-                for node in sites
-            ],
-            dtype=bool,
-        ).reshape(len(sites), len(pairs))
+        trees = (road.graph.tree(np.ones(network.n_links), node)[0] for node in sites)
+        reach = np.array([np.isfinite(cost[pairs.origin]) for cost in trees], dtype=bool)
+        reach = reach.reshape(len(sites), len(pairs))
         there = sites[:, None] == pairs.origin
-        keys = (
-            np.vstack([pairs.destination, np.repeat(sites[:, None], len(pairs), 1)])
-            * network.n_nodes
-            + pairs.origin
-        )
+        goals = np.vstack([pairs.destination, np.repeat(sites[:, None], len(pairs), 1)])
+        keys = goals * network.n_nodes + pairs.origin
         driven = np.vstack([np.ones(len(pairs), dtype=bool), reach & ~there])
         distinct, place = np.unique(keys[driven], return_inverse=True)
         most = np.bincount(place, np.broadcast_to(pairs.trips, keys.shape)[driven])
-        demand = Demand(
-            network.node_ids[distinct % network.n_nodes],
-            network.node_ids[distinct // network.n_nodes],
-            most,
-        )
+        destination, origin = np.divmod(distinct, network.n_nodes)
+        demand = Demand(network.node_ids[origin], network.node_ids[destination], most)
         self.instance: Instance = road.replace(
             demand=[UserClass("all", demand, road.values_of_time[0])]
         )
@@ -88,9 +75,7 @@ class Roads:
 
 
 class _Option(NamedTuple):
-    """A logit over the first axis: its logsum, each option's chance, and the expected cost, time
-    and fares.
-    """
+    """A logit over axis 0: its logsum, each option's chance, and expected cost, time, fares."""
 
     logsum: Floats
     chance: Floats
@@ -98,9 +83,7 @@ class _Option(NamedTuple):
 
 
 def logit(cost: Floats, scale: float) -> tuple[Floats, Floats]:
-    """The logsum and the chances over the first axis. Costs are shifted first, so nothing
-    overflows.
-    """
+    """The logsum and the chances over the first axis. Costs are shifted to avoid overflow."""
     least = cost.min(axis=0, initial=np.inf)
     some = np.isfinite(least)
     weight = np.exp(-scale * (cost - np.where(some, least, 0.0)))
@@ -113,11 +96,9 @@ class Choice:
 
     def __init__(self, plan: Plan, roads: Roads, access: Mapping[str, tuple[Ints, Floats]]) -> None:
         self.plan, self._roads, self._access, instance = plan, roads, access, plan.instance
-        self.routes, self._pairs, self._scale = (
-            TransitRoutes(plan),
-            instance.road.pairs,
-            instance.behaviour.route_scale,
-        )
+        self.routes = TransitRoutes(plan)
+        self._pairs = instance.road.pairs
+        self._scale = instance.behaviour.route_scale
         self._onward = {
             mode: self._leave(*access[mode]) for mode in {chain.egress for chain in instance.chains}
         }
@@ -155,10 +136,8 @@ class Choice:
                 np.isfinite(combined), (chance * (mean[COST] + drive)).sum(axis=0), np.inf
             )
             sites.append(chance)
-        logsum, share = logit(
-            cost + np.array([chain.penalty for chain in instance.chains])[:, None],
-            behaviour.chain_scale,
-        )
+        penalty = np.array([chain.penalty for chain in instance.chains])[:, None]
+        logsum, share = logit(cost + penalty, behaviour.chain_scale)
         transit_cost = logsum + behaviour.transit_penalty - self._parking
         advantage = behaviour.mode_scale * (transit_cost - road_cost[self._roads.car])
         chain = self._pairs.trips * expit(-advantage) * share
@@ -173,15 +152,9 @@ class Choice:
         for trips, (_, mean) in zip(split.site, self._from_site, strict=True):
             totals += (mean * trips).sum(axis=(1, 2))
         time = self.plan.instance.network.time(flow)
+        parked = split.site.sum(axis=(0, 2))
         return Travel(
-            self.plan,
-            flow,
-            time,
-            split.car,
-            split.chain,
-            split.site.sum(axis=(0, 2)),
-            totals[MINUTES],
-            totals[FARES],
+            self.plan, flow, time, split.car, split.chain, parked, totals[MINUTES], totals[FARES]
         )
 
     def line_loads(self, split: Split) -> Floats:
@@ -191,23 +164,16 @@ class Choice:
         for k, chain in enumerate(instance.chains if size else ()):
             boarding = np.zeros((size, pairs.n_commodities))
             if k in self._fixed:
+                first_stops = self._access[chain.access][0][:, pairs.origin]
                 np.add.at(
-                    boarding,
-                    (self._access[chain.access][0][:, pairs.origin], pairs.commodity),
-                    self._fixed[k].chance * split.chain[k],
+                    boarding, (first_stops, pairs.commodity), self._fixed[k].chance * split.chain[k]
                 )
             else:
-                np.add.at(
-                    boarding,
-                    (self._site_stop[:, None], pairs.commodity),
-                    split.site[self._driving.index(k)],
-                )
+                driven = split.site[self._driving.index(k)]
+                np.add.at(boarding, (self._site_stop[:, None], pairs.commodity), driven)
             last = self._access[chain.egress][0][:, None, pairs.commodity_destination]
-            np.add.at(
-                between,
-                (np.arange(size)[:, None], last),
-                self._onward[chain.egress].chance * boarding,
-            )
+            alighting = self._onward[chain.egress].chance * boarding
+            np.add.at(between, (np.arange(size)[:, None], last), alighting)
         return self.routes.line_loads(between)
 
     def _leave(self, stops: Ints, minutes: Floats) -> _Option:
@@ -221,11 +187,9 @@ class Choice:
 
     def _board(self, chain: Chain) -> _Option:
         """For each pair: the choice of the first stop."""
-        (stops, minutes), onward, pairs = (
-            self._access[chain.access],
-            self._onward[chain.egress],
-            self._pairs,
-        )
+        (stops, minutes) = self._access[chain.access]
+        onward = self._onward[chain.egress]
+        pairs = self._pairs
         first, walk = stops[:, pairs.origin], minutes[:, pairs.origin]
         logsum, chance = logit(onward.logsum[first, pairs.commodity] + walk, self._scale)
         return _Option(
@@ -241,9 +205,7 @@ def _expect(chance: Floats, mean: Floats, minutes: Floats) -> Floats:
 
 
 def access_arrays(instance: MultimodalInstance) -> dict[str, tuple[Ints, Floats]]:
-    """For walking and cycling: (options, nodes) arrays of each node's stops, and of the minutes
-    to them.
-    """
+    """For walking and cycling, (options, nodes): each node's stops, and the minutes to them."""
     stop = {record.id: i for i, record in enumerate(instance.stops)}
     network = instance.network
     arrays = {}

@@ -55,9 +55,7 @@ def residuals(given: Split, wanted: Split, trips: float) -> dict[str, float]:
 
 
 class MultimodalSolver:
-    """Solves one instance under any plan. Each solve starts from today's equilibrium, and from
-    nothing else.
-    """
+    """Solves one instance under any plan, always starting from today's equilibrium."""
 
     def __init__(
         self,
@@ -115,13 +113,9 @@ class MultimodalSolver:
                 return Balance(choice, split, flow, found, residual, history)
             step = found - cost
             if before is not None and (size := weight @ (step - before) ** 2):
-                relaxation = float(
-                    np.clip(
-                        -relaxation * (weight * before) @ (step - before) / size,
-                        max(0.1 * relaxation, _LEAST_RELAXATION),
-                        1.0,
-                    )
-                )
+                aitken = -relaxation * (weight * before) @ (step - before) / size
+                least = max(0.1 * relaxation, _LEAST_RELAXATION)
+                relaxation = float(np.clip(aitken, least, 1.0))
             cost, before = cost + relaxation * step, step
             split = wanted if relaxation == 1 else choice.split(cost)
 
@@ -144,11 +138,8 @@ class _KernelRoad:
         kernel = self._kernel
         kernel._set_demand(self._roads.demand(split))
         run = kernel.solve(plan.tolls, gap=gap, monitor=monitor.silent())
-        return (
-            kernel.link_flows,
-            kernel.od_costs,
-            run.relative_gap if run.status == "converged" else np.inf,
-        )
+        reached = run.relative_gap if run.status == "converged" else np.inf
+        return kernel.link_flows, kernel.od_costs, reached
 
 
 class _ConvexRoad:
@@ -186,28 +177,14 @@ class _ConvexRoad:
         roads, road = self._roads, self._roads.instance
         legs = roads.demand(split._replace(car=0 * split.car))
         trips, scale = plan.instance.road.pairs.trips, plan.instance.behaviour.mode_scale
-        model = ModeChoiceModel(
-            Assignment(road, plan.tolls),
-            self._layout,
-            roads.car,
-            trips,
-            legs,
-            split.transit_cost,
-            scale,
-        )
-        outcome = (
-            backend("clarabel")
-            .open(model, self._options, self._threads)
-            .solve(monitor, max(1e-2 * gap, 1e-12))
-        )
+        problem, transit = Assignment(road, plan.tolls), split.transit_cost
+        model = ModeChoiceModel(problem, self._layout, roads.car, trips, legs, transit, scale)
+        session = backend("clarabel").open(model, self._options, self._threads)
+        outcome = session.solve(monitor, max(1e-2 * gap, 1e-12))
         if outcome.solved:
             self._flows = model._flows()
-        found = inspect(
-            road, self._flows, road.class_costs(road.network.time(self._flows.link), plan.tolls)
-        )
+        costs = road.class_costs(road.network.time(self._flows.link), plan.tolls)
+        found = inspect(road, self._flows, costs)
         apart = np.abs(self._flows.demand - roads.demand(split)).sum() / trips.sum()
-        return (
-            self._flows.link,
-            found.pair_costs,
-            max(abs(found.certificate.relative_gap), apart) if outcome.solved else np.inf,
-        )
+        reached = max(abs(found.certificate.relative_gap), apart) if outcome.solved else np.inf
+        return self._flows.link, found.pair_costs, reached

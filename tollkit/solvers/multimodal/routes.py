@@ -42,51 +42,34 @@ class TransitRoutes:
         weight = np.exp(
             -behaviour.route_scale * (change[start, end] + least[end, last] - least[start, last])
         )
-        self._here, self._next, self._ride = (
-            start * size + last,
-            end * size + last,
-            start * size + end,
-        )
+        self._here = start * size + last
+        self._next = end * size + last
+        self._ride = start * size + end
         total = self._backward(weight, np.eye(size).ravel())
         self._chance = weight * total[self._next] / total[self._here]
         ride[COST] = change
-        self.mean = np.array(
-            [
-                self._backward(
-                    self._chance, self._sum(self._here, self._chance * part.ravel()[self._ride])
-                )
-                for part in ride
-            ]
-        )
+        first = (self._sum(self._here, self._chance * part.ravel()[self._ride]) for part in ride)
+        self.mean = np.array([self._backward(self._chance, part) for part in first])
         self.mean = self.mean.reshape(3, size, size)
         self.mean[COST] -= behaviour.transfer_penalty
-        self.logsum = (
-            least
-            - np.log(np.maximum(total, 1.0)).reshape(size, size) / behaviour.route_scale
-            - behaviour.transfer_penalty
-        )
+        variety = np.log(np.maximum(total, 1.0)).reshape(size, size) / behaviour.route_scale
+        self.logsum = least - variety - behaviour.transfer_penalty
         np.fill_diagonal(self.logsum, np.inf)
 
     def line_loads(self, trips: Floats) -> Floats:
-        """(lines, stops, stops): the riders of each line from one stop to another, given `trips`
-        between stops.
-        """
+        """(lines, stops, stops): each line's riders between stops, given `trips` by stops."""
         present = self._repeat(
             lambda there: self._sum(self._next, self._chance * there[self._here]), trips.ravel()
         )
-        return np.asarray(
-            self._share
-            * self._sum(self._ride, self._chance * present[self._here]).reshape(trips.shape)
-        )
+        riding = self._sum(self._ride, self._chance * present[self._here]).reshape(trips.shape)
+        return np.asarray(self._share * riding)
 
     def _rides(self) -> Floats:
         """The cost, time and fare of each ride; and each line's share of it."""
         plan, instance = self._plan, self._plan.instance
         time, fare = self._by_line
-        cost, weight = (
-            time + fare / instance.road.values_of_time[0],
-            30 * instance.behaviour.wait_weight,
-        )
+        cost = time + fare / instance.road.values_of_time[0]
+        weight = 30 * instance.behaviour.wait_weight
         order = np.argsort(cost, axis=0, kind="stable")
         ranked, often = np.take_along_axis(cost, order, 0), plan.frequency[order]
         runs = np.isfinite(ranked)
@@ -113,21 +96,15 @@ class TransitRoutes:
 
     @cached_property
     def _by_line(self) -> tuple[Floats, Floats]:
-        """(lines, stops, stops): the time on board, infinite where a line does not go, and the
-        fare.
-        """
+        """(lines, stops, stops): time on board (infinite where a line does not go), and fare."""
         plan, size = self._plan, len(self._stop)
-        time, fare = (
-            np.full((len(plan.frequency), size, size), np.inf),
-            np.zeros((len(plan.frequency), size, size)),
-        )
+        time = np.full((len(plan.frequency), size, size), np.inf)
+        fare = np.zeros((len(plan.frequency), size, size))
         for k, line in enumerate(plan.instance.lines):
             calls = plan.calls(line) & (plan.frequency[k] > 0)
             clock = (np.cumsum([0, *line.run_times]) + line.dwell * np.cumsum(calls))[calls]
-            along, stops = (
-                np.cumsum([0, *line.lengths])[calls],
-                np.array([self._stop[stop] for stop in line.stops])[calls],
-            )
+            along = np.cumsum([0, *line.lengths])[calls]
+            stops = np.array([self._stop[stop] for stop in line.stops])[calls]
             time[k][np.ix_(stops, stops)] = np.abs(clock - clock[:, None]) - line.dwell
             time[k, stops, stops] = np.inf
             fare[k][np.ix_(stops, stops)] = line.fare + line.fare_per_km * np.abs(
@@ -140,18 +117,13 @@ class TransitRoutes:
         start, end = np.nonzero(np.isfinite(change))
         reachable = np.isfinite(least[end])
         lost = change[start, end][:, None] + np.where(reachable, least[end], 0) - least[start]
-        fits = (
-            reachable
-            & (least[end] < least[start])
-            & (lost <= self._plan.instance.behaviour.detour + 1e-9)
-        )
+        direct = lost <= self._plan.instance.behaviour.detour + 1e-9
+        fits = reachable & (least[end] < least[start]) & (direct)
         ride, last = np.nonzero(fits)
         start, end, lost = start[ride], end[ride], lost[ride, last]
         lines = np.packbits(self._share > 0, axis=0)
-        goes_on = ~(
-            lines[:, start, end]
-            & ~np.packbits(np.isfinite(self._by_line[0]), axis=0)[:, start, last]
-        ).any(axis=0)
+        served = np.packbits(np.isfinite(self._by_line[0]), axis=0)
+        goes_on = ~(lines[:, start, end] & ~served[:, start, last]).any(axis=0)
         kept = ~goes_on | (end == last) | (lost <= 1e-9)
         return start[kept], end[kept], last[kept]
 

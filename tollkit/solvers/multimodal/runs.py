@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Column, Floats
+from tollkit.core.arrays import Column, Floats, table_of
 from tollkit.core.errors import InputError
 from tollkit.instances.formats.archive import section
 from tollkit.models.dynamic import total
@@ -34,6 +34,8 @@ from tollkit.solvers.static.assignment import link_table
 from tollkit.solvers.static.certificate import inspect
 
 GAP = 1e-6
+# The arrays of a `Split` that a solution stores.
+_TRIPS = ("car", "chain", "site")
 
 
 class MultimodalAssigning(Run[MultimodalAssignment]):
@@ -133,28 +135,16 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
 
         value, chosen = value_of(problem.objective), problem.space.describe(design)
         measures = {"objective_name": problem.objective.name, **audit.measures, "chosen": chosen}
-        measures |= (
-            {} if value is None else {"untolled_objective": value_of(problem.objective, today)}
-        )
-        table = {
-            "name": np.array(problem.space.names),
-            "value": design,
-            "option": np.array([str(v) for v in chosen.values()]),
-        }
-        certificate = replace(
-            audit.certificate,
-            other={**audit.certificate.other, "untolled_equilibrium": before.worst},
-        )
+        if value is not None:
+            measures["untolled_objective"] = value_of(problem.objective, today)
+        options = np.array([str(v) for v in chosen.values()])
+        table = {"name": np.array(problem.space.names), "value": design, "option": options}
+        tables = {**audit.tables, "design": table}
+        other = {**audit.certificate.other, "untolled_equilibrium": before.worst}
+        certificate = replace(audit.certificate, other=other)
         faults = limit_faults(problem, design, value_of, lambda o: value_of(o, today))
-        return Audit(
-            value,
-            certificate,
-            measures,
-            {**audit.tables, "design": table},
-            None,
-            problem.objective.maximize,
-            faults,
-        )
+        maximize = problem.objective.maximize
+        return Audit(value, certificate, measures, tables, None, maximize, faults)
 
     def _solve(self, plan: Plan) -> dict[str, Column]:
         return _arrays(self._solver, self._solver.solve(plan, self.gap, self.monitor.unlimited()))
@@ -169,11 +159,8 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
 def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
     instance, roads = plan.instance, Roads(plan.instance)
     certificate, travel, choice, split = _inspect(plan, solution, roads)
-    usable = {
-        name: o
-        for name, o in MULTIMODAL_OBJECTIVES.items()
-        if set(o.needs) <= instance.network.attributes.keys()
-    }
+    known = instance.network.attributes.keys()
+    usable = {name: o for name, o in MULTIMODAL_OBJECTIVES.items() if set(o.needs) <= known}
     measures: dict[str, Any] = {
         "total_travel_time" if name == "travel_time" else name: total(o, travel)
         for name, o in usable.items()
@@ -181,21 +168,15 @@ def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
     names = ["car", *(chain.name for chain in instance.chains)]
     trips = np.vstack([split.car, split.chain])
     shares = trips.sum(axis=1) / instance.road.pairs.trips.sum()
-    measures |= {
-        "mode_shares": dict(zip(names, shares.tolist(), strict=True)),
-        "operating_cost": plan.operating_cost,
-    }
+    measures["mode_shares"] = dict(zip(names, shares.tolist(), strict=True))
+    measures["operating_cost"] = plan.operating_cost
     pairs, ids = instance.road.pairs, instance.network.node_ids
+    flows = Flows._from_arrays(roads.instance, solution, "road_")
+    ends = {"origin": ids[pairs.origin], "destination": ids[pairs.destination]}
     tables = {
-        "links": link_table(
-            roads.instance, Flows._from_arrays(roads.instance, solution, "road_"), plan.tolls
-        ),
+        "links": link_table(roads.instance, flows, plan.tolls),
         "modes": {"mode": np.array(names), "trips": trips.sum(axis=1), "share": shares},
-        "od": {
-            "origin": ids[pairs.origin],
-            "destination": ids[pairs.destination],
-            **dict(zip(names, trips, strict=True)),
-        },
+        "od": {**ends, **dict(zip(names, trips, strict=True))},
         **_transit_tables(plan, choice.line_loads(split), travel),
     }
     return Audit(measures["total_travel_time"], certificate, measures, tables), travel
@@ -204,26 +185,17 @@ def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
 def _inspect(
     plan: Plan, solution: Columns, roads: Roads
 ) -> tuple[Certificate, Travel, Choice, Split]:
-    """The road's certificate is the static one. The logits are taken again at the costs that it
-    finds.
-    """
+    """The static certificate for the road, and the logits again at the costs that it finds."""
     road, trips = roads.instance, plan.instance.road.pairs.trips
     flows = Flows._from_arrays(road, solution, "road_")
     choice = Choice(plan, roads, access_arrays(plan.instance))
-    found = inspect(
-        road, flows, road.class_costs(road.network.time(flows.link), road.toll_vector(plan.tolls))
-    )
+    costs = road.class_costs(road.network.time(flows.link), road.toll_vector(plan.tolls))
+    found = inspect(road, flows, costs)
     wanted = choice.split(found.pair_costs)
-    split = wanted._replace(
-        **{
-            name: solution[name].reshape(getattr(wanted, name).shape)
-            for name in ("car", "chain", "site")
-        }
-    )
-    strayed = max(
-        np.abs(split.car + split.chain.sum(axis=0) - trips).sum(),
-        np.abs(flows.demand - roads.demand(split)).sum(),
-    )
+    stored = {name: solution[name].reshape(getattr(wanted, name).shape) for name in _TRIPS}
+    split = wanted._replace(**stored)
+    unsplit = np.abs(split.car + split.chain.sum(axis=0) - trips).sum()
+    strayed = max(unsplit, np.abs(flows.demand - roads.demand(split)).sum())
     certificate = replace(
         found.certificate,
         demand_residual=float(strayed / trips.sum()),
@@ -234,45 +206,27 @@ def _inspect(
 
 
 def _transit_tables(plan: Plan, riders: Floats, travel: Travel) -> dict[str, Columns]:
-    """Each line's boardings, its load between each two of its stops in each direction, and each
-    site's cars.
-    """
+    """Each line's boardings and its loads between stops each way, and each site's cars."""
     instance, rows = plan.instance, []
     place = {stop.id: i for i, stop in enumerate(instance.stops)}
     for line, own in zip(instance.lines, riders, strict=True):
         stops = [place[stop] for stop in line.stops]
         along = own[np.ix_(stops, stops)]
         for k, (here, there) in enumerate(pairwise(map(str, line.stops)), 1):
-            rows += [
-                (str(line.id), here, there, along[:k, k:].sum()),
-                (str(line.id), there, here, along[k:, :k].sum()),
-            ]
+            rows.append((str(line.id), here, there, along[:k, k:].sum()))
+            rows.append((str(line.id), there, here, along[k:, :k].sum()))
     tables: dict[str, Columns] = {}
     if rows:
         names = np.array([str(line.id) for line in instance.lines])
-        tables["lines"] = {
-            "line": names,
-            "frequency": plan.frequency,
-            "boardings": riders.sum(axis=(1, 2)),
-        }
-        tables["line_loads"] = dict(
-            zip(
-                ("line", "from", "to", "riders"),
-                map(np.array, zip(*rows, strict=True)),
-                strict=True,
-            )
-        )
+        boardings = riders.sum(axis=(1, 2))
+        tables["lines"] = {"line": names, "frequency": plan.frequency, "boardings": boardings}
+        tables["line_loads"] = table_of(("line", "from", "to", "riders"), rows)
     if instance.sites:
-        tables["sites"] = {
-            "site": np.array([str(site.id) for site in instance.sites]),
-            "open": plan.site_open,
-            "cars": travel.parked,
-        }
+        sites = np.array([str(site.id) for site in instance.sites])
+        tables["sites"] = {"site": sites, "open": plan.site_open, "cars": travel.parked}
     return tables
 
 
 def _arrays(solver: MultimodalSolver, found: Balance) -> dict[str, Column]:
-    return {
-        **solver.flows()._to_arrays("road_"),
-        **{name: getattr(found.split, name) for name in ("car", "chain", "site")},
-    }
+    trips = {name: getattr(found.split, name) for name in _TRIPS}
+    return solver.flows()._to_arrays("road_") | trips

@@ -27,23 +27,16 @@ def departures(result: Result) -> Figure:
         flows.step(table["hour"][own], table["flow"][own] / instance.step, where="pre", label=label)
         costs.plot(table["hour"][own], table["cost"][own])
     flows.set(xlabel="departure (hour)", ylabel="vehicles an hour", title="Inflow")
-    costs.set(
-        xlabel="departure (hour)",
-        ylabel="cost",
-        title="Cost",
-        ylim=(0, 2 * result.tables["od_costs"]["cost"].max() or 1),
-    )
+    top = 2 * result.tables["od_costs"]["cost"].max() or 1
+    costs.set(xlabel="departure (hour)", ylabel="cost", title="Cost", ylim=(0, top))
     flows.legend(frameon=False, fontsize=8)
     return figure
 
 
 def queues(result: Result) -> Figure:
     """The longest queues over time: before and after tolling, where there is a before."""
-    tables = {
-        title: result.tables[name]
-        for title, name in (("Untolled", "untolled_queues"), ("Queues", "queues"))
-        if name in result.tables
-    }
+    titles = (("Untolled", "untolled_queues"), ("Queues", "queues"))
+    tables = {title: result.tables[name] for title, name in titles if name in result.tables}
     figure, panels = new_figure(*[5.5] * len(tables))
     ids, queue = (
         np.concatenate([table[name] for table in tables.values()]) for name in ("id", "queue")
@@ -53,11 +46,8 @@ def queues(result: Result) -> Figure:
     )[:_SHOWN]
     for axes, (title, table) in zip(panels, tables.items(), strict=True):
         for link in links:
-            axes.plot(
-                table["hour"][table["id"] == link],
-                table["queue"][table["id"] == link],
-                label=literal(f"link {link}"),
-            )
+            own = table["id"] == link
+            axes.plot(table["hour"][own], table["queue"][own], label=literal(f"link {link}"))
         axes.set(xlabel="entry (hour)", ylabel="vehicles queued", ylim=(0, 1.05 * queue.max() + 1))
         axes.set_title("Tolled" if len(tables) > 1 and title == "Queues" else title)
     if links:

@@ -10,9 +10,7 @@ from tollkit.studies.plots.style import BLUE, GREY, ORANGE, literal, new_figure
 
 
 def front(result: Result) -> Figure:
-    """The front among the designs evaluated: one panel for two objectives, and one for each pair
-    of three.
-    """
+    """The front among the designs evaluated, with a panel for each pair of objectives."""
     names = list(result.directions)
     if len(names) > 3:
         return parallel(result)
@@ -23,14 +21,8 @@ def front(result: Result) -> Figure:
         x, y = table[names[i]], table[names[j]]
         colour = {"color": BLUE} if k is None else {"c": table[names[k]], "cmap": "viridis"}
         points = axes.scatter(x, y, s=14, zorder=2, **colour)
-        axes.plot(
-            x[result.compromise],
-            y[result.compromise],
-            "*",
-            color=ORANGE,
-            markersize=14,
-            label="compromise",
-        )
+        chosen = x[result.compromise], y[result.compromise]
+        axes.plot(*chosen, "*", color=ORANGE, markersize=14, label="compromise")
         if everything is not None:
             limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
             axes.scatter(
@@ -63,12 +55,8 @@ def parallel(result: Result) -> Figure:
         axes.text(k, 1.07, f"{best[k]:.6g}", ha="center")
         axes.text(k, -0.1, f"{worst[k]:.6g}", ha="center")
     axes.set_xticks(range(len(names)), [literal(name).replace("_", " ") for name in names])
-    axes.set(
-        yticks=[0, 1],
-        yticklabels=["worst", "best"],
-        ylim=(-0.14, 1.14),
-        xlim=(-0.3, len(names) - 0.7),
-    )
+    axes.set(yticks=[0, 1], yticklabels=["worst", "best"])
+    axes.set(ylim=(-0.14, 1.14), xlim=(-0.3, len(names) - 0.7))
     return figure
 
 

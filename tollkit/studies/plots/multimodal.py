@@ -26,20 +26,10 @@ def lines(result: Result) -> Figure:
     figure, (axes,) = new_figure(7, height=1.5 + 0.3 * len(table["line"]))
     rows = -np.arange(len(table["line"]))
     axes.barh(rows + 0.2, table["boardings"], 0.4, color=BLUE, label="boardings")
-    axes.barh(
-        rows - 0.2,
-        [loads["riders"][loads["line"] == line].max() for line in table["line"]],
-        0.4,
-        color=GREEN,
-        label="greatest load",
-    )
-    axes.set_yticks(
-        rows,
-        [
-            f"{literal(line)} ({often:g}/h)"
-            for line, often in zip(table["line"], table["frequency"], strict=True)
-        ],
-    )
+    greatest = [loads["riders"][loads["line"] == line].max() for line in table["line"]]
+    axes.barh(rows - 0.2, greatest, 0.4, color=GREEN, label="greatest load")
+    services = zip(table["line"], table["frequency"], strict=True)
+    axes.set_yticks(rows, [f"{literal(line)} ({often:g}/h)" for line, often in services])
     axes.set_xlabel("people an hour")
     axes.legend(frameon=False)
     return figure

@@ -29,11 +29,8 @@ def trace(result: Result) -> Figure:
     evaluations = np.append(table["evaluations"], [result.evaluations][: len(table["best"])])
     axes.step(evaluations, np.append(table["best"], table["best"][-1:]), where="post", color=BLUE)
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.set(
-        xlabel="evaluations",
-        ylabel="hypervolume" if "front" in result.tables else "best objective",
-        title="Search",
-    )
+    measure = "hypervolume" if "front" in result.tables else "best objective"
+    axes.set(xlabel="evaluations", ylabel=measure, title="Search")
     return figure
 
 

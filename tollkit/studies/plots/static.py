@@ -37,9 +37,7 @@ def tolls(result: Result) -> Figure:
 
 
 def draw_links(axes: Axes, network: Network, values: Floats, flow: Floats, label: str) -> None:
-    """A map coloured by `values` and as wide as `flow`, or without coordinates, the largest as
-    bars.
-    """
+    """A map coloured by `values`, as wide as `flow`; with no coordinates, bars of the largest."""
     if network.xy is None:
         shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
         names = [literal(network.label(link)) for link in shown]
@@ -52,13 +50,8 @@ def draw_links(axes: Axes, network: Network, values: Floats, flow: Floats, label
     along = end - start
     length = np.hypot(*along.T)
     # Each direction is drawn on its own right-hand side.
-    aside = (
-        along[:, ::-1]
-        * [1, -1]
-        / np.maximum(length, 1e-300)[:, None]
-        * 0.045
-        * np.nanmedian(length)
-    )
+    normal = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None]
+    aside = normal * 0.045 * np.nanmedian(length)
     segments = np.stack([start + aside, end + aside], axis=1)
     widest = np.clip(45 / np.sqrt(network.n_links), 1.2, 4.5)
     width = widest * (0.2 + 0.8 * np.sqrt(flow / (flow.max() or 1.0)))

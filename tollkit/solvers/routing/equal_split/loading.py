@@ -110,9 +110,7 @@ def _is_tight(roads: Roads, split: Split, c: int, a: int) -> bool:
 
 @leaf
 def _settle(roads: Roads, split: Split, c: int, waiting: int, touched: int, ties: bool) -> int:
-    """Dijkstra's method from the nodes in the heap. Lists those settled, and any that gain
-    `ties`.
-    """
+    """Dijkstra's method from the heap's nodes. Lists those settled, and any that gain `ties`."""
     graph = roads.graph
     while waiting:
         j, here = split.heap[0], split.priority[0]
@@ -180,9 +178,7 @@ def _best_offer(roads: Roads, split: Split, c: int, i: int) -> float:
 
 @leaf
 def _reload(roads: Roads, split: Split, c: int, touched: int) -> None:
-    """Split again at the `touched` nodes that carry anything, and wherever that changes an
-    inflow.
-    """
+    """Split again at the loaded `touched` nodes, and wherever that changes an inflow."""
     waiting = 0
     for k in range(touched):
         i = split.touched[k]
@@ -208,9 +204,7 @@ def _inflow(roads: Roads, split: Split, c: int, i: int) -> float:
 
 @leaf
 def _share(roads: Roads, split: Split, c: int, i: int, waiting: int) -> int:
-    """Split node `i`'s inflow. Unless `waiting` is -1, queue the nodes whose inflow
-    that changes.
-    """
+    """Split node `i`'s inflow. Unless `waiting` is -1, queue the nodes whose inflow changes."""
     inflow, ways = _inflow(roads, split, c, i), 0
     if inflow > 0:
         for k in range(roads.out_start[i], roads.out_start[i + 1]):

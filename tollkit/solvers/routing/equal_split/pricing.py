@@ -120,29 +120,17 @@ class EqualSplitLevel(StaticLevel):
             yield self._state(self._router.load(tariffs), tariffs), 0.0
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation:
-        """One pass of the paper's procedure. Its updates are incremental, and count as one
-        evaluation.
-        """
+        """One pass of the paper's procedure; its incremental updates count as one evaluation."""
         problem, router, links = self.problem, self._router, self._router.links
         charged = problem.tolls(design)
         router.load(charged)
-        tariffs, costs = (
-            self._limits._replace(value=charged[links]),
-            link_costs(self._curves, router.split),
-        )
+        tariffs = self._limits._replace(value=charged[links])
+        costs = link_costs(self._curves, router.split)
         order = np.argsort(-costs, kind="stable")
-        dearest, booths = (
-            order[(tariffs.value < tariffs.most)[order]],
-            order[tariffs.value[order] > 0],
-        )
-        improve(
-            router.roads,
-            self._curves,
-            router.split,
-            tariffs,
-            dearest[:CANDIDATES].copy(),
-            booths[::-1].copy(),
-        )
+        dearest = order[(tariffs.value < tariffs.most)[order]]
+        booths = order[tariffs.value[order] > 0]
+        dearest, booths = dearest[:CANDIDATES].copy(), booths[::-1].copy()
+        improve(router.roads, self._curves, router.split, tariffs, dearest, booths)
         charged[links] = tariffs.value
         return self.score(
             problem.transposed @ charged, self._state(router.link_flows(), charged), 0.0
@@ -192,10 +180,8 @@ class EqualSplitPricing(Pricing):
             "untolled_split": _certify(problem.instance, untolled, 0 * tariffs).worst,
             "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
         }
-        time, trips = (
-            float(wardrop.link @ instance.network.time(wardrop.link)),
-            instance.pairs.trips.sum(),
-        )
+        time = float(wardrop.link @ instance.network.time(wardrop.link))
+        trips = instance.pairs.trips.sum()
         measures = {
             **audit.measures,
             "routing": "equal-split",
@@ -210,12 +196,8 @@ class EqualSplitPricing(Pricing):
             },
         }
         certificate = replace(certificate, other={**certificate.other, **other})
-        audit = replace(
-            audit,
-            certificate=certificate,
-            measures=measures,
-            tables={"links": audit.tables["links"]},
-        )
+        tables = {"links": audit.tables["links"]}
+        audit = replace(audit, certificate=certificate, measures=measures, tables=tables)
         state = problem._state(solution["design"], instance, flows.link, flows.demand)
         return audit_design(problem, solution, audit, state, untolled)
 
@@ -223,10 +205,8 @@ class EqualSplitPricing(Pricing):
 def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:
     """The gap is in the weights that these travellers follow."""
     weights = np.tile(route_weights(instance, tariffs), (len(instance.classes), 1))
-    return replace(
-        inspect(instance, flows, weights).certificate,
-        other={"equal_split": _unevenness(instance, flows, tariffs)},
-    )
+    other = {"equal_split": _unevenness(instance, flows, tariffs)}
+    return replace(inspect(instance, flows, weights).certificate, other=other)
 
 
 def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:
