@@ -70,13 +70,9 @@ def aligned(rows: Sequence[Sequence[object]], *, left: int = 1) -> list[str]:
     cells = [[_text(value) for value in row] for row in rows]
     full = [row for row in cells if len(row) > 1]
     widths = [max(map(len, column)) for column in zip(*full, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if k < left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=False))
-        ).rstrip()
-        for row in cells
-    ]
+    pads = [str.ljust if k < left else str.rjust for k in range(len(widths))]
+    padded = (zip(pads, row, widths, strict=False) for row in cells)
+    return ["  ".join(pad(cell, width) for pad, cell, width in row).rstrip() for row in padded]
 
 
 def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[object]]:

@@ -100,10 +100,8 @@ def pareto(
             name for name in o.TOLLS if given.get(name) is not None and given.get(name) is not False
         ]
         usual = instance.defaults.get("pareto")
-        if not over:
-            over = (
-                usual.get("over", "tolls") if isinstance(usual, Mapping) and not tolled else "tolls"
-            )
+        stated = usual.get("over", "tolls") if isinstance(usual, Mapping) else "tolls"
+        over = over or ("tolls" if tolled else stated)
         if over not in ("tolls", "flows") or len(counts) > 1:
             raise tk.InputError("--over takes tolls or flows, and --booths one number")
         if over == "flows" and tolled:

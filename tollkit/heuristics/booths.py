@@ -70,9 +70,8 @@ class BoothSearch:
             -gradient / self._stiffness, np.minimum(space.lower, 0), np.maximum(space.upper, 0)
         )
         promise = -step * (gradient + 0.5 * self._stiffness * step)
-        unused = np.flatnonzero(
-            (point.design == 0) & ((space.lower < space.upper) | (space.lower != 0))
-        )
+        can_charge = (space.lower < space.upper) | (space.lower != 0)
+        unused = np.flatnonzero((point.design == 0) & can_charge)
         return unused[np.lexsort((-self.run.baselines.marginal_design[unused], -promise[unused]))]
 
     def removals(self, point: Point) -> Ints:
@@ -85,9 +84,8 @@ class BoothSearch:
         while (room := self.booths - np.count_nonzero(point.design)) > 0:
             ranked = self.additions(point)
             batch = math.ceil(room / 4) if self.large else 1
-            groups = [
-                ranked[k : k + batch] for k in range(0, min(breadth * batch, len(ranked)), batch)
-            ]
+            firsts = range(0, min(breadth * batch, len(ranked)), batch)
+            groups = [ranked[k : k + batch] for k in firsts]
             best = min(
                 (self.settle(point.design, group) for group in groups), key=_value, default=point
             )
@@ -101,9 +99,8 @@ class BoothSearch:
         while (excess := int(np.count_nonzero(point.design)) - self.booths) > 0:
             ranked = self.removals(point)
             batch = max(1, excess // (3 if self.large else 8))
-            groups = [
-                ranked[k : k + batch] for k in range(0, min(breadth * batch, len(ranked)), batch)
-            ]
+            firsts = range(0, min(breadth * batch, len(ranked)), batch)
+            groups = [ranked[k : k + batch] for k in firsts]
             tried = groups[: 1 if batch > 1 else None]
             trials = (self.settle(_without(point.design, group)) for group in tried)
             point = min(trials, key=_value)
@@ -133,9 +130,8 @@ class BoothSearch:
         else:
             chosen = unused[:0]
         size = np.maximum(np.abs(marginal), 0.7 * self.run.baselines.toll_scale)[chosen]
-        design[chosen] = self.space.snap(
-            self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
-        )[chosen]
+        drawn = self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
+        design[chosen] = self.space.snap(drawn)[chosen]
         if self.rng.random() < 0.5:
             design[self.rng.permutation(used)[: int(self.rng.integers(1, count + 2))]] = 0.0
         return self.grow(self.thin(self.settle(design, chosen), 2), 2)
@@ -181,10 +177,9 @@ def place_booths(
     if space.stepped.any():
         raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
     given = [] if start is None else [column("start", start, len(space))]
+    usual = math.inf
     if math.isinf(run.monitor.remaining):
         usual = np.clip(_WORK / size_of(run.problem), _FEWEST, _MOST)
-    else:
-        usual = math.inf
     descent = Descent(run, usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations))
     search, status = BoothSearch(descent, seed), "converged"
     try:

@@ -67,12 +67,8 @@ def brkga(
         steps = driver.generations(
             algorithm, evaluator, epoch, None, allowance=_ALLOWANCE * improving, starts=starts
         )
-        if (
-            driver.until_stalled(
-                (found for _, found in zip(counter, steps, strict=False)), patience, _GAIN
-            )
-            == "limit"
-        ):
+        counted = (found for _, found in zip(counter, steps, strict=False))
+        if driver.until_stalled(counted, patience, _GAIN) == "limit":
             break
         gained = evaluator.best is not None and driver.gains(evaluator.best.rank, before, _GAIN)
         idle, starts = 0 if gained else idle + 1, []

@@ -35,8 +35,7 @@ def generations(
 ) -> Iterator[list[Evaluation]]:
     """Advance `algorithm` over random keys by at `most` so many generations, and yield each one's.
 
-    With an `allowance`, each design is improved by local search, and its keys are rewritten to
-    match.
+    With an `allowance`, local search improves each design, and its keys are rewritten to match.
     """
     keys = RandomKeys(evaluator.space)
     problem = Problem(
@@ -84,6 +83,5 @@ def generation_limit(generations: int | None, usual: int, evaluator: Evaluator) 
     """The user's limit, or else the `usual` one unless time or evaluations are budgeted."""
     if generations is not None:
         return whole("generations", generations, least=1)
-    return (
-        usual if np.isinf(evaluator.budget) and np.isinf(evaluator.run.monitor.remaining) else None
-    )
+    unlimited = np.isinf(evaluator.budget) and np.isinf(evaluator.run.monitor.remaining)
+    return usual if unlimited else None

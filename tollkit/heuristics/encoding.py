@@ -19,9 +19,8 @@ class RandomKeys:
         self.space = space
         self.size = len(space) * (2 if space.selects else 1)
         #: The change in each key that moves its variable by one step; 0 for a continuous one.
-        self.grain = np.append(
-            space.stepped / (space.last_step + 1), np.zeros(self.size - len(space))
-        )
+        grain = space.stepped / (space.last_step + 1)
+        self.grain = np.append(grain, np.zeros(self.size - len(space)))
 
     def decode(self, keys: Floats) -> Floats:
         """One design for each row of `keys`."""

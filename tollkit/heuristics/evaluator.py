@@ -140,9 +140,8 @@ class Evaluator:
         left = min(self.budget - self.run.evaluations, ledger.left())
         if allowance and wanted:
             allowance = int(max(min(allowance, left / len(wanted)), 1))
-        self._solve(
-            {key: new[key] for key in wanted[: int(min(max(left, 0), len(wanted)))]}, allowance
-        )
+        affordable = wanted[: int(min(max(left, 0), len(wanted)))]
+        self._solve({key: new[key] for key in affordable}, allowance)
         late = self.run.monitor.stop_reason and not self._stored
         if late or any(key not in self._cache for key in wanted):
             self._stop()
@@ -182,9 +181,8 @@ class Evaluator:
         """
         (found,) = self([self._nearest(design)])
         score = found.scores[0]
-        return (
-            score + _PENALTY * found.violation * (abs(score) or 1.0) if found.violation else score
-        )
+        penalty = _PENALTY * found.violation * (abs(score) or 1.0)
+        return score + penalty if found.violation else score
 
     def gradient(self, design: ArrayLike) -> Floats:
         """The gradient of `score`, without the penalty, at the design nearest to `design`.
@@ -326,9 +324,8 @@ class Evaluator:
 
     def _pack(self) -> Arrays:
         timed = zip(self._cache.items(), self._when, strict=True)
-        kept = {
-            key: (evaluation, seconds) for (key, evaluation), (_, seconds) in timed
-        } | self._stored
+        recent = {key: (evaluation, seconds) for (key, evaluation), (_, seconds) in timed}
+        kept = recent | self._stored
         if not kept:
             return {}
         evaluations, seconds = zip(*kept.values(), strict=True)
@@ -359,9 +356,8 @@ def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:
     if not arrays:
         return {}
     try:
-        numbers = (
-            arrays[name].tolist() for name in ("scores", "violation", "gap", "solves", "seconds")
-        )
+        stored = ("scores", "violation", "gap", "solves", "seconds")
+        numbers = (arrays[name].tolist() for name in stored)
         rows = zip(arrays["key"], arrays["design"], *numbers, strict=True)
         return {
             key.tobytes(): (Evaluation(design, tuple(scores), violation, gap, solves), seconds)

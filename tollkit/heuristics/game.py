@@ -195,9 +195,8 @@ class _Game:
         for player in range(len(profile)):
             response = here.responses[player]
             if any(not np.array_equal(a, b) for a, b in zip(profile, here.profile, strict=True)):
-                response = self._answer(
-                    player, profile, float(np.asarray(self._costs(profile))[player]), False
-                )[0]
+                cost = float(np.asarray(self._costs(profile))[player])
+                response = self._answer(player, profile, cost, False)[0]
             profile = _with(profile, player, response)
         return self.reply(profile)
 

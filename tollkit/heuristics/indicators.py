@@ -19,6 +19,7 @@ def nondominated(points: ArrayLike, maximize: ArrayLike = False) -> Mask:
     ----------
     points, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     return np.asarray(moocore.is_nondominated(_scores(points, maximize)), dtype=bool)
 
@@ -30,6 +31,7 @@ def minima(points: ArrayLike, maximize: ArrayLike = False) -> Floats:
     ----------
     points, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     return _scores(_scores(points, maximize).min(axis=0), maximize)[0]
 
@@ -41,12 +43,12 @@ def reference_point(points: ArrayLike, maximize: ArrayLike = False) -> Floats:
     ----------
     points, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     scores = _scores(points, maximize)
     worst, spread = scores.max(axis=0), np.ptp(scores, axis=0)
-    return _scores(
-        worst + _BEYOND * np.where(spread > 0, spread, np.maximum(np.abs(worst), 1.0)), maximize
-    )[0]
+    margin = _BEYOND * np.where(spread > 0, spread, np.maximum(np.abs(worst), 1.0))
+    return _scores(worst + margin, maximize)[0]
 
 
 def hypervolume(points: ArrayLike, reference: ArrayLike, maximize: ArrayLike = False) -> float:
@@ -56,10 +58,10 @@ def hypervolume(points: ArrayLike, reference: ArrayLike, maximize: ArrayLike = F
     ----------
     points, reference, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
-    return float(
-        moocore.hypervolume(_scores(points, maximize), ref=_scores(reference, maximize)[0])
-    )
+    scores, corner = _scores(points, maximize), _scores(reference, maximize)[0]
+    return float(moocore.hypervolume(scores, ref=corner))
 
 
 def hypervolume_trace(
@@ -69,8 +71,11 @@ def hypervolume_trace(
 
     Parameters
     ----------
+    counts
+        Numbers of rows.
     points, reference, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     scores, corner = _scores(points, maximize), _scores(reference, maximize)[0]
     front, done, volumes = scores[:0], 0, []
@@ -88,6 +93,7 @@ def coverage(points: ArrayLike, others: ArrayLike, maximize: ArrayLike = False) 
     ----------
     points, others, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     ours = _scores(points, maximize)
     theirs = _scores(others, maximize)
@@ -102,6 +108,7 @@ def igd_plus(points: ArrayLike, best: ArrayLike, maximize: ArrayLike = False) ->
     ----------
     points, best, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     return float(moocore.igd_plus(_scores(points, maximize), ref=_scores(best, maximize)))
 
@@ -113,6 +120,7 @@ def additive_epsilon(points: ArrayLike, best: ArrayLike, maximize: ArrayLike = F
     ----------
     points, best, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     return float(moocore.epsilon_additive(_scores(points, maximize), ref=_scores(best, maximize)))
 
@@ -120,12 +128,13 @@ def additive_epsilon(points: ArrayLike, best: ArrayLike, maximize: ArrayLike = F
 def compromise(
     points: ArrayLike, maximize: ArrayLike = False, *, p: float = 2.0, normalize: bool = True
 ) -> int:
-    """The row nearest to the utopia point in the `p`-norm, with each range scaled to 1 if asked.
+    """The index of the row nearest to utopia in the `p`-norm; `normalize` scales each range to 1.
 
     Parameters
     ----------
     points, maximize
         Rows of objectives in their own units, and which columns are maximised.
+        Shapes that do not agree raise `ValueError`.
     """
     scores = _scores(points, maximize)
     spread = np.ptp(scores, axis=0) if normalize else np.ones(scores.shape[1])

@@ -63,9 +63,8 @@ class _Discard(DuplicateElimination):
         others = () if other is None else self._keys.decode(other.get("X"))
         seen = {design.tobytes() for design in others}
         for i, design in enumerate(self._keys.decode(population.get("X"))):
-            discarded[i] |= design.tobytes() in seen or (
-                other is None and self._keys.space.breach(design) > 0
-            )
+            twin = design.tobytes() in seen
+            discarded[i] |= twin or (other is None and self._keys.space.breach(design) > 0)
             if other is None:
                 seen.add(design.tobytes())
         return discarded
@@ -88,13 +87,8 @@ def nsga2(
     crossover and polynomial mutation). ``auto`` takes the first where every variable is stepped.
     """
     most = driver.generation_limit(generations, _GENERATIONS, evaluator)
-    for _ in evolve(
-        evaluator,
-        seed,
-        whole("population", population, least=4),
-        most,
-        (operators, mutation, decay),
-    ):
+    size = whole("population", population, least=4)
+    for _ in evolve(evaluator, seed, size, most, (operators, mutation, decay)):
         pass
     return "limit"
 
@@ -130,24 +124,16 @@ def eps_nsga2(
         most = whole("restarts", restarts)
     archive: list[Evaluation] = []
     idle, patience = 0, whole("patience", patience, least=1)
-    for epoch in (
-        np.random.SeedSequence(seed).generate_state(10_000 if most is None else most + 1).tolist()
-    ):
+    epochs = 10_000 if most is None else most + 1
+    for epoch in np.random.SeedSequence(seed).generate_state(epochs).tolist():
         solved, stagnant, width = evaluator.run.evaluations, 0, boxes
-        for found in evolve(
-            evaluator, epoch, size, None, (operators, mutation, decay), [e.design for e in archive]
-        ):
+        starts = [e.design for e in archive]
+        for found in evolve(evaluator, epoch, size, None, (operators, mutation, decay), starts):
             pool = archive + [evaluation for evaluation in found if not evaluation.violation]
             if pool and width is None:
                 width = _usual_boxes(pool)
-            if width is not None:
-                before = {tuple(np.floor(np.divide(e.scores, width))) for e in archive}
-            else:
-                before = set()
-            archive = epsilon_archive(pool, width) if width is not None else []
-            grew = width is not None and any(
-                tuple(np.floor(np.divide(e.scores, width))) not in before for e in archive
-            )
+            before, archive = archive, epsilon_archive(pool, width) if width is not None else []
+            grew = width is not None and bool(_occupied(archive, width) - _occupied(before, width))
             if (stagnant := 0 if grew else stagnant + 1) >= patience:
                 break
         size = max(population, round(len(archive) / injection))
@@ -199,6 +185,10 @@ def _operators(
     if decay is not None:
         raise InputError("decay applies only to the stepped operators")
     return {"crossover": SBX(eta=15, prob=0.9), "mutation": PM(eta=20, prob_var=mutation)}
+
+
+def _occupied(archive: list[Evaluation], width: Floats) -> set[tuple[float, ...]]:
+    return {tuple(np.floor(np.divide(e.scores, width))) for e in archive}
 
 
 def _usual_boxes(pool: list[Evaluation]) -> Floats:

@@ -38,9 +38,8 @@ def pattern_search(
         size = max(size, least * 2)
     (best,) = evaluator([design])
     while size >= least:
-        polled = min(
-            evaluator(list(_poll(space, best.design, size))), key=lambda e: e.rank, default=best
-        )
+        neighbours = list(_poll(space, best.design, size))
+        polled = min(evaluator(neighbours), key=lambda e: e.rank, default=best)
         best, size = (polled, 2 * size) if polled.rank < best.rank else (best, size / 2)
     return "converged"
 

@@ -64,9 +64,8 @@ class FlowTracing(Run[ParetoProblem]):
     def audit(problem: ParetoProblem, solution: Columns) -> Audit:
         instance, values = problem._flows.instance, solution["front_values"]
         network = instance.network
-        points = [
-            Flows._from_arrays(instance, section(solution, f"point{k}")) for k in range(len(values))
-        ]
+        sections = (section(solution, f"point{k}") for k in range(len(values)))
+        points = [Flows._from_arrays(instance, arrays) for arrays in sections]
         prices = np.repeat(solution["front_prices"][:, None, :], len(instance.classes), axis=1)
         worst = max(
             (inspect_flows(instance, *own).certificate for own in zip(points, prices, strict=True)),
@@ -105,11 +104,8 @@ class _FlowModel:
         handle = self._pose(target)
         outcome = handle.solve(run.monitor, 1e-5 * run.gap)
         run.evaluations += 1
-        if (
-            not outcome.solved
-            or outcome.status in ("infeasible", "failed")
-            or run.monitor.stop_reason
-        ):
+        usable = outcome.solved and outcome.status not in ("infeasible", "failed")
+        if not usable or run.monitor.stop_reason:
             return None
         flows, prices = handle.flows(), handle.link_prices()
         prices[np.abs(prices) < 1e-9 * np.abs(prices).max()] = 0.0
@@ -213,11 +209,8 @@ def _follow(
         run.monitor.report("each objective alone")
         payoff = Payoff.find(model.minimise, model.sizes, problem.normalize)
         if payoff is None:
-            return (
-                [],
-                run.monitor.stop_reason or "failed",
-                {"message": "an objective could not be optimised alone"},
-            )
+            message = "an objective could not be optimised alone"
+            return [], run.monitor.stop_reason or "failed", {"message": message}
         for name, point in (("utopia", payoff.utopia), ("nadir", payoff.nadir)):
             details[name] = dict(zip(problem.names, (problem.signs * point).tolist(), strict=True))
         for found in scheme(payoff, problem.signs):

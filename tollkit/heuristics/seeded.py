@@ -73,9 +73,8 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
     if guide and smooth.any():
         _descend(evaluator, guide, smooth, _DESCENT_SHARE * budget, rng)
     for objective in np.flatnonzero(~smooth).tolist():
-        share = (
-            _EVOLUTION_SHARE * budget / (~smooth).sum() * (1 - 0.5 * evaluator.space.stepped.all())
-        )
+        share = _EVOLUTION_SHARE * budget / (~smooth).sum()
+        share *= 1 - 0.5 * evaluator.space.stepped.all()
         view: Any = _Single(evaluator, objective, share)
         algorithm = DE(_DE_POPULATION, variant=MidpointVariation(0.6, 0.9))
         starts = [
@@ -114,9 +113,8 @@ def _fill(evaluator: Evaluator, size: int, rng: np.random.Generator) -> None:
             1
         ]
         others = np.take_along_axis(near, rng.integers(near.shape[1], size=(size, 2)), axis=1)
-        own, first, second = (
-            np.array([genes[id(front[i])] for i in rows]) for rows in (parents, *others.T)
-        )
+        chosen = (parents, *others.T)
+        own, first, second = (np.array([genes[id(front[i])] for i in rows]) for rows in chosen)
         step = np.maximum(10 ** rng.uniform(-2.5, -0.5, (size, 1)), keys.grain)
         noise = step * rng.standard_normal(own.shape) * (rng.random(own.shape) < 2 / keys.size)
         crossed = rng.uniform(0, 1, (size, 1)) * (first - second) * (rng.random((size, 1)) < 0.5)
@@ -153,9 +151,8 @@ def _descend(
     """Descend on each smooth objective alone, and then on mixtures scaled by the front's ranges."""
     run = evaluator.run
     alone = list(np.eye(len(smooth))[smooth])
-    mixtures = [
-        smooth * rng.dirichlet(np.ones(len(smooth))) for _ in range(_MIXTURES * (smooth.sum() > 1))
-    ]
+    count = _MIXTURES * (smooth.sum() > 1)
+    mixtures = [smooth * rng.dirichlet(np.ones(len(smooth))) for _ in range(count)]
     for k, weights in enumerate(alone + mixtures):
         front = _front(evaluator)
         scores = np.array([e.scores for e in front]).reshape(-1, len(smooth))

@@ -39,8 +39,7 @@ class Player:
     links
         The links or groups of the problem that the player may toll; by default, all.
     min_toll, max_toll
-        The player's own bounds; by default, an equal share of the problem's among its players
-        there.
+        The player's own bounds; by default, the problem's, shared equally by the players there.
     """
 
     objective: str | Objective
@@ -156,9 +155,8 @@ class _TollGame:
         problem = self._problem.replace(
             min_toll=others + lower, max_toll=others + upper, objective=objective
         )
-        name, options = self._method(
-            objective, thorough, problem.space.snap(total), float((upper - lower).max())
-        )
+        reach = float((upper - lower).max())
+        name, options = self._method(objective, thorough, problem.space.snap(total), reach)
         inner = WardropPricing(problem, run.monitor.silent(), gap=run.gap, threads=run.threads)
         budget = None if np.isinf(self._budget) else int(self._budget - run.evaluations)
         answer = self._responder(inner, name, options, {"seed": self._seed, "evaluations": budget})
@@ -172,12 +170,9 @@ class _TollGame:
 
     def describe(self, played: GameRun) -> dict[str, object]:
         names = [objective.name for objective in self._objectives]
+        describe = self._problem.space.describe
         players = [
-            {
-                "objective": name,
-                "tolls": self._problem.space.describe(tolls),
-                "gain_from_deviating": gain,
-            }
+            {"objective": name, "tolls": describe(tolls), "gain_from_deviating": gain}
             for name, tolls, gain in zip(names, played.profile, played.gains.tolist(), strict=True)
         ]
         found = played.outcome == "equilibrium"

@@ -53,12 +53,10 @@ class Tracing(Run[ParetoProblem]):
     def audit(problem: ParetoProblem, solution: Columns) -> Audit:
         audit = inner_kind(problem).audit(problem._designs, solution)
         designs, space = solution["front_designs"], problem._designs.space
-        columns = {
-            f"[{name}]": np.array(space.choices[name])[values.astype(int)]
-            if name in space.choices
-            else values
-            for name, values in zip(space.names, designs.T, strict=True)
-        }
+        columns = {}
+        for name, own in zip(space.names, designs.T, strict=True):
+            labels = space.choices.get(name)
+            columns[f"[{name}]"] = own if labels is None else np.array(labels)[own.astype(int)]
         broken = filter(None, map(space.fault, designs))
         faults = [f"a design of the front breaks the problem's rules: {f}" for f in broken]
         dropped = ("objective_name", "untolled_objective", "system_optimum_objective", "gain_share")

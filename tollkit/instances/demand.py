@@ -98,14 +98,9 @@ class Demand:
         return f"{self.source(row)}: demand {pair}" if self.source else f"demand {pair}"
 
     def _with(self, trips: Floats, function: str, sensitivity: ArrayLike) -> Demand:
-        return Demand(
-            self.origins,
-            self.destinations,
-            trips,
-            function=function,
-            sensitivity=None if function == "fixed" else sensitivity,
-            source=self.source,
-        )
+        slope = None if function == "fixed" else sensitivity
+        ends = (self.origins, self.destinations)
+        return Demand(*ends, trips, function=function, sensitivity=slope, source=self.source)
 
     def _check(self) -> None:
         problems = Problems()
@@ -118,9 +113,8 @@ class Demand:
 
         require_non_negative("the number of trips", self.trips)
         require_non_negative("sensitivity", self.sensitivity)
-        start, end = (
-            np.unique(i, return_inverse=True)[1] for i in (self.origins, self.destinations)
-        )
+        ends = (self.origins, self.destinations)
+        start, end = (np.unique(i, return_inverse=True)[1] for i in ends)
         repeated = repeats(start * len(end) + end)
         problems.add_rows(repeated, lambda i: f"{self.where(i)} is given twice")
         problems.check()

@@ -44,8 +44,7 @@ class DynamicInstance:
         Money for an hour of travel, of earliness and of lateness. These and the last two are one
         number, or one for each row of `demand`.
     paths
-        The only paths that may be used, each a list of links. By default any may, and they are
-        generated as needed.
+        The only paths allowed, each a list of links; by default, any, generated as needed.
     mu
         The weight that travellers give to tolls charged for time spent on a link.
     toll_period
@@ -170,20 +169,14 @@ class DynamicInstance:
         wish, window, alpha, beta, gamma = self.preferences.values()
         if demand.function != "fixed":
             problems.add("dynamic demand must be fixed")
-        sound = np.isfinite(wish + window + alpha + beta + gamma) & (
-            np.minimum(np.minimum(window, beta), gamma) >= 0
-        )
+        lowest = np.minimum(np.minimum(window, beta), gamma) >= 0
+        sound = np.isfinite(wish + window + alpha + beta + gamma) & (lowest)
         problems.add_rows(
             ~sound,
             lambda i: f"{demand.where(i)}: its window and costs must be finite, and 0 or more",
         )
-        problems.add_rows(
-            sound & (beta >= alpha),
-            lambda i: (
-                f"{demand.where(i)}: beta must be below alpha, or travellers would rather "
-                "queue than be early"
-            ),
-        )
+        reason = "beta must be below alpha, or travellers would rather queue than be early"
+        problems.add_rows(sound & (beta >= alpha), lambda i: f"{demand.where(i)}: {reason}")
         problems.add_rows(
             network.open & (network.capacity <= 0),
             lambda a: f"link {network.label(a)} needs an exit capacity above 0",
@@ -193,8 +186,7 @@ class DynamicInstance:
                 problems.add(f"path {number_}: {fault}")
         problems.check()
         if self.paths is not None:
-            served = np.isin(
-                np.arange(len(self.pairs)), np.array([self.pair_of(path) for path in self.paths])
-            )
+            of_paths = np.array([self.pair_of(path) for path in self.paths])
+            served = np.isin(np.arange(len(self.pairs)), of_paths)
             problems.add_rows(~served, lambda i: f"{demand.where(self.pairs.row[i])} has no path")
         problems.check()

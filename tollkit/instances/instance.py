@@ -191,9 +191,8 @@ class Instance:
         inner = network.through[tail] & network.through[head]
         shape = (network.n_nodes, network.n_nodes)
         ends = tail[inner].astype("i4"), head[inner].astype("i4")
-        _, part = connected_components(
-            csr_array((np.ones(inner.sum()), ends), shape), True, "strong"
-        )
+        inside = csr_array((np.ones(inner.sum()), ends), shape)
+        _, part = connected_components(inside, True, "strong")
         core = (part == np.bincount(part).argmax()) & network.through
         enters, leaves = core.copy(), core.copy()
         enters[tail[core[head]]] = True

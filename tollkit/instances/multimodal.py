@@ -80,14 +80,8 @@ class MultimodalInstance:
             for key, kind in PARTS.items()
         }
         chosen = behaviour if isinstance(behaviour, Behaviour) else Behaviour(**(behaviour or {}))
-        set_fields(
-            self,
-            road=road,
-            **parts,
-            behaviour=chosen,
-            name=name or road.name,
-            defaults=Frozen(defaults),
-        )
+        name = name or road.name
+        set_fields(self, road=road, **parts, behaviour=chosen, name=name, defaults=Frozen(defaults))
         self._check(locate or (lambda part, row: f"{part}, row {row + 1}"))
 
     def _repr_html_(self) -> str:
@@ -108,11 +102,9 @@ class MultimodalInstance:
     @property
     def decisions(self) -> dict[str, tuple[float | str, ...]]:
         """What a design may choose: the options of each decision by name, today's first."""
-        found: dict[str, tuple[float | str, ...]] = {
-            f"frequency:{line.id}": line.frequencies
-            for line in self.lines
-            if len(line.frequencies) > 1
-        }
+        varied = [line for line in self.lines if len(line.frequencies) > 1]
+        found: dict[str, tuple[float | str, ...]]
+        found = {f"frequency:{line.id}": line.frequencies for line in varied}
         found |= {
             f"site:{site.id}": ("closed", "open") for site in self.sites if site.open == "choose"
         }

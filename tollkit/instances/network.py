@@ -306,9 +306,8 @@ def _index_delays(
         if isinstance(item, str) and item not in BUILT_IN_DELAYS:
             raise unknown("delay function", item, BUILT_IN_DELAYS)
         function = BUILT_IN_DELAYS[item] if isinstance(item, str) else item
-        if functions.setdefault(function.name, BUILT_IN_DELAYS.get(function.name, function)) != (
-            function
-        ):
+        owner = BUILT_IN_DELAYS.get(function.name, function)
+        if functions.setdefault(function.name, owner) != function:
             raise InputError(f"two different delay functions are named {function.name!r}")
     names = sorted(functions)
     index = [names.index(item if isinstance(item, str) else item.name) for item in given]
@@ -341,9 +340,8 @@ def _check(network: Network, source: Source | None) -> None:
     require((capacity != 0) | ~congested | ~network.open, "capacity", capacity, rule)
     if source and (idle := (capacity == 0) & ~congested & (time == 0)).any():
         message = f"{idle.sum()} links have capacity 0, but are open and free, as their time is 0"
-        warnings.warn(
-            f"{message}; the first is at {source(int(idle.argmax()))}", InputWarning, stacklevel=2
-        )
+        first = source(int(idle.argmax()))
+        warnings.warn(f"{message}; the first is at {first}", InputWarning, stacklevel=2)
     problems.check()
     _check_user_functions(network)
 

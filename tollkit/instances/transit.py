@@ -36,8 +36,7 @@ class Part(BaseModel):
 class Stop(Part):
     """A station or a stop. Express lines call there only if it is an `express` stop.
 
-    `cost` and `express_cost` are those of the period modelled, when it is open and when it is
-    express.
+    `cost` and `express_cost` are for the period modelled, when it is open and when express.
     """
 
     id: _Id
@@ -70,13 +69,8 @@ class Line(Part):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if (
-            not 0
-            < len(self.run_times)
-            == len(self.lengths)
-            == len(set(self.stops)) - 1
-            == len(self.stops) - 1
-        ):
+        legs = len(self.stops) - 1
+        if not 0 < legs == len(self.run_times) == len(self.lengths) == len(set(self.stops)) - 1:
             raise ValueError(
                 f"{self.id} needs two or more different stops, with a run time and a "
                 "length between each two"
@@ -98,8 +92,7 @@ class Access(Part):
 class Site(Part):
     """A park-and-ride site at a road `node`, `minutes` from its `stop`.
 
-    A car there pays `fee`, and takes `space` square metres of urban land. Keeping it open costs
-    `cost`.
+    A car there pays `fee` and takes `space` square metres of urban land. If open, it costs `cost`.
     """
 
     id: _Id

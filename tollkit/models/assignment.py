@@ -49,9 +49,8 @@ class Assignment:
         instance = require_instance(instance)
         vector = instance.toll_vector(tolls)
         set_fields(self, instance=instance, tolls=vector, system_optimum=bool(system_optimum))
-        if capacities is None:
-            limits = None
-        else:
+        limits = None
+        if capacities is not None:
             limits = instance.network.spread("capacities", capacities, math.inf)
         if limits is not None and not (limits >= 0).all():
             raise InputError("capacities must be 0 or more")

@@ -29,9 +29,8 @@ def candidates(
     if isinstance(links, str):
         raise InputError(f"links must be a list of links, not the text {links!r}")
     own = [network.index(link) for link in (() if links is None else links)]
-    shared = {
-        str(k): [network.index(link) for link in group] for k, group in (groups or {}).items()
-    }
+    given = groups or {}
+    shared = {str(k): [network.index(link) for link in group] for k, group in (given).items()}
     every = np.array(own + [link for group in shared.values() for link in group], dtype=np.int64)
     if not len(every) or not all(shared.values()):
         raise InputError("no candidate link is given, or a group is empty")

@@ -32,8 +32,7 @@ _WINDOWS, _FAR = 4, 10
 class TimedToll(NamedTuple):
     """A toll on a link from the hour `start` to the hour `end`.
 
-    The `charge` is for ``"time"`` on the link, for each of the instance's ``toll_period``, or on
-    ``"entry"``.
+    The `charge` is for ``"time"`` on the link, per the instance's ``toll_period``, or ``"entry"``.
     """
 
     link: Link
@@ -57,23 +56,17 @@ class Traffic(NamedTuple):
 
 def toll_tables(instance: DynamicInstance, tolls: Iterable[TimedToll]) -> dict[str, Floats]:
     """For each charge, each link's mean toll over the interval that ends at each time."""
-    rows = [
-        (
-            instance.network.index(t.link),
-            (t.start - instance.start) / instance.step,
-            (t.end - instance.start) / instance.step,
-            t,
-        )
-        for t in tolls
-    ]
+    rows = []
+    for t in tolls:
+        start, end = ((hour - instance.start) / instance.step for hour in (t.start, t.end))
+        rows.append((instance.network.index(t.link), start, end, t))
     last = min(max((end for _, _, end, _ in rows), default=0), _FAR * instance.intervals)
     times = np.arange(math.ceil(max(last, 0)) + 2)
     tables = {charge: np.zeros((len(times), instance.network.n_links)) for charge in CHARGES}
     for link, start, end, toll in rows:
         # Rounding makes a window that ends with an interval do so exactly.
-        covered = np.clip(
-            np.minimum(times, round(end, 9)) - np.maximum(times - 1, round(start, 9)), 0, 1
-        )
+        overlap = np.minimum(times, round(end, 9)) - np.maximum(times - 1, round(start, 9))
+        covered = np.clip(overlap, 0, 1)
         tables[toll.charge][:, link] += toll.toll * covered
     return tables
 
@@ -274,15 +267,10 @@ class DynamicTollProblem(Judged):
         chosen["limits"] = resolve_limits(
             chosen["limits"], lambda name: choose_objective(name, DYNAMIC_OBJECTIVES)
         )
-        set_fields(
-            self,
-            instance=instance,
-            space=DesignSpace(names, lower, upper, step=steps, booths=chosen["booths"]),
-            objectives=(choose_objective(chosen["objective"], DYNAMIC_OBJECTIVES),),
-            limits=chosen["limits"],
-            _arguments=Frozen(chosen),
-            _slots=slots,
-        )
+        space = DesignSpace(names, lower, upper, step=steps, booths=chosen["booths"])
+        objectives = (choose_objective(chosen["objective"], DYNAMIC_OBJECTIVES),)
+        set_fields(self, instance=instance, space=space, objectives=objectives, _slots=slots)
+        set_fields(self, limits=chosen["limits"], _arguments=Frozen(chosen))
 
     def __repr__(self) -> str:
         size = f"{len(self.space):,} tolls"

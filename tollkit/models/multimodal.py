@@ -52,14 +52,9 @@ class Plan(NamedTuple):
             dtype=float,
         )
         stops = instance.stops
-        return cls(
-            instance,
-            frequency,
-            flags("station", stops, "open"),
-            flags("express", stops, "express"),
-            flags("site", instance.sites, "open"),
-            tolls,
-        )
+        stations, express = flags("station", stops, "open"), flags("express", stops, "express")
+        sites = flags("site", instance.sites, "open")
+        return cls(instance, frequency, stations, express, sites, tolls)
 
     def calls(self, line: Line) -> Mask:
         """Whether `line` calls at each of its stops."""
@@ -76,9 +71,8 @@ class Plan(NamedTuple):
             for line in instance.lines
         ]
         lines = self.frequency @ np.multiply(hours, [line.hourly_cost for line in instance.lines])
-        stops = self.stop_open @ np.array(
-            [stop.cost for stop in instance.stops]
-        ) + self.express @ np.array([s.express_cost for s in instance.stops])
+        stops = self.stop_open @ np.array([stop.cost for stop in instance.stops])
+        stops += self.express @ np.array([stop.express_cost for stop in instance.stops])
         return float(
             lines + stops + self.site_open @ np.array([site.cost for site in instance.sites])
         )

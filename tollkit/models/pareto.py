@@ -116,12 +116,8 @@ class ParetoProblem:
 
 
 def _check_flows(base: Assignment, objectives: tuple[Objective, ...]) -> None:
-    if (
-        base.instance.elastic
-        or base.system_optimum
-        or base.tolls.any()
-        or base.capacities is not None
-    ):
+    constrained = base.tolls.any() or base.capacities is not None
+    if base.instance.elastic or base.system_optimum or constrained:
         raise InputError(
             "a front over flows takes a plain Assignment with fixed demand: no tolls or capacities"
         )

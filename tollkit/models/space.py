@@ -36,8 +36,7 @@ class DesignSpace:
         The labels of each categorical variable, by name. Its value is a label's position, and
         its bounds and step are set to match.
     rule
-        Says by how much a design breaks the space's further rules, such as a budget; 0 if it does
-        not.
+        Says by how much a design breaks the space's further rules, such as a budget, or else 0.
     """
 
     names: tuple[str, ...]

@@ -195,9 +195,8 @@ class TollProblem(Judged):
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
         if REVENUE in self.objectives and np.isinf(space.upper).any():
-            endless = (self.matrix @ np.isinf(space.upper) > 0) * np.ones(
-                (len(instance.classes), 1)
-            )
+            unbounded = self.matrix @ np.isinf(space.upper) > 0
+            endless = (unbounded) * np.ones((len(instance.classes), 1))
             captive = instance.graph.pair_costs(instance.pairs, endless) > 0
             if (captive & ~instance.pairs.elastic).any():
                 raise InputError(
@@ -210,9 +209,8 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     defaults = {k: v for k, v in instance.defaults.items() if k != "pareto"}
     if "links" in given or "groups" in given:
         # The default links go, and with them any bounds that were theirs alone.
-        defaults = {
-            k: v for k, v in defaults.items() if k in ("objective", "limits") or np.isscalar(v)
-        }
+        general = ("objective", "limits")
+        defaults = {k: v for k, v in defaults.items() if k in general or np.isscalar(v)}
     usual = {
         **dict.fromkeys(("links", "groups", "booths", "limits")),
         "routing": "wardrop",

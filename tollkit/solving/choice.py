@@ -84,9 +84,8 @@ def _auto(problem: object, task: Task, solver: str | None) -> str:
     from tollkit.models.declarative.origin import origin_of
 
     whole = {"booth_limit", "toll_steps"} & origin_of(problem).prints.keys()
-    return (
-        "global" if solver in solvers_of("global") or (solver is None and whole) else "relaxation"
-    )
+    proves = solver in solvers_of("global") or (solver is None and whole)
+    return "global" if proves else "relaxation"
 
 
 def _pricing_method(problem: TollProblem, solver: str | None) -> str:

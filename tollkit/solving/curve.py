@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError, number, whole
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.archive import section
@@ -95,13 +96,9 @@ def _no_worse(fewer: Result, more: Result) -> Result:
     details["notes"] = [*details.get("notes", []), "no design beat the one with fewer booths"]
     if more.bound is not None:
         details["optimality_gap"] = optimality_gap(fewer.objective, more.bound)
-    return replace(
-        more,
-        status=more.status if more.status in ("converged", "interrupted") else "limit",
-        guarantee="none",
-        details=details,
-        **{name: getattr(fewer, name) for name in _OF_THE_DESIGN},
-    )
+    status = more.status if more.status in ("converged", "interrupted") else "limit"
+    kept = {name: getattr(fewer, name) for name in _OF_THE_DESIGN}
+    return replace(more, status=status, guarantee="none", details=details, **kept)
 
 
 def _combine(results: list[Result], counts: list[int]) -> Result:
@@ -121,11 +118,9 @@ def _combine(results: list[Result], counts: list[int]) -> Result:
     tolls |= {
         f"booths_{count}": r.solution["design"] for count, r in zip(counts, results, strict=True)
     }
-    earlier = {
-        f"curve{count}/{name}": array
-        for count, r in zip(counts, results[:-1], strict=False)
-        for name, array in r.solution.items()
-    }
+    earlier: dict[str, Column] = {}
+    for count, r in zip(counts, results[:-1], strict=False):
+        earlier |= {f"curve{count}/{name}": array for name, array in r.solution.items()}
     stopped = [result.status for result in results if result.status != "converged"]
     return replace(
         last,

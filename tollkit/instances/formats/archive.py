@@ -107,12 +107,8 @@ def instance_from_record(
         )
     if "dynamic" not in record:
         return static
-    own = {
-        **record["dynamic"],
-        **section(arrays, "preference"),
-        "name": static.name,
-        "defaults": static.defaults,
-    }
+    own = {**record["dynamic"], **section(arrays, "preference")}
+    own |= {"name": static.name, "defaults": static.defaults}
     own["paths"] = own["paths"] and [
         static.network.link_ids[path].tolist() for path in own["paths"]
     ]

@@ -141,11 +141,8 @@ def tables_of(instance: Instance) -> dict[str, dict[str, Column]]:
     if network.xy is not None:
         nodes["x"], nodes["y"] = np.where(np.isnan(network.xy), np.array(None), network.xy).T
     trips = (demand.origins, demand.destinations, demand.trips)
-    return {
-        "links": links | dict(network.attributes),
-        "demand": dict(zip(_DEMAND_COLUMNS, trips, strict=True)),
-        "nodes": nodes,
-    }
+    by_pair: dict[str, Column] = dict(zip(_DEMAND_COLUMNS, trips, strict=True))
+    return {"links": links | dict(network.attributes), "demand": by_pair, "nodes": nodes}
 
 
 def static(instance: object) -> Instance:

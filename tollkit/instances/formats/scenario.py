@@ -137,16 +137,10 @@ def read_scenario(
         return found
 
     base = with_demand(first if own_demand else None)
-    classes = [
-        UserClass(
-            users.name,
-            _demand(with_demand(users.demand) if users.demand else base, users, scenario),
-            users.value_of_time,
-            users.pce,
-        )
-        for users in scenario.classes
-        or [_Class(name="all", value_of_time=base.classes[0].value_of_time)]
-    ]
+    classes, usual = [], base.classes[0].value_of_time
+    for users in scenario.classes or [_Class(name="all", value_of_time=usual)]:
+        trips = _demand(with_demand(users.demand) if users.demand else base, users, scenario)
+        classes.append(UserClass(users.name, trips, users.value_of_time, users.pce))
     if scenario.pricing is None:
         defaults = base.defaults
     else:
@@ -248,9 +242,8 @@ def read_multimodal(
     tables, problems = {}, Problems()
     for name, path in files.items():
         fields = PARTS[name].model_fields
-        tables[name] = table = read_table(
-            path, [field for field, about in fields.items() if about.is_required()]
-        )
+        required = [field for field, about in fields.items() if about.is_required()]
+        tables[name] = table = read_table(path, required)
         table.refuse_others(list(fields))
         for odd in sorted(table.cells.keys() - fields.keys()):
             warnings.warn(f"{path}: column {odd!r} is not used", InputWarning, stacklevel=2)

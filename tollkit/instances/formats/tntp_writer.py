@@ -63,11 +63,8 @@ def _check(instance: Instance) -> None:
     network, users = instance.network, instance.classes[0]
     ids, through = network.node_ids, network.through
     numbered = ids.dtype.kind == "i" and ids.min() > 0
-    zones_first = (
-        through.all()
-        or not through.any()
-        or (numbered and ids[~through].max() < ids[through].min())
-    )
+    mixed = through.any() and not through.all()
+    zones_first = not mixed or (numbered and ids[~through].max() < ids[through].min())
     lacks = {
         "node ids other than positive whole numbers": not numbered,
         "no-through zones that are not the lowest node numbers": not zones_first,

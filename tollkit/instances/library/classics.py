@@ -80,19 +80,14 @@ def four_node() -> Instance:
         "emission_slope": [2, 1, 3, 2, 3],
     }
     layout = {1: (0, 1), 2: (0, -1), 3: (1, 0), 4: (2.5, 0)}
+    tails, heads, times = [1, 1, 3, 2, 2], [4, 3, 4, 3, 4], [20, 10, 6, 12, 20]
     network = Network(
-        [1, 1, 3, 2, 2],
-        [4, 3, 4, 3, 4],
-        [20, 10, 6, 12, 20],
-        delay=POLYNOMIAL,
-        attributes=attributes,
-        coordinates=layout,
+        tails, heads, times, delay=POLYNOMIAL, attributes=attributes, coordinates=layout
     )
     pareto = {"objectives": ("distance", "beckmann", "emissions"), "over": "flows"}
     defaults = {"max_toll": 100.0, "pareto": pareto}
-    return Instance(
-        network, Demand([1, 2], [4, 4], [10_000, 8000]), name="four-node", defaults=defaults
-    )
+    demand = Demand([1, 2], [4, 4], [10_000, 8000])
+    return Instance(network, demand, name="four-node", defaults=defaults)
 
 
 def five_node() -> Instance:

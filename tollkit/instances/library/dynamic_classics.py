@@ -26,12 +26,8 @@ def bottleneck(
     intervals: int = 480,
 ) -> DynamicInstance:
     """Vickrey's bottleneck: one link, and a wish to arrive at 9. The period fits the rush."""
-    for name, value in {
-        "demand": demand,
-        "capacity": capacity,
-        "beta": beta,
-        "gamma": gamma,
-    }.items():
+    positive = {"demand": demand, "capacity": capacity, "beta": beta, "gamma": gamma}
+    for name, value in positive.items():
         number(name, value, above=True)
     rush, free = demand / capacity, 9 - number("free_flow_time", free_flow_time)
     crowded = max(rush - 2 * number("window", window), 0.0)

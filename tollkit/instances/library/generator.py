@@ -77,9 +77,8 @@ def city(
         no_through=range(1, zones + 1),
         coordinates=dict(enumerate(xy, 1)),
     )
-    supply = (length * capacity)[kind != _CONNECTOR].sum() * number(
-        "congestion", congestion, above=True
-    )
+    road_space = (length * capacity)[kind != _CONNECTOR].sum()
+    supply = road_space * number("congestion", congestion, above=True)
     demand = _gravity(centres, supply, whole("destinations", destinations, least=1), rng)
     return Instance(network, demand, name="city")
 
@@ -96,9 +95,8 @@ def _roads(cell: Ints, side: int, rng: np.random.Generator) -> tuple[Ints, Ints]
     draw = np.where(kind == _STREET, rng.random(len(kind)), 0.0)
     # Weights that all differ make the spanning tree, which keeps the city in one piece, unique.
     rank = np.argsort(np.argsort(draw, kind="stable")) + 1.0
-    tree = minimum_spanning_tree(
-        coo_array((rank, ends.T.astype("i4")), shape=(len(cell), len(cell)))
-    )
+    candidates = coo_array((rank, ends.T.astype("i4")), shape=(len(cell), len(cell)))
+    tree = minimum_spanning_tree(candidates)
     kept = (draw < 1 - _STREETS_MISSING) | np.isin(rank, tree.data)
     return ends[kept], kind[kept]
 

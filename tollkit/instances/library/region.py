@@ -145,9 +145,8 @@ def _rail(
         for arm, side in ((2 * corridor + 1, 1), (2 * corridor + 2, -1)):
             arms.append([f"S{arm}.{ring}" for ring in range(1, size.stations + 1)])
             for ring, stop in enumerate(arms[-1], 1):
-                places[stop] = side * reach * ring / size.stations * np.array(
-                    [np.cos(angle), np.sin(angle)]
-                ) + rng.normal(0, 0.3, 2)
+                heading = np.array([np.cos(angle), np.sin(angle)])
+                places[stop] = side * reach * ring / size.stations * heading + rng.normal(0, 0.3, 2)
         stops = [*arms[0][::-1], "centre", *arms[1]]
         often = (2.0, 4.0, 6.0, 8.0) if size.corridors > 2 and corridor % 2 == 0 else (2.0, 6.0)
         train = _TRAIN | {"hourly_cost": _TRAIN["hourly_cost"] * size.thrift}
@@ -168,11 +167,8 @@ def _buses(
         stops: list[str] = []
         for k, angle in enumerate(first + np.linspace(0, 4 * np.pi / max(size.buses, 4) * 1.2, 6)):
             here = radius * np.array([np.cos(angle), np.sin(angle)])
-            distance = {
-                stop: float(np.hypot(*(place - here)))
-                for stop, place in places.items()
-                if stop not in stops
-            }
+            others = [stop for stop in places if stop not in stops]
+            distance = {stop: float(np.hypot(*(places[stop] - here))) for stop in others}
             nearest = min(distance, key=distance.__getitem__)
             stops.append(nearest if distance[nearest] < 0.13 * reach else f"B{bus + 1}-{k + 1}")
             places.setdefault(stops[-1], here)

@@ -171,9 +171,8 @@ def bound_flows(
     layout = model.origin.layout
     instance, pairs = layout.instance, layout.instance.pairs
     low, high = flow_range or (np.zeros(len(least_tolls)), np.full(len(least_tolls), np.inf))
-    trips = pairs.demand(
-        layout.pair_costs(instance.class_costs(instance.network.time(low), least_tolls))
-    )
+    least_cost = instance.class_costs(instance.network.time(low), least_tolls)
+    trips = pairs.demand(layout.pair_costs(least_cost))
     by_commodity = np.add.reduceat(trips, pairs.start[:-1])
     high = np.minimum(high, by_commodity @ layout.columns)
     tighten(model.flow, low, high)

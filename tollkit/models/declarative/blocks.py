@@ -86,9 +86,8 @@ def link_times(model: Model, layout: Layout) -> None:
 def trip_benefit(model: Model, layout: Layout) -> None:
     """The worth of the trips made: the integral of inverse demand up to q (2.10a)."""
     pairs = layout.instance.pairs
-    data = (
-        values[pairs.elastic].tolist() for values in (pairs.trips, pairs.sensitivity, pairs.kind)
-    )
+    columns = (pairs.trips, pairs.sensitivity, pairs.kind)
+    data = (values[pairs.elastic].tolist() for values in columns)
     terms = (
         (q - q * pyo.log(q / trips)) / slope
         if kind == EXPONENTIAL
@@ -140,9 +139,8 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
     if space.selects:
         model.booth = pyo.Var(model.variables, domain=pyo.Binary, initialize=0)
         model.booth_limit = pyo.Constraint(expr=pyo.quicksum(model.booth.values()) <= space.booths)
-        rows = list(
-            zip(model.design.values(), model.booth.values(), space.lower, space.upper, strict=True)
-        )
+        variables = model.design.values(), model.booth.values()
+        rows = list(zip(*variables, space.lower, space.upper, strict=True))
         _constrain(model, "booth_floor", model.variables, [z >= low * y for z, y, low, _ in rows])
         _constrain(
             model, "booth_ceiling", model.variables, [z <= high * y for z, y, _, high in rows]
@@ -154,9 +152,8 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
         def on_grid(model: Model, name: str) -> object:
             i, present = stepped[name], model.booth[name] if space.selects else 1
             model.steps[name].setub(space.last_step[i])
-            return (
-                model.design[name] == space.lower[i] * present + space.step[i] * model.steps[name]
-            )
+            on_step = space.lower[i] * present + space.step[i] * model.steps[name]
+            return model.design[name] == on_step
 
         model.toll_steps = pyo.Constraint(list(stepped), rule=on_grid)
     for name in ("booth_floor", "booth_ceiling", "toll_steps"):
@@ -260,9 +257,8 @@ def small_flows(model: Model, layout: Layout) -> None:
 def objective_expression(model: Model, layout: Layout, objective: Objective) -> NumericValue:
     """An objective's own definition, traced on the model's flows, times and tolls."""
     objective.require_smooth("a declarative model")
-    flow, time, toll = (
-        symbols(component.values()) for component in (model.flow, model.time, model.toll)
-    )
+    components = (model.flow, model.time, model.toll)
+    flow, time, toll = (symbols(component.values()) for component in components)
     times = time.view(Times)
     times.network, times.flow = layout.instance.network, flow
     state = LinkState(flow, times, toll, layout.instance)
@@ -361,9 +357,8 @@ def _constrain(model: Model, name: str, index: pyo.Set, rows: Sequence[object]) 
 
 
 def _express(model: Model, name: str, index: pyo.Set, expressions: Iterable[NumericValue]) -> None:
-    model.add_component(
-        name, pyo.Expression(index, initialize=dict(zip(index, expressions, strict=True)))
-    )
+    by_key = dict(zip(index, expressions, strict=True))
+    model.add_component(name, pyo.Expression(index, initialize=by_key))
 
 
 def _scale(model: Model, size: float, *components: pyo.Component) -> None:

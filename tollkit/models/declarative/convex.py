@@ -110,17 +110,15 @@ class ConvexModel:
     def _conservation(self) -> cp.Constraint | None:
         """At each junction, flow out less flow in equals the trips that enter there."""
         layout = self._layout
-        if layout.n_arcs:
-            net = layout.incidence @ self.commodity_flow - layout.supply @ self.demand
-        else:
-            net = None
-        return None if net is None else net / self._unit == 0
+        if not layout.n_arcs:
+            return None
+        net = layout.incidence @ self.commodity_flow - layout.supply @ self.demand
+        return net / self._unit == 0
 
     def _link_flows(self) -> cp.Constraint:
         """A link's flow is the sum of the commodities' flows on it."""
-        return (
-            self.flow - self._weighed_flow(np.ones(len(self._problem.instance.classes)))
-        ) / self._unit == 0
+        ones = np.ones(len(self._problem.instance.classes))
+        return (self.flow - self._weighed_flow(ones)) / self._unit == 0
 
     def _weighed_flow(self, weight: Floats) -> cp.Expression:
         """Link flows in which each class counts with its `weight`."""
@@ -168,11 +166,10 @@ class ConvexModel:
         linear = np.abs(by_power.get(1.0, np.zeros(1))).mean() or self._layout.units[1]
         for power, coefficient in by_power.items():
             links = np.flatnonzero((coefficient != 0) & reachable)
-            if power <= 1:
-                if power:
-                    total += coefficient @ (self.flow if power == 1 else self.flow**power)
-                else:
-                    total += coefficient.sum()
+            if not power:
+                total += coefficient.sum()
+            elif power <= 1:
+                total += coefficient @ (self.flow if power == 1 else self.flow**power)
             elif len(links):
                 if power >= 2:
                     scale = (linear / np.abs(coefficient[links])) ** (1 / (power - 1))

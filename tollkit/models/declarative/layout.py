@@ -71,9 +71,8 @@ class Layout:
     @cached_property
     def incidence(self) -> csr_array:
         """(junctions, arcs): 1 where an arc leaves a junction, and -1 where it arrives."""
-        return (
-            member(self.arc_tail, self.n_junctions) - member(self.arc_head, self.n_junctions)
-        ).tocsr()
+        leaving = member(self.arc_tail, self.n_junctions)
+        return (leaving - member(self.arc_head, self.n_junctions)).tocsr()
 
     @cached_property
     def supply(self) -> csr_array:
@@ -109,9 +108,8 @@ class Layout:
     def flows(self, arc_flow: Floats, demand: Floats) -> Flows:
         """The flows in a model's variables. A solver's slightly negative ones become 0."""
         pairs, demand = self.instance.pairs, np.maximum(demand, 0.0)
-        on_arcs = member(self.arc_commodity, pairs.n_commodities) @ diags_array(
-            np.maximum(arc_flow, 0.0)
-        )
+        flow = np.maximum(arc_flow, 0.0)
+        on_arcs = member(self.arc_commodity, pairs.n_commodities) @ diags_array(flow)
         on_access = member(pairs.commodity, pairs.n_commodities) @ diags_array(demand)
         return Flows((on_arcs @ self.arc_links + on_access @ self.access).tocsr(), demand)
 

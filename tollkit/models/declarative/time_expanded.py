@@ -32,8 +32,7 @@ class TimeExpandedModel:
     Attributes
     ----------
     times
-        The intervals modelled. Whoever has not arrived by then is charged the least that they can
-        cost.
+        The intervals modelled. Whoever has not arrived by then is charged their least cost.
     entries, exits
         For each commodity, the vehicles that enter and leave.
     exit_capacity
@@ -62,9 +61,8 @@ class TimeExpandedModel:
             self._commodity(np.flatnonzero(commodity == c), kind[1:])
             for c, kind in enumerate(kinds)
         )
-        self.exit_capacity = sum(self.exits[1:], self.exits[0]) <= np.repeat(
-            network.capacity * network.open * instance.step, self.times
-        )
+        room = np.repeat(network.capacity * network.open * instance.step, self.times)
+        self.exit_capacity = sum(self.exits[1:], self.exits[0]) <= room
         self.constraints.append(self.exit_capacity)
 
     def to_problem(self) -> cp.Problem:
@@ -84,16 +82,15 @@ class TimeExpandedModel:
         instance, network, times = self.instance, self.instance.network, self.times
         goal, size = instance.pairs.destination[own[0]], network.n_links * times
         passable = network.through[network.head] | (network.head == goal)
-        usable = network.open & (network.tail != goal) & (passable)
+        usable = network.open & (network.tail != goal) & passable
         upper = np.repeat(np.where(usable, np.inf, 0), times)
         enter, leave, held = (cp.Variable(size, bounds=[0, upper]) for _ in range(3))
         depart = cp.Variable(len(own) * instance.intervals, nonneg=True)
         each = eye_array(times)
         origins = member(instance.pairs.origin[own], network.n_nodes)
         starts = kron(origins, eye_array(times, instance.intervals)).tocsr()
-        out, into = (
-            kron(member(end, network.n_nodes), each).tocsr() for end in (network.tail, network.head)
-        )
+        ends = (network.tail, network.head)
+        out, into = (kron(member(end, network.n_nodes), each).tocsr() for end in ends)
         others = np.repeat(np.arange(network.n_nodes) != goal, times)
         self.constraints += [
             kron(eye_array(len(own)), np.ones((1, instance.intervals))) @ depart
@@ -108,9 +105,8 @@ class TimeExpandedModel:
         schedule = schedule_costs(taste[None], times + 1)[1:, 0]
         at_least = alpha * times + taste[4] * max(times - taste[1], 0)
         departure = np.tile(alpha * (np.arange(instance.intervals) + 0.5), len(own))
-        return (alpha * (np.arange(times) + 0.5) + schedule - at_least) @ arrive + (
-            at_least - departure
-        ) @ depart
+        on_arrival = alpha * (np.arange(times) + 0.5) + schedule - at_least
+        return (on_arrival) @ arrive + (at_least - departure) @ depart
 
     def _reaching_the_exit(self) -> csr_array:
         """Delays entries by the free-flow time, split between two intervals if not whole."""

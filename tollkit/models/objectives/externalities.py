@@ -37,9 +37,8 @@ class SpeedBands:
     smoothing: float = 0.0
 
     def __post_init__(self) -> None:
-        if (np.diff(self.edges) <= 0).any() or {len(f) for f in self.factors.values()} != {
-            len(self.edges) + 1
-        }:
+        sizes = {len(f) for f in self.factors.values()}
+        if (np.diff(self.edges) <= 0).any() or sizes != {len(self.edges) + 1}:
             raise InputError(
                 "edges must rise, and each pollutant needs one factor more than there are edges"
             )

@@ -113,6 +113,5 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
 def is_built_in(objective: Objective) -> bool:
     """Whether its name is enough to find it again."""
     name = objective.name
-    return (OBJECTIVES.is_built_in(name) and OBJECTIVES[name] == objective) or name.startswith(
-        _FLOW
-    )
+    registered = OBJECTIVES.is_built_in(name) and OBJECTIVES[name] == objective
+    return (registered) or name.startswith(_FLOW)

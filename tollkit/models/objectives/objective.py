@@ -111,8 +111,7 @@ class Objective:
     needs
         The link attributes that it reads, so that their absence is found before any solve.
     partials
-        Returns the terms' derivatives in flow, time and toll. Left out, they are found by
-        central differences.
+        Returns the terms' derivatives in flow, time and toll; by default, central differences.
     whole
         Takes a `State` and returns the value, in place of `per_link`.
     """

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.formats.archive import Arrays, pack, unpack
@@ -44,11 +45,9 @@ def write_folder(
         "tables": {name: list(table) for name, table in tables.items()},
         "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
     }
-    columns = {
-        f"table/{name}/{k}": values
-        for name, table in tables.items()
-        for k, values in enumerate(table.values())
-    }
+    columns: dict[str, Column] = {}
+    for name, table in tables.items():
+        columns |= {f"table/{name}/{k}": values for k, values in enumerate(table.values())}
     files |= {ARCHIVE: pack(index, {**arrays, **columns}), SUMMARY: (summary + "\n").encode()}
     write_files({folder / name: data for name, data in files.items()})
     for name in earlier - files.keys():
@@ -61,9 +60,8 @@ def check_folder(folder: PathLike, names: Iterable[str] = ()) -> set[str]:
     Returns the files of an earlier result there that are as we wrote them.
     """
     folder = Path(folder)
-    existing = next(
-        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
-    )
+    places = (folder, *folder.absolute().parents)
+    existing = next(place for place in places if os.path.lexists(place))
     try:
         with tempfile.TemporaryFile(dir=existing):
             pass
@@ -86,9 +84,8 @@ def check_folder(folder: PathLike, names: Iterable[str] = ()) -> set[str]:
 def changed_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
     """The files that are there, but no longer as they were saved."""
     paths = {name: folder / name for name in checksums if (folder / name).is_file()}
-    return [
-        n for n, p in paths.items() if hashlib.sha256(p.read_bytes()).hexdigest() != checksums[n]
-    ]
+    found = {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in paths.items()}
+    return [name for name in found if found[name] != checksums[name]]
 
 
 def read_index(folder: PathLike) -> dict[str, Any]:

@@ -71,11 +71,8 @@ class Clarabel(Session):
         for fraction in _STEP_FRACTIONS:
             outcome = self._attempt(self._problem, monitor, rough, fraction)
             stalled = outcome.message == cp.USER_LIMIT and not self._options.keys() & _LIMITS
-            if (
-                (outcome.solved and not stalled)
-                or outcome.status == "infeasible"
-                or monitor.stop_reason
-            ):
+            settled = (outcome.solved and not stalled) or outcome.status == "infeasible"
+            if settled or monitor.stop_reason:
                 break
             rough = max(rough, min(100 * rough, _CONE_TOLERANCE))
         if curved and outcome.solved:
@@ -190,11 +187,8 @@ def _curved_atoms(problem: cp.Problem) -> list[Any]:
         node = waiting.pop()
         exponent = node.p.value if isinstance(node, Power) else None
         power = exponent is not None and exponent > 1 and exponent != 2
-        if (
-            (power or isinstance(node, cp.entr))
-            and node.args[0].is_affine()
-            and not node.is_constant()
-        ):
+        curved = power or isinstance(node, cp.entr)
+        if curved and node.args[0].is_affine() and not node.is_constant():
             found[id(node)] = node
         else:
             waiting += node.args

@@ -208,9 +208,8 @@ class _Callbacks:
         return np.array(self._program.jacobian(x, self._p)[1].nonzeros())
 
     def jacobianstructure(self) -> tuple[Ints, ...]:
-        return tuple(
-            np.array(i, dtype=int) for i in self._program.jacobian.sparsity_out(1).get_triplet()
-        )
+        triplet = self._program.jacobian.sparsity_out(1).get_triplet()
+        return tuple(np.array(i, dtype=int) for i in triplet)
 
     def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:
         return np.array(self._program.hessian(x, self._p, weight, multipliers).nonzeros())

@@ -91,14 +91,10 @@ class Scip(Session):
                 if not variable.fixed:
                     variable.set_value(solver.getVal(twin) / scale, skip_validation=True)
         bound = solver.getDualbound()
-        return Outcome(
-            status,
-            "global" if status in ("converged", "infeasible") else "none",
-            _MESSAGES.get(ending, ending),
-            solved,
-            solver.getObjVal() / factor if solved else None,
-            None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor,
-        )
+        guarantee = "global" if status in ("converged", "infeasible") else "none"
+        found = solver.getObjVal() / factor if solved else None
+        proved = None if solver.isInfinity(abs(bound)) or status == "failed" else bound / factor
+        return Outcome(status, guarantee, _MESSAGES.get(ending, ending), solved, found, proved)
 
     def _translate(self) -> tuple[scip.Model, list[tuple[pyo.Var, scip.Variable, float]], float]:
         """The scaled minimisation, its variables beside the model's, and the objective's factor."""

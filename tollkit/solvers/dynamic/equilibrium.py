@@ -49,9 +49,8 @@ def by_newton(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floa
             "this instance is too large for the Newton method's dense steps; use "
             "extragradient or auto"
         )
-    return (
-        None if flow is None else (flow, simulator.cost(flow)) for flow in newton(simulator, start)
-    )
+    flows = newton(simulator, start)
+    return (None if flow is None else (flow, simulator.cost(flow)) for flow in flows)
 
 
 def first_order(method: Callable[..., projection.Steps], **options: float) -> Scheme:
@@ -114,13 +113,8 @@ class DynamicSolver:
                 reached, new = found.certificate.relative_gap, found.cheaper
             if best is None or reached < best.gap:
                 best = Equilibrium(simulator.paths, flow, reached, history)
-            if (
-                self._complete
-                or reached <= gap
-                or monitor.stop_reason
-                or history[-1][0] >= iterations
-                or (ended and not new)
-            ):
+            finished = self._complete or reached <= gap or (ended and not new)
+            if finished or monitor.stop_reason or history[-1][0] >= iterations:
                 return best
             aim = max(min(aim, _ROUGH * reached), 0.7 * gap)
             if new:
@@ -128,9 +122,8 @@ class DynamicSolver:
 
     def traffic(self, found: Equilibrium, tolls: Mapping[str, Floats]) -> Traffic:
         """An equilibrium as objectives see it, by the compiled loading."""
-        simulator = (
-            self._first if found.paths == self._first.paths else self._simulator(found.paths)
-        )
+        same = found.paths == self._first.paths
+        simulator = self._first if same else self._simulator(found.paths)
         simulator.charges = charges(self.instance, tolls, 1.0)
         paid = simulator.cost(found.flow)
         simulator.charges = Charges(*(0 * table for table in simulator.charges))
@@ -141,9 +134,8 @@ class DynamicSolver:
         return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, queue, toll)
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
-        return Simulator(
-            self.instance, sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
-        )
+        ordered = sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
+        return Simulator(self.instance, ordered)
 
     def _widen(
         self, paths: Iterable[Route], flow: Floats, more: Iterable[Route]
@@ -203,11 +195,8 @@ def _all_paths(instance: DynamicInstance) -> list[Route] | None:
             paths.append(path)
         if not path or network.through[nodes[-1]]:
             links = np.flatnonzero((network.tail == nodes[-1]) & network.open).tolist()
-            waiting += [
-                ((*path, a), (*nodes, int(network.head[a])))
-                for a in links
-                if network.head[a] not in nodes
-            ]
+            steps = ((a, int(network.head[a])) for a in links)
+            waiting += [((*path, a), (*nodes, head)) for a, head in steps if head not in nodes]
     return None
 
 

@@ -108,9 +108,8 @@ def _assign(
         warm = _stored(instance, getattr(start, "solution", {}))
     run.monitor.report("dynamic equilibrium")
     tables = toll_tables(instance, run.problem.tolls if tolls is None else tolls)
-    found = DynamicSolver(instance).solve(
-        tables, run.gap, run.monitor, scheme, whole("iterations", iterations, least=1), warm
-    )
+    most = whole("iterations", iterations, least=1)
+    found = DynamicSolver(instance).solve(tables, run.gap, run.monitor, scheme, most, warm)
     history = table_of(("iteration", "seconds", "relative_gap"), found.history)
     status = "converged" if found.gap <= run.gap else run.monitor.stop_reason or "limit"
     return Answer(status, solution=_arrays(found), evaluations=1, tables={"history": history})
@@ -288,11 +287,8 @@ def _queue_table(found: Inspection) -> Columns:
 
 
 def _arrays(found: Equilibrium, prefix: str = "") -> dict[str, Column]:
-    parts = {
-        "departures": found.flow,
-        "path_links": np.concatenate(found.paths),
-        "path_sizes": np.array([len(p) for p in found.paths]),
-    }
+    links, sizes = np.concatenate(found.paths), np.array([len(p) for p in found.paths])
+    parts = {"departures": found.flow, "path_links": links, "path_sizes": sizes}
     return {prefix + name: array for name, array in parts.items()}
 
 

@@ -96,10 +96,8 @@ class ModelSolver:
                 if overflow is None or not self._overflows(solved.flows, gap):
                     return solved
                 if self._proves_infeasible(solved.queueing):
-                    infeasible = Outcome(
-                        "infeasible", "global", "no flow keeps the capacities", False
-                    )
-                    return Solved(infeasible, None, None)
+                    reason = "no flow keeps the capacities"
+                    return Solved(Outcome("infeasible", "global", reason, False), None, None)
                 if (overflow := 100 * overflow) > _MOST_OVERFLOW * layout.units[1]:
                     return solved._replace(
                         outcome=Outcome("failed", "none", "capacities are exceeded", True)
@@ -150,9 +148,8 @@ class ModelSolver:
         )
         kernel.solve(problem.tolls, gap=_START_GAP, monitor=monitor)
         flows = kernel.flows()
-        return restricted_layout(
-            instance, generation.used_columns(instance, flows, cost_at(flows.link))
-        ), flows
+        used = generation.used_columns(instance, flows, cost_at(flows.link))
+        return restricted_layout(instance, used), flows
 
     def _overflows(self, flows: Flows, gap: float) -> bool:
         assert self.problem.capacities is not None
@@ -162,9 +159,8 @@ class ModelSolver:
         """Farkas: at these prices, the trips must buy more capacity than there is."""
         instance, capacities = self.problem.instance, self.problem.capacities
         assert capacities is not None
-        least = instance.graph.pair_costs(
-            instance.pairs, np.tile(prices, (len(instance.classes), 1))
-        )
+        by_class = np.tile(prices, (len(instance.classes), 1))
+        least = instance.graph.pair_costs(instance.pairs, by_class)
         needed = least @ (instance.pairs.trips * ~instance.pairs.elastic)
         return bool(needed > (1 + 1e-9) * (prices[prices > 0] @ capacities[prices > 0]))
 
@@ -212,11 +208,8 @@ def solve_to_gap(
             return solved._replace(flows=nobody, gap=0.0)
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
-        if (
-            solved.gap <= gap
-            or lacking > 0.5 * gap * (flows.demand @ np.abs(cheapest))
-            or monitor.stop_reason
-        ):
+        allowed = 0.5 * gap * (flows.demand @ np.abs(cheapest))
+        if solved.gap <= gap or lacking > allowed or monitor.stop_reason:
             break
     assert best is not None
     return best

@@ -76,9 +76,8 @@ def near_cheapest_columns(layout: Layout, flows: Flows, cost: Floats) -> Mask:
     reached[layout.entry] = True
     while not reached[layout.arc_head[kept := worthy & reached[layout.arc_tail]]].all():
         reached[layout.arc_head[kept]] = True
-    on_arcs = (
-        member(np.where(kept, layout.arc_commodity, -1), pairs.n_commodities) @ layout.arc_links
-    )
+    commodity = np.where(kept, layout.arc_commodity, -1)
+    on_arcs = member(commodity, pairs.n_commodities) @ layout.arc_links
     on_access = member(pairs.commodity, pairs.n_commodities) @ layout.access
     return np.asarray((on_arcs + on_access).toarray() > 0)
 
@@ -112,10 +111,9 @@ def _cheapest_routes(
         least = labels[pairs.commodity[own] - commodities[0], pairs.origin[own]]
         if above is not None:
             own, least = own[least < above[own]], least[least < above[own]]
-        routes = follow(
-            instance.network, onward, pairs.commodity[own] - commodities[0], pairs.origin[own]
-        )[0]
-        yield (own, least, routes)
+        commodity = pairs.commodity[own] - commodities[0]
+        routes = follow(instance.network, onward, commodity, pairs.origin[own])[0]
+        yield own, least, routes
 
 
 def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:

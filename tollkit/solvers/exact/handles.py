@@ -102,9 +102,8 @@ class AlgebraicHandle:
         return self._algebraic.values(self.model.toll)
 
     def set_tolls(self, tolls: Floats) -> None:
-        self.model.toll.store_values(
-            dict(zip(self.model.links, tolls.tolist(), strict=True)), check=False
-        )
+        by_link = dict(zip(self.model.links, tolls.tolist(), strict=True))
+        self.model.toll.store_values(by_link, check=False)
 
     def start_from(self, flows: Flows, tolls: Floats) -> None:
         self._algebraic.write_flows(self.model, flows, tolls)

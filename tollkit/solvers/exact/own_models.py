@@ -147,14 +147,9 @@ def _own_program(run: AssignmentModelRun, handle: Handle, outcome: Outcome) -> A
         return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
     flow = np.maximum(model.flow.value, 0.0)
     excess = max((float(np.max(row.violation())) for row in model.constraints), default=0.0)
-    return uncertified_answer(
-        instance,
-        (handle.flows(), instance.network.time(flow), run.problem.tolls),
-        run.changed,
-        replace(outcome, objective=handle.objective_value()),
-        (excess, "a constraint"),
-        flow,
-    )
+    state = (handle.flows(), instance.network.time(flow), run.problem.tolls)
+    reached = replace(outcome, objective=handle.objective_value())
+    return uncertified_answer(instance, state, run.changed, reached, (excess, "a constraint"), flow)
 
 
 def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Floats:
@@ -224,9 +219,8 @@ class TollModelRun(Pricing):
         self, model: pyo.ConcreteModel, monitor: Monitor, **settings: Unpack[Settings]
     ) -> None:
         self.model, problem, changed = model, model.origin.problem, _changes(model)
-        lower, upper = np.array(
-            [bounds_of(variable) for variable in model.design.values()], dtype=float
-        ).T
+        bounds = [bounds_of(variable) for variable in model.design.values()]
+        lower, upper = np.array(bounds, dtype=float).T
         if np.isinf(lower).any():
             raise InputError("every design variable needs a lower bound")
         space = problem.space
@@ -283,13 +277,9 @@ class TollModelRun(Pricing):
         for variable, value in self._start_values:
             variable.set_value(value, skip_validation=True)
         self.notes.add("no design was found that beats the model's starting one, which is returned")
-        return replace(
-            start,
-            status="failed" if answer.status == "infeasible" else answer.status,
-            bound=answer.bound,
-            details={**answer.details, **start.details},
-            tables=answer.tables,
-        )
+        status = "failed" if answer.status == "infeasible" else answer.status
+        details, tables = {**answer.details, **start.details}, answer.tables
+        return replace(start, status=status, bound=answer.bound, details=details, tables=tables)
 
     def load_equilibrium(self, design: Floats) -> None:
         """Put `design`, and the true equilibrium under it, into the model."""

@@ -85,14 +85,9 @@ def pyomo_answer(
         names = np.array(list(design))
         tables = {"design": {"name": names, "value": solution["design"]}, **tables}
     state = algebraic.read_flows(model), algebraic.values(model.time), algebraic.values(model.toll)
-    answer = uncertified_answer(
-        model.origin.layout.instance,
-        state,
-        changed,
-        replace(outcome, objective=None if goal is None else pyo.value(goal.expr)),
-        worst_violation(model, equilibrium=False),
-        algebraic.values(model.flow),
-    )
+    reached = replace(outcome, objective=None if goal is None else pyo.value(goal.expr))
+    worst, flow = worst_violation(model, equilibrium=False), algebraic.values(model.flow)
+    answer = uncertified_answer(model.origin.layout.instance, state, changed, reached, worst, flow)
     details, tables = {**details, **answer.details}, {**answer.tables, **tables}
     return replace(answer, solution={**answer.solution, **solution}, details=details, tables=tables)
 

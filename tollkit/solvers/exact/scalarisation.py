@@ -1,7 +1,6 @@
 """Scalarisations of several objectives, the same for assignment and for toll MPECs.
 
-All are cases of one `Target`: in objectives F, scaled to 0 at the utopia point and to 1 at the
-nadir,
+All are cases of one `Target`: in objectives F, scaled to 0 at utopia and to 1 at the nadir,
 
     minimise  weights @ F  +  the p-norm of max(F - goals, 0)   subject to   F <= caps
 """
@@ -62,9 +61,8 @@ class Payoff:
         """`sizes` are the objectives' typical magnitudes. None if an optimum was not found."""
         count = len(sizes)
         free = np.full(count, np.inf)
-        points = [
-            minimise(Target(0 * sizes, sizes, own + _TIE, free, free)) for own in np.eye(count)
-        ]
+        targets = (Target(0 * sizes, sizes, own + _TIE, free, free) for own in np.eye(count))
+        points = [minimise(target) for target in targets]
         if None in points:
             return None
         scores = np.array([point.scores for point in points])
@@ -112,9 +110,8 @@ def epsilon(payoff: Payoff, signs: Floats, *, points: int | None = None) -> Iter
     levels = (21 if count == 2 else 7) if points is None else whole("points", points, least=2)
     yield from payoff.points
     for shares in itertools.product(np.linspace(1, 0, levels)[count == 2 : -1], repeat=count - 1):
-        yield payoff.solve(
-            np.eye(count)[0] + 1e-4, np.append(np.inf, payoff.scaled(payoff.nadir)[1:] * shares)
-        )
+        caps = np.append(np.inf, payoff.scaled(payoff.nadir)[1:] * shares)
+        yield payoff.solve(np.eye(count)[0] + 1e-4, caps)
 
 
 def hierarchical(payoff: Payoff, signs: Floats, *, slack: ArrayLike = 0.05) -> Iterator[Any]:
@@ -139,9 +136,8 @@ def goal(payoff: Payoff, signs: Floats, *, goals: Sequence[float] | None = None)
     """The least sum of scaled shortfalls from `goals`, which are in the objectives' own units."""
     if goals is None:
         raise InputError("goal programming needs goals, one for each objective")
-    yield payoff.solve(
-        np.full(len(signs), 1e-4), goals=payoff.scaled(signs * column("goals", goals, len(signs)))
-    )
+    aims = payoff.scaled(signs * column("goals", goals, len(signs)))
+    yield payoff.solve(np.full(len(signs), 1e-4), goals=aims)
 
 
 def compromise(payoff: Payoff, signs: Floats, *, p: float = 2.0) -> Iterator[Any]:

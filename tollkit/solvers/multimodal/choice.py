@@ -40,8 +40,7 @@ class Roads:
     car : (pairs,)
         The position among them of each pair's trip by car.
     leg : (sites, pairs)
-        Likewise of its drive to each site; -1 where it starts there, and -2 where there is no
-        route.
+        Likewise of its drive to each site; -1 if it starts there, and -2 if there is no route.
     """
 
     def __init__(self, multimodal: MultimodalInstance) -> None:
@@ -102,11 +101,8 @@ class Choice:
         self._onward = {
             mode: self._leave(*access[mode]) for mode in {chain.egress for chain in instance.chains}
         }
-        self._fixed = {
-            k: self._board(chain)
-            for k, chain in enumerate(instance.chains)
-            if chain.access != "drive"
-        }
+        fixed = ((k, chain) for k, chain in enumerate(instance.chains) if chain.access != "drive")
+        self._fixed = {k: self._board(chain) for k, chain in fixed}
         self._driving = [k for k in range(len(instance.chains)) if k not in self._fixed]
         stop = {record.id: i for i, record in enumerate(instance.stops)}
         self._site_stop = np.array([stop[site.stop] for site in instance.sites], dtype=int)
@@ -132,9 +128,8 @@ class Choice:
             cost[k] = np.where(np.isfinite(option.logsum), option.mean[COST], np.inf)
         for k, (logsum, mean) in zip(self._driving, self._from_site, strict=True):
             combined, chance = logit(logsum + drive, self._scale)
-            cost[k] = np.where(
-                np.isfinite(combined), (chance * (mean[COST] + drive)).sum(axis=0), np.inf
-            )
+            expected = (chance * (mean[COST] + drive)).sum(axis=0)
+            cost[k] = np.where(np.isfinite(combined), expected, np.inf)
             sites.append(chance)
         penalty = np.array([chain.penalty for chain in instance.chains])[:, None]
         logsum, share = logit(cost + penalty, behaviour.chain_scale)
@@ -187,9 +182,8 @@ class Choice:
 
     def _board(self, chain: Chain) -> _Option:
         """For each pair: the choice of the first stop."""
-        (stops, minutes) = self._access[chain.access]
-        onward = self._onward[chain.egress]
-        pairs = self._pairs
+        stops, minutes = self._access[chain.access]
+        onward, pairs = self._onward[chain.egress], self._pairs
         first, walk = stops[:, pairs.origin], minutes[:, pairs.origin]
         logsum, chance = logit(onward.logsum[first, pairs.commodity] + walk, self._scale)
         return _Option(

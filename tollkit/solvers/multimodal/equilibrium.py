@@ -75,9 +75,8 @@ class MultimodalSolver:
 
     def anchor(self, gap: float) -> None:
         """Solve today's equilibrium, and start every later solve from it."""
-        self._start = self.solve(
-            Plan.of(self.instance, {}, np.zeros(self.instance.network.n_links)), gap, Monitor()
-        ).road_cost
+        today = Plan.of(self.instance, {}, np.zeros(self.instance.network.n_links))
+        self._start = self.solve(today, gap, Monitor()).road_cost
         self._road.anchor()
 
     def choice(self, plan: Plan) -> Choice:
@@ -104,12 +103,8 @@ class MultimodalSolver:
             residual = max(road_gap, *residuals(split, wanted, trips).values())
             history.append((monitor.elapsed, residual))
             monitor.detail(f"residual {residual:.1e}")
-            if (
-                residual <= _MARGIN * gap
-                or len(history) >= _STEPS
-                or monitor.stop_reason
-                or np.isinf(road_gap)
-            ):
+            ended = residual <= _MARGIN * gap or len(history) >= _STEPS
+            if ended or monitor.stop_reason or np.isinf(road_gap):
                 return Balance(choice, split, flow, found, residual, history)
             step = found - cost
             if before is not None and (size := weight @ (step - before) ** 2):

@@ -74,9 +74,8 @@ class TransitRoutes:
         ranked, often = np.take_along_axis(cost, order, 0), plan.frequency[order]
         runs = np.isfinite(ranked)
         with np.errstate(divide="ignore", invalid="ignore"):
-            expected = (weight + np.cumsum(np.where(runs, often * ranked, 0), 0)) / np.cumsum(
-                often * runs, 0
-            )
+            weighed = np.cumsum(np.where(runs, often * ranked, 0), 0)
+            expected = (weight + weighed) / np.cumsum(often * runs, 0)
         # A line is attractive if riding it at once beats waiting for the quicker ones.
         attractive = runs & (
             ranked <= np.concatenate([np.full_like(ranked[:1], np.inf), expected[:-1]])
@@ -107,9 +106,8 @@ class TransitRoutes:
             stops = np.array([self._stop[stop] for stop in line.stops])[calls]
             time[k][np.ix_(stops, stops)] = np.abs(clock - clock[:, None]) - line.dwell
             time[k, stops, stops] = np.inf
-            fare[k][np.ix_(stops, stops)] = line.fare + line.fare_per_km * np.abs(
-                along - along[:, None]
-            )
+            distance = np.abs(along - along[:, None])
+            fare[k][np.ix_(stops, stops)] = line.fare + line.fare_per_km * distance
         return time, fare
 
     def _sensible(self, change: Floats, least: Floats) -> tuple[np.ndarray, ...]:
@@ -118,7 +116,7 @@ class TransitRoutes:
         reachable = np.isfinite(least[end])
         lost = change[start, end][:, None] + np.where(reachable, least[end], 0) - least[start]
         direct = lost <= self._plan.instance.behaviour.detour + 1e-9
-        fits = reachable & (least[end] < least[start]) & (direct)
+        fits = reachable & (least[end] < least[start]) & direct
         ride, last = np.nonzero(fits)
         start, end, lost = start[ride], end[ride], lost[ride, last]
         lines = np.packbits(self._share > 0, axis=0)

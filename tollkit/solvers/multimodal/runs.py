@@ -126,9 +126,8 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         if fault := problem.space.replace(rule=None).fault(design):
             raise InputError(fault)
         audit, travel = audit_travel(problem.plan(design), solution)
-        before, today, _, _ = _inspect(
-            Plan.of(instance, {}, 0 * travel.flow), section(solution, "today"), Roads(instance)
-        )
+        untouched = Plan.of(instance, {}, 0 * travel.flow)
+        before, today, _, _ = _inspect(untouched, section(solution, "today"), Roads(instance))
 
         def value_of(objective: Objective, state: Travel = travel) -> float | None:
             return if_known(total, objective, state)

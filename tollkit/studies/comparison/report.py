@@ -111,12 +111,10 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
             return ""
         return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
-    return pd.DataFrame(
-        {
-            name.replace("_", " "): [text(v, 9 if name in _PRECISE else 3) for v in column]
-            for name, column in table.items()
-        }
-    )
+    shown = {}
+    for name, column in table.items():
+        shown[name.replace("_", " ")] = [text(v, 9 if name in _PRECISE else 3) for v in column]
+    return pd.DataFrame(shown)
 
 
 def _html(table: pd.DataFrame) -> str:
@@ -185,11 +183,8 @@ def _convergence(records: list[dict[str, Any]], best: float, looks: _Looks) -> F
         trace = record.get("trace") or {"seconds": [], "best": []}
         seconds = np.maximum([*trace["seconds"], record["seconds"]], _LEAST_TIME)
         gaps = [optimality_gap(value, best) for value in (*trace["best"], record["objective"])]
-        style: dict[str, Any] = looks[record["method"]] | {
-            "marker": "o",
-            "markevery": [-1],
-            "markersize": 4,
-        }
+        dot = {"marker": "o", "markevery": [-1], "markersize": 4}
+        style: dict[str, Any] = looks[record["method"]] | dot
         axes.step(seconds, np.maximum(gaps, _LEAST_GAP), where="post", alpha=0.7, **style)
     axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap to the best value")
     return _with_legend(figure, {r["method"]: looks[r["method"]] for r in records})

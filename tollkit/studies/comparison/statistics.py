@@ -43,9 +43,8 @@ def paired_tests(runs: pd.DataFrame) -> pd.DataFrame:
     last = 1 + np.nan_to_num(runs.gap_to_best.max())
     scored = runs.assign(score=runs.gap_to_best.fillna(last).round(_DECIMALS))
     rows = []
-    for (first, ours), (second, theirs) in itertools.combinations(
-        scored.groupby("method", sort=False), 2
-    ):
+    methods = scored.groupby("method", sort=False)
+    for (first, ours), (second, theirs) in itertools.combinations(methods, 2):
         seeded = ours.seed.notna().all() and theirs.seed.notna().all()
         keys = ["problem", "seed"] if seeded else ["problem"]
         change = (ours.groupby(keys).score.median() - theirs.groupby(keys).score.median()).dropna()

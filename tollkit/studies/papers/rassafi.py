@@ -54,10 +54,8 @@ TABLE_3 = (
 def rows(full: bool) -> Iterator[Row]:
     base = Assignment(load("four-node"))
     blend = ParetoProblem(base, ["beckmann", "travel_time"], normalize=False)
-    for place, problem, table in (
-        ("Table 2", ParetoProblem(base), TABLE_2),
-        ("Table 3", blend, TABLE_3),
-    ):
+    cases = (("Table 2", ParetoProblem(base), TABLE_2), ("Table 3", blend, TABLE_3))
+    for place, problem, table in cases:
         count, published = len(problem.names), np.array(table)
         result = solve(problem, "weighted", weights=published[:, :count])
         flows = result.front.filter(regex=r"^\[").to_numpy()

@@ -41,9 +41,8 @@ def queues(result: Result) -> Figure:
     ids, queue = (
         np.concatenate([table[name] for table in tables.values()]) for name in ("id", "queue")
     )
-    links = sorted(
-        np.unique(ids[queue > 1e-6]).tolist(), key=lambda link: -queue[ids == link].max()
-    )[:_SHOWN]
+    queued = np.unique(ids[queue > 1e-6]).tolist()
+    links = sorted(queued, key=lambda link: -queue[ids == link].max())[:_SHOWN]
     for axes, (title, table) in zip(panels, tables.items(), strict=True):
         for link in links:
             own = table["id"] == link

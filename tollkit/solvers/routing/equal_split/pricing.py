@@ -42,9 +42,8 @@ class Router:
         self.instance, network, pairs = instance, instance.network, instance.pairs
         graph, self.links = compile_graph(instance)
         out_link = np.argsort(graph.tail, kind="stable").astype(np.uint32)
-        out_start = np.searchsorted(graph.tail[out_link], np.arange(network.n_nodes + 1)).astype(
-            np.uint32
-        )
+        nodes = np.arange(network.n_nodes + 1)
+        out_start = np.searchsorted(graph.tail[out_link], nodes).astype(np.uint32)
         supply = np.zeros((pairs.n_commodities, network.n_nodes))
         supply[pairs.commodity, pairs.origin] = pairs.trips
         self.roads = Roads(
@@ -127,9 +126,8 @@ class EqualSplitLevel(StaticLevel):
         tariffs = self._limits._replace(value=charged[links])
         costs = link_costs(self._curves, router.split)
         order = np.argsort(-costs, kind="stable")
-        dearest = order[(tariffs.value < tariffs.most)[order]]
-        booths = order[tariffs.value[order] > 0]
-        dearest, booths = dearest[:CANDIDATES].copy(), booths[::-1].copy()
+        dearest = order[(tariffs.value < tariffs.most)[order]][:CANDIDATES].copy()
+        booths = order[tariffs.value[order] > 0][::-1].copy()
         improve(router.roads, self._curves, router.split, tariffs, dearest, booths)
         charged[links] = tariffs.value
         return self.score(
@@ -139,9 +137,8 @@ class EqualSplitLevel(StaticLevel):
     @cached_property
     def _limits(self) -> Tariffs:
         space, links = self.problem.space, self._router.links
-        least, most = (
-            self.problem.tolls(bound)[links] for bound in (np.maximum(space.lower, 1), space.upper)
-        )
+        bounds = (np.maximum(space.lower, 1), space.upper)
+        least, most = (self.problem.tolls(bound)[links] for bound in bounds)
         return Tariffs(0 * least, least, most, len(space) if space.booths is None else space.booths)
 
     def _state(self, flow: Floats, tariffs: Floats) -> State:
@@ -171,9 +168,8 @@ class EqualSplitPricing(Pricing):
     def audit(problem: TollProblem, solution: Columns) -> Audit:
         plan = problem.plan(solution["design"])
         instance, tariffs = plan.applied_to(problem.instance), plan.tolls
-        flows, untolled, wardrop = (
-            Flows._from_arrays(instance, solution, p) for p in ("", "untolled_", "wardrop_")
-        )
+        prefixes = ("", "untolled_", "wardrop_")
+        flows, untolled, wardrop = (Flows._from_arrays(instance, solution, p) for p in prefixes)
         audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
         certificate = _certify(instance, flows, tariffs)
         other = {
@@ -213,17 +209,15 @@ def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:
     """The most by which a link's load differs from an even share of its node's, over all trips."""
     network, pairs, worst = instance.network, instance.pairs, 0.0
     weight = route_weights(instance, tariffs)
-    for commodities, labels, _ in instance.graph.trees(
-        pairs, np.tile(weight, (len(instance.classes), 1))
-    ):
+    by_class = np.tile(weight, (len(instance.classes), 1))
+    for commodities, labels, _ in instance.graph.trees(pairs, by_class):
         for c, distance in zip(commodities, labels, strict=True):
             load = flows.by_commodity[[c]].toarray()[0]
             enters = network.through[network.head] | (
                 network.head == pairs.commodity_destination[c]
             )
-            tight = (
-                network.open & enters & (distance[network.head] + weight == distance[network.tail])
-            )
+            shortest = distance[network.head] + weight == distance[network.tail]
+            tight = network.open & enters & (shortest)
             ways, leaving = (
                 np.bincount(network.tail, part, network.n_nodes) for part in (tight, load)
             )
