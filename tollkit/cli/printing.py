@@ -70,13 +70,9 @@ def aligned(rows: Sequence[Sequence[object]], *, left: int = 1) -> list[str]:
     cells = [[_text(value) for value in row] for row in rows]
     full = [row for row in cells if len(row) > 1]
     widths = [max(map(len, column)) for column in zip(*full, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if k < left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=False))
-        ).rstrip()
-        for row in cells
-    ]
+    pads = [str.ljust if k < left else str.rjust for k in range(len(widths))]
+    padded = (zip(pads, row, widths, strict=False) for row in cells)
+    return ["  ".join(pad(cell, width) for pad, cell, width in row).rstrip() for row in padded]
 
 
 def table_rows(table: Columns, chosen: Sequence[int], what: str) -> list[Sequence[object]]:
@@ -106,10 +102,8 @@ def _comparison(result: Result) -> Iterator[tuple[str, object]]:
     if "gain_share" not in result.measures:
         return
     bounds = result.gain_share is not None or result.guarantee == "global"
-    yield (
-        "System optimum" + ("" if bounds else " (not a bound here)"),
-        result.system_optimum_objective,
-    )
+    label = "System optimum" if bounds else "System optimum (not a bound here)"
+    yield label, result.system_optimum_objective
     if result.gain_share is not None:
         yield "Share of the possible gain", f"{result.gain_share:.2%}"
 
@@ -139,24 +133,16 @@ def _front(result: Result) -> list[Sequence[object]]:
         for label, key in (("Best", "best"), ("Worst", "worst"), ("Reference", "reference_point"))
     ]
     rows.append(["Compromise", *(table[name][result.compromise] for name in names)])
-    return [
-        *rows,
-        [
-            f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}. What "
-            "follows is of the compromise."
-        ],
-    ]
+    size = f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}"
+    return [*rows, [f"{size}. What follows is of the compromise."]]
 
 
 def _changes(result: Result) -> list[Sequence[object]]:
     table = result.tables.get("design", {})
     if "option" not in table:
         return []
-    return table_rows(
-        {"measure": table["name"], "option": table["option"]},
-        np.flatnonzero(table["value"]).tolist(),
-        "measures",
-    )
+    shown = {"measure": table["name"], "option": table["option"]}
+    return table_rows(shown, np.flatnonzero(table["value"]).tolist(), "measures")
 
 
 def _whole(result: Result, name: str) -> list[Sequence[object]]:

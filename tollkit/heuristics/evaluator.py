@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, column
+from tollkit.core.arrays import Floats, column, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.indicators import nondominated
@@ -140,9 +140,8 @@ class Evaluator:
         left = min(self.budget - self.run.evaluations, ledger.left())
         if allowance and wanted:
             allowance = int(max(min(allowance, left / len(wanted)), 1))
-        self._solve(
-            {key: new[key] for key in wanted[: int(min(max(left, 0), len(wanted)))]}, allowance
-        )
+        affordable = wanted[: int(min(max(left, 0), len(wanted)))]
+        self._solve({key: new[key] for key in affordable}, allowance)
         late = self.run.monitor.stop_reason and not self._stored
         if late or any(key not in self._cache for key in wanted):
             self._stop()
@@ -182,9 +181,8 @@ class Evaluator:
         """
         (found,) = self([self._nearest(design)])
         score = found.scores[0]
-        return (
-            score + _PENALTY * found.violation * (abs(score) or 1.0) if found.violation else score
-        )
+        penalty = _PENALTY * found.violation * (abs(score) or 1.0)
+        return score + penalty if found.violation else score
 
     def gradient(self, design: ArrayLike) -> Floats:
         """The gradient of `score`, without the penalty, at the design nearest to `design`.
@@ -230,15 +228,10 @@ class Evaluator:
         least = np.minimum.accumulate(np.where(violation == 0, values[:, 0] * signs[0], np.inf))
         steps = np.flatnonzero(least < np.append(np.inf, least[:-1]))
         trace = {name: column[steps] for name, column in table.items()} | {"best": values[steps, 0]}
-        table |= {
-            o.name: np.where(failed, np.nan, v)
-            for o, v in zip(self.objectives, values.T, strict=True)
-        }
-        table |= {
-            "violation": violation,
-            "gap": np.array([e.gap for e in self.history]),
-            "failed": failed,
-        }
+        named = zip(self.objectives, values.T, strict=True)
+        table |= {o.name: np.where(failed, np.nan, v) for o, v in named}
+        gaps = np.array([e.gap for e in self.history])
+        table |= {"violation": violation, "gap": gaps, "failed": failed}
         return {"evaluated": table | self._design_columns(), "trace": trace}
 
     def _stop(self) -> NoReturn:
@@ -299,10 +292,8 @@ class Evaluator:
 
     def _solve(self, wanted: dict[bytes, Floats], allowance: int) -> None:
         """Take results from the checkpoint or from the lower level, and record them in order."""
-        monitor, fresh = (
-            self.run.monitor,
-            {key: row for key, row in wanted.items() if key not in self._stored},
-        )
+        monitor = self.run.monitor
+        fresh = {key: row for key, row in wanted.items() if key not in self._stored}
         found = self._run_level(list(fresh.values()), allowance)
         now, self._strayed = self._offset + monitor.elapsed, self._strayed or bool(found)
         results = {key: (evaluation, now) for key, evaluation in zip(fresh, found, strict=False)}
@@ -333,16 +324,12 @@ class Evaluator:
 
     def _pack(self) -> Arrays:
         timed = zip(self._cache.items(), self._when, strict=True)
-        kept = {
-            key: (evaluation, seconds) for (key, evaluation), (_, seconds) in timed
-        } | self._stored
+        recent = {key: (evaluation, seconds) for (key, evaluation), (_, seconds) in timed}
+        kept = recent | self._stored
         if not kept:
             return {}
         evaluations, seconds = zip(*kept.values(), strict=True)
-        columns = {
-            name: np.array(values)
-            for name, values in zip(Evaluation._fields, zip(*evaluations, strict=True), strict=True)
-        }
+        columns = table_of(Evaluation._fields, evaluations)
         keys = np.frombuffer(b"".join(kept), dtype=np.uint8).reshape(len(kept), -1)
         return columns | {"key": keys, "seconds": np.array(seconds)}
 
@@ -369,9 +356,8 @@ def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:
     if not arrays:
         return {}
     try:
-        numbers = (
-            arrays[name].tolist() for name in ("scores", "violation", "gap", "solves", "seconds")
-        )
+        stored = ("scores", "violation", "gap", "solves", "seconds")
+        numbers = (arrays[name].tolist() for name in stored)
         rows = zip(arrays["key"], arrays["design"], *numbers, strict=True)
         return {
             key.tobytes(): (Evaluation(design, tuple(scores), violation, gap, solves), seconds)

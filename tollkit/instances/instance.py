@@ -160,12 +160,10 @@ class Instance:
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""
-        return self.replace(
-            demand=[
-                UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce)
-                for c in self.classes
-            ]
-        )
+        classes = [
+            UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce) for c in self.classes
+        ]
+        return self.replace(demand=classes)
 
     def _check_routes(self) -> None:
         if self._all_reach_the_core():
@@ -193,9 +191,8 @@ class Instance:
         inner = network.through[tail] & network.through[head]
         shape = (network.n_nodes, network.n_nodes)
         ends = tail[inner].astype("i4"), head[inner].astype("i4")
-        _, part = connected_components(
-            csr_array((np.ones(inner.sum()), ends), shape), True, "strong"
-        )
+        inside = csr_array((np.ones(inner.sum()), ends), shape)
+        _, part = connected_components(inside, True, "strong")
         core = (part == np.bincount(part).argmax()) & network.through
         enters, leaves = core.copy(), core.copy()
         enters[tail[core[head]]] = True

@@ -36,8 +36,7 @@ class DesignSpace:
         The labels of each categorical variable, by name. Its value is a label's position, and
         its bounds and step are set to match.
     rule
-        Says by how much a design breaks the space's further rules, such as a budget; 0 if it does
-        not.
+        Says by how much a design breaks the space's further rules, such as a budget, or else 0.
     """
 
     names: tuple[str, ...]
@@ -157,9 +156,7 @@ class DesignSpace:
 
     @property
     def size(self) -> float:
-        """The number of designs before the `rule`, which is infinite if a variable is
-        continuous.
-        """
+        """The number of designs before the `rule`; infinite if a variable is continuous."""
         if (~self.stepped & (self.lower < self.upper)).any():
             return math.inf
         counts = [len(levels) for levels in self._levels()]

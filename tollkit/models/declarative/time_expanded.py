@@ -32,8 +32,7 @@ class TimeExpandedModel:
     Attributes
     ----------
     times
-        The intervals modelled. Whoever has not arrived by then is charged the least that they can
-        cost.
+        The intervals modelled. Whoever has not arrived by then is charged their least cost.
     entries, exits
         For each commodity, the vehicles that enter and leave.
     exit_capacity
@@ -62,26 +61,19 @@ class TimeExpandedModel:
             self._commodity(np.flatnonzero(commodity == c), kind[1:])
             for c, kind in enumerate(kinds)
         )
-        self.exit_capacity = sum(self.exits[1:], self.exits[0]) <= np.repeat(
-            network.capacity * network.open * instance.step, self.times
-        )
+        room = np.repeat(network.capacity * network.open * instance.step, self.times)
+        self.exit_capacity = sum(self.exits[1:], self.exits[0]) <= room
         self.constraints.append(self.exit_capacity)
 
     def to_problem(self) -> cp.Problem:
         return cp.Problem(cp.Minimize(self.objective), self.constraints)
 
     def entry_tolls(self) -> Floats:
-        """(times, links): the duals of capacity, moved back to the times at which
-        vehicles enter.
-        """
+        """(times, links): the duals of capacity, moved back to when vehicles enter."""
         duals = np.maximum(np.reshape(self.exit_capacity.dual_value, (-1, self.times)), 0.0)
         middles, grid = np.arange(self.times) + 0.5, np.arange(self.times + 1)
-        tolls = np.array(
-            [
-                np.interp(grid + free, middles, own, right=0.0)
-                for free, own in zip(self._free, duals, strict=True)
-            ]
-        )
+        by_link = zip(self._free, duals, strict=True)
+        tolls = np.array([np.interp(grid + free, middles, own, right=0.0) for free, own in by_link])
         tolls[:, 0] = 0.0
         return np.where(tolls > 1e-9, tolls, 0.0).T * self.instance.network.open
 
@@ -89,24 +81,16 @@ class TimeExpandedModel:
         """Add one commodity's variables and constraints, and return its cost."""
         instance, network, times = self.instance, self.instance.network, self.times
         goal, size = instance.pairs.destination[own[0]], network.n_links * times
-        usable = (
-            network.open
-            & (network.tail != goal)
-            & (network.through[network.head] | (network.head == goal))
-        )
-        enter, leave, held = (
-            cp.Variable(size, bounds=[0, np.repeat(np.where(usable, np.inf, 0), times)])
-            for _ in range(3)
-        )
+        passable = network.through[network.head] | (network.head == goal)
+        usable = network.open & (network.tail != goal) & passable
+        upper = np.repeat(np.where(usable, np.inf, 0), times)
+        enter, leave, held = (cp.Variable(size, bounds=[0, upper]) for _ in range(3))
         depart = cp.Variable(len(own) * instance.intervals, nonneg=True)
         each = eye_array(times)
-        starts = kron(
-            member(instance.pairs.origin[own], network.n_nodes),
-            eye_array(times, instance.intervals),
-        ).tocsr()
-        out, into = (
-            kron(member(end, network.n_nodes), each).tocsr() for end in (network.tail, network.head)
-        )
+        origins = member(instance.pairs.origin[own], network.n_nodes)
+        starts = kron(origins, eye_array(times, instance.intervals)).tocsr()
+        ends = (network.tail, network.head)
+        out, into = (kron(member(end, network.n_nodes), each).tocsr() for end in ends)
         others = np.repeat(np.arange(network.n_nodes) != goal, times)
         self.constraints += [
             kron(eye_array(len(own)), np.ones((1, instance.intervals))) @ depart
@@ -121,19 +105,14 @@ class TimeExpandedModel:
         schedule = schedule_costs(taste[None], times + 1)[1:, 0]
         at_least = alpha * times + taste[4] * max(times - taste[1], 0)
         departure = np.tile(alpha * (np.arange(instance.intervals) + 0.5), len(own))
-        return (alpha * (np.arange(times) + 0.5) + schedule - at_least) @ arrive + (
-            at_least - departure
-        ) @ depart
+        on_arrival = alpha * (np.arange(times) + 0.5) + schedule - at_least
+        return (on_arrival) @ arrive + (at_least - departure) @ depart
 
     def _reaching_the_exit(self) -> csr_array:
-        """Delays entries by the free-flow time, sharing them between two intervals where it is
-        not whole.
-        """
+        """Delays entries by the free-flow time, split between two intervals if not whole."""
         blocks = []
         for free in self._free:
             whole, part = min(int(free), self.times - 1), free % 1
-            blocks.append(
-                (1 - part) * eye_array(self.times, k=-whole)
-                + part * eye_array(self.times, k=-whole - 1)
-            )
+            earlier = (1 - part) * eye_array(self.times, k=-whole)
+            blocks.append(earlier + part * eye_array(self.times, k=-whole - 1))
         return block_diag(blocks, format="csr")

@@ -111,8 +111,7 @@ class Objective:
     needs
         The link attributes that it reads, so that their absence is found before any solve.
     partials
-        Returns the terms' derivatives in flow, time and toll. Left out, they are found by
-        central differences.
+        Returns the terms' derivatives in flow, time and toll; by default, central differences.
     whole
         Takes a `State` and returns the value, in place of `per_link`.
     """
@@ -159,11 +158,9 @@ class Objective:
         if self.whole:
             return self.at(State(state.instance, state.flow, state.toll, demand))
         total = float(self._terms(state).sum())
-        return (
-            total + float(state.instance.pairs.benefit(demand).sum())
-            if self.adds_benefit
-            else total
-        )
+        if self.adds_benefit:
+            return total + float(state.instance.pairs.benefit(demand).sum())
+        return total
 
     def derivatives(self, state: LinkState) -> tuple[Floats, Floats]:
         """The partial derivatives in link flows (times following them) and in tolls."""

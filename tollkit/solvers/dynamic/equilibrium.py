@@ -49,9 +49,8 @@ def by_newton(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floa
             "this instance is too large for the Newton method's dense steps; use "
             "extragradient or auto"
         )
-    return (
-        None if flow is None else (flow, simulator.cost(flow)) for flow in newton(simulator, start)
-    )
+    flows = newton(simulator, start)
+    return (None if flow is None else (flow, simulator.cost(flow)) for flow in flows)
 
 
 def first_order(method: Callable[..., projection.Steps], **options: float) -> Scheme:
@@ -61,9 +60,7 @@ def first_order(method: Callable[..., projection.Steps], **options: float) -> Sc
 
 
 def automatic(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floats, Floats] | None]:
-    """Newton's method where it fits in memory, and the extragradient method otherwise or after
-    it.
-    """
+    """Newton's method if it fits in memory; the extragradient method otherwise or after it."""
     best, least = start, np.inf
     for step in by_newton(simulator, start) if suits_newton(simulator) else ():
         yield step
@@ -100,11 +97,9 @@ class DynamicSolver:
             (self._first, None) if start is None else self._widen(*start, self._first.paths)
         )
         history: list[tuple[int, float, float]] = []
-        aim, best, counter = (
-            gap if self._complete else max(gap, _FIRST_GAP),
-            None,
-            itertools.count(1),
-        )
+        aim = gap if self._complete else max(gap, _FIRST_GAP)
+        best = None
+        counter = itertools.count(1)
         while True:
             simulator.charges = charges(self.instance, tolls, self.instance.mu)
             done = history[-1][0] if history else 0
@@ -118,13 +113,8 @@ class DynamicSolver:
                 reached, new = found.certificate.relative_gap, found.cheaper
             if best is None or reached < best.gap:
                 best = Equilibrium(simulator.paths, flow, reached, history)
-            if (
-                self._complete
-                or reached <= gap
-                or monitor.stop_reason
-                or history[-1][0] >= iterations
-                or (ended and not new)
-            ):
+            finished = self._complete or reached <= gap or (ended and not new)
+            if finished or monitor.stop_reason or history[-1][0] >= iterations:
                 return best
             aim = max(min(aim, _ROUGH * reached), 0.7 * gap)
             if new:
@@ -132,29 +122,20 @@ class DynamicSolver:
 
     def traffic(self, found: Equilibrium, tolls: Mapping[str, Floats]) -> Traffic:
         """An equilibrium as objectives see it, by the compiled loading."""
-        simulator = (
-            self._first if found.paths == self._first.paths else self._simulator(found.paths)
-        )
+        same = found.paths == self._first.paths
+        simulator = self._first if same else self._simulator(found.paths)
         simulator.charges = charges(self.instance, tolls, 1.0)
         paid = simulator.cost(found.flow)
         simulator.charges = Charges(*(0 * table for table in simulator.charges))
         paid -= simulator.cost(found.flow)
         state, sink = simulator.state, simulator.net.start[-2]
         arrived, queue = state.count[:, sink:].copy(), state.queue[:, :-1].copy()
-        return Traffic(
-            self.instance,
-            simulator.pair,
-            found.flow,
-            paid,
-            arrived,
-            queue,
-            tolls["time"] + tolls["entry"],
-        )
+        toll = tolls["time"] + tolls["entry"]
+        return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, queue, toll)
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
-        return Simulator(
-            self.instance, sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
-        )
+        ordered = sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
+        return Simulator(self.instance, ordered)
 
     def _widen(
         self, paths: Iterable[Route], flow: Floats, more: Iterable[Route]
@@ -168,10 +149,8 @@ class DynamicSolver:
 
 
 def charges(instance: DynamicInstance, tolls: Mapping[str, Floats], weight: float) -> Charges:
-    return Charges(
-        tolls["entry"],
-        weight * instance.step / instance.toll_period * np.cumsum(tolls["time"], axis=0),
-    )
+    spent = weight * instance.step / instance.toll_period * np.cumsum(tolls["time"], axis=0)
+    return Charges(tolls["entry"], spent)
 
 
 def _iterate(
@@ -183,9 +162,7 @@ def _iterate(
     history: list[tuple[int, float, float]],
     monitor: Monitor,
 ) -> tuple[Floats, float, bool]:
-    """The best flows of `steps`, their gap on the simulator's paths, and whether the steps ran
-    out.
-    """
+    """The best flows of `steps`, their gap on the simulator's paths, and if `steps` ran out."""
     best, least, iteration, ended = None, np.inf, 0, True
     for step, iteration in zip(steps, counter, strict=False):
         if step:
@@ -218,11 +195,8 @@ def _all_paths(instance: DynamicInstance) -> list[Route] | None:
             paths.append(path)
         if not path or network.through[nodes[-1]]:
             links = np.flatnonzero((network.tail == nodes[-1]) & network.open).tolist()
-            waiting += [
-                ((*path, a), (*nodes, int(network.head[a])))
-                for a in links
-                if network.head[a] not in nodes
-            ]
+            steps = ((a, int(network.head[a])) for a in links)
+            waiting += [((*path, a), (*nodes, head)) for a, head in steps if head not in nodes]
     return None
 
 
@@ -232,11 +206,9 @@ def _free_flow_paths(instance: DynamicInstance) -> list[Route]:
         pairs, np.where(network.open, network.free_flow_time, 0)[None], links=True
     ):
         for pair in range(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1]):
-            tree, node, path = (
-                onward[pairs.commodity[pair] - commodities[0]],
-                pairs.origin[pair],
-                [],
-            )
+            tree = onward[pairs.commodity[pair] - commodities[0]]
+            node = pairs.origin[pair]
+            path = []
             while tree[node] >= 0:
                 path.append(int(tree[node]))
                 node = network.head[tree[node]]

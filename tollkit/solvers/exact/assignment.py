@@ -63,7 +63,7 @@ class ModelSolver:
         solver: str,
         *,
         columns: str = "auto",
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         threads: int | None = None,
         monitor: Monitor | None = None,
     ) -> None:
@@ -96,11 +96,8 @@ class ModelSolver:
                 if overflow is None or not self._overflows(solved.flows, gap):
                     return solved
                 if self._proves_infeasible(solved.queueing):
-                    return Solved(
-                        Outcome("infeasible", "global", "no flow keeps the capacities", False),
-                        None,
-                        None,
-                    )
+                    reason = "no flow keeps the capacities"
+                    return Solved(Outcome("infeasible", "global", reason, False), None, None)
                 if (overflow := 100 * overflow) > _MOST_OVERFLOW * layout.units[1]:
                     return solved._replace(
                         outcome=Outcome("failed", "none", "capacities are exceeded", True)
@@ -110,11 +107,10 @@ class ModelSolver:
             best = solved if best is None or solved.gap < best.gap else best
             if monitor.stop_reason:
                 return best._replace(outcome=replace(unpriced, status=monitor.stop_reason))
-            kept = (
-                generation.near_cheapest_columns(layout, solved.flows, cost)
-                if brisk and new.any()
-                else layout.columns
-            )
+            if brisk and new.any():
+                kept = generation.near_cheapest_columns(layout, solved.flows, cost)
+            else:
+                kept = layout.columns
             aim = max(gap, min(aim, 0.01 * solved.gap)) if new.any() else gap
             columns = kept | generation.cheapest_columns(layout.instance, cost)
             try:
@@ -152,9 +148,8 @@ class ModelSolver:
         )
         kernel.solve(problem.tolls, gap=_START_GAP, monitor=monitor)
         flows = kernel.flows()
-        return restricted_layout(
-            instance, generation.used_columns(instance, flows, cost_at(flows.link))
-        ), flows
+        used = generation.used_columns(instance, flows, cost_at(flows.link))
+        return restricted_layout(instance, used), flows
 
     def _overflows(self, flows: Flows, gap: float) -> bool:
         assert self.problem.capacities is not None
@@ -164,9 +159,8 @@ class ModelSolver:
         """Farkas: at these prices, the trips must buy more capacity than there is."""
         instance, capacities = self.problem.instance, self.problem.capacities
         assert capacities is not None
-        least = instance.graph.pair_costs(
-            instance.pairs, np.tile(prices, (len(instance.classes), 1))
-        )
+        by_class = np.tile(prices, (len(instance.classes), 1))
+        least = instance.graph.pair_costs(instance.pairs, by_class)
         needed = least @ (instance.pairs.trips * ~instance.pairs.elastic)
         return bool(needed > (1 + 1e-9) * (prices[prices > 0] @ capacities[prices > 0]))
 
@@ -214,11 +208,8 @@ def solve_to_gap(
             return solved._replace(flows=nobody, gap=0.0)
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
-        if (
-            solved.gap <= gap
-            or lacking > 0.5 * gap * (flows.demand @ np.abs(cheapest))
-            or monitor.stop_reason
-        ):
+        allowed = 0.5 * gap * (flows.demand @ np.abs(cheapest))
+        if solved.gap <= gap or lacking > allowed or monitor.stop_reason:
             break
     assert best is not None
     return best
@@ -250,7 +241,7 @@ def _unconserved(outcome: Outcome, monitor: Monitor) -> Outcome:
 
 
 def assign_by_model(
-    run: Assigning, *, columns: str = "auto", solver_options: Mapping[str, Any] | None = None
+    run: Assigning, *, columns: str = "auto", solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """The convex program, in CVXPY for Clarabel and in Pyomo for the other back ends."""
     problem, monitor = run.problem, run.monitor

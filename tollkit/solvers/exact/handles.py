@@ -73,7 +73,7 @@ class AlgebraicHandle:
     """A Pyomo model in HiGHS, Ipopt or SCIP."""
 
     def __init__(
-        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+        self, model: Any, solver: str, options: Mapping[str, object] | None, threads: int | None
     ) -> None:
         with off_the_clock():
             from tollkit.models.declarative import algebraic
@@ -102,9 +102,8 @@ class AlgebraicHandle:
         return self._algebraic.values(self.model.toll)
 
     def set_tolls(self, tolls: Floats) -> None:
-        self.model.toll.store_values(
-            dict(zip(self.model.links, tolls.tolist(), strict=True)), check=False
-        )
+        by_link = dict(zip(self.model.links, tolls.tolist(), strict=True))
+        self.model.toll.store_values(by_link, check=False)
 
     def start_from(self, flows: Flows, tolls: Floats) -> None:
         self._algebraic.write_flows(self.model, flows, tolls)
@@ -155,7 +154,7 @@ def build(
     problem: Assignment,
     layout: Layout,
     solver: str,
-    options: Mapping[str, Any] | None,
+    options: Mapping[str, object] | None,
     threads: int | None,
     overflow_cost: float | None,
 ) -> Handle:

@@ -91,7 +91,7 @@ def _changes(model: TollkitModel) -> list[str]:
 
 
 def solve_program(
-    run: AssignmentModelRun, *, solver_options: Mapping[str, Any] | None = None
+    run: AssignmentModelRun, *, solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """Solve the model as it stands."""
     kind = AlgebraicHandle if isinstance(run.model, pyo.Block) else ConvexHandle
@@ -114,10 +114,8 @@ def solve_program(
         run.changed = ["objective or constraints"]
         return _own_program(run, handle, solved.outcome)
     details = {name: value for name, value in answer.details.items() if name != "message"}
-    outcome, notes = (
-        solved.outcome,
-        "the flows are certified as an equilibrium under the links' implied_toll",
-    )
+    outcome = solved.outcome
+    notes = "the flows are certified as an equilibrium under the links' implied_toll"
     proved = outcome.guarantee == "global"
     return Answer(
         outcome.status,
@@ -149,14 +147,9 @@ def _own_program(run: AssignmentModelRun, handle: Handle, outcome: Outcome) -> A
         return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
     flow = np.maximum(model.flow.value, 0.0)
     excess = max((float(np.max(row.violation())) for row in model.constraints), default=0.0)
-    return uncertified_answer(
-        instance,
-        (handle.flows(), instance.network.time(flow), run.problem.tolls),
-        run.changed,
-        replace(outcome, objective=handle.objective_value()),
-        (excess, "a constraint"),
-        flow,
-    )
+    state = (handle.flows(), instance.network.time(flow), run.problem.tolls)
+    reached = replace(outcome, objective=handle.objective_value())
+    return uncertified_answer(instance, state, run.changed, reached, (excess, "a constraint"), flow)
 
 
 def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Floats:
@@ -226,9 +219,8 @@ class TollModelRun(Pricing):
         self, model: pyo.ConcreteModel, monitor: Monitor, **settings: Unpack[Settings]
     ) -> None:
         self.model, problem, changed = model, model.origin.problem, _changes(model)
-        lower, upper = np.array(
-            [bounds_of(variable) for variable in model.design.values()], dtype=float
-        ).T
+        bounds = [bounds_of(variable) for variable in model.design.values()]
+        lower, upper = np.array(bounds, dtype=float).T
         if np.isinf(lower).any():
             raise InputError("every design variable needs a lower bound")
         space = problem.space
@@ -285,13 +277,9 @@ class TollModelRun(Pricing):
         for variable, value in self._start_values:
             variable.set_value(value, skip_validation=True)
         self.notes.add("no design was found that beats the model's starting one, which is returned")
-        return replace(
-            start,
-            status="failed" if answer.status == "infeasible" else answer.status,
-            bound=answer.bound,
-            details={**answer.details, **start.details},
-            tables=answer.tables,
-        )
+        status = "failed" if answer.status == "infeasible" else answer.status
+        details, tables = {**answer.details, **start.details}, answer.tables
+        return replace(start, status=status, bound=answer.bound, details=details, tables=tables)
 
     def load_equilibrium(self, design: Floats) -> None:
         """Put `design`, and the true equilibrium under it, into the model."""
@@ -347,7 +335,7 @@ def solve_globally(
     run: TollModelRun,
     *,
     optimality_gap: float = OPTIMALITY_GAP,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
