@@ -32,7 +32,7 @@ REFUSED = {
     "leave no choice": lambda: tk.FirstBest(BRAESS, goal="marginal", max_toll=1),
     "expected a static Instance": lambda: tk.TollProblem("braess"),
     "not the text '3-4'": lambda: tk.TollProblem(BRAESS, "3-4"),
-    "a list of Control objects": lambda: tk.TollProblem(BRAESS, controls=["tolls"]),
+    "must give Control": lambda: tk.TollProblem(BRAESS, controls=["tolls"]),
     "a design has 1 values, not 2": lambda: TOLLS.plan([1, 2]),
     "names a built-in objective": lambda: TOLLS.replace(objective=tk.Objective("revenue", abs)),
     "at_least must not be the greater": lambda: tk.Limit("revenue", at_least=2, at_most=1),

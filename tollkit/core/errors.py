@@ -90,6 +90,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint} {listed}")
 
 
+def returned(source: str, value: T, kind: type) -> T:
+    """What a user's own code gave, once it is known to be of the right `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{source} must give {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
 def number(name: str, value: object, *, least: float = 0.0, above: bool = False) -> float:
     """`value` as a finite float that is at least `least`, or strictly `above` it."""
     real = math.nan

@@ -46,7 +46,8 @@ class Registry(UserDict[str, T], Generic[T]):
     def find(self, name: object) -> T:
         """The one called `name`, or an error that lists them all."""
         if not isinstance(name, str) or name not in self:
-            raise unknown(self._kind, name, self)
+            hint = "One of your own must first be given to tollkit.register"
+            raise InputError(f"{unknown(self._kind, name, self)}. {hint}")
         return self.data[name]
 
     def __contains__(self, name: object) -> bool:

@@ -18,6 +18,8 @@ def best_design(evaluator: Evaluator, status: str) -> Answer:
         return Answer(status, evaluator.space.nearest(0 * evaluator.space.lower), details=details)
     if best is None or best.violation:
         return nothing_found(evaluator, status, tables)
+    if status == EXHAUSTED and not proved:
+        evaluator.run.notes.add("some designs had no equilibrium or no value, so none is proved")
     status = "converged" if status == EXHAUSTED else status
     bound = evaluator.objectives[0].sign * best.scores[0] if proved else None
     guarantee = "global" if proved else "none"
@@ -31,9 +33,9 @@ def nothing_found(evaluator: Evaluator, status: str, tables: dict[str, Columns])
     best, details = evaluator.best, failures(evaluator)
     stopped = status not in ("converged", EXHAUSTED)
     if best is None and evaluator.history:
-        status, message = "failed", "no design's equilibrium converged"
+        status, message = "failed", "no design's equilibrium converged with a finite objective"
     elif best is None:
-        status, message = status if stopped else "failed", "no design was evaluated"
+        status, message = status if stopped else "failed", "no design was evaluated in the space"
     else:
         proved = status == EXHAUSTED and not details["failed_evaluations"]
         found = "there is" if proved else "the search found"

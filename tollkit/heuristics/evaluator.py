@@ -239,7 +239,9 @@ class Evaluator:
         raise Stopped(self._stopped)
 
     def _nearest(self, design: ArrayLike) -> Floats:
-        return self.space.nearest(column("a design", design, len(self.space))) + 0.0
+        if np.isnan(values := column("a design", design, len(self.space))).any():
+            raise InputError(f"a design must hold numbers, not {values}")
+        return self.space.nearest(values) + 0.0
 
     def _checked_breach(self, design: Floats) -> float:
         if design.shape != (len(self.space),):

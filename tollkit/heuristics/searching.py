@@ -39,7 +39,8 @@ def run_search(
             status = search(evaluator, **options) or "converged"
         except Stopped as stop:
             status = stop.args[0]
-    evaluator._close_history()
+    if evaluator.history or not evaluator._checks:
+        evaluator._close_history()
     return (front_answer if isinstance(run, Tracing) else best_design)(evaluator, status)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from tollkit.core.errors import InputError, Problems, unknown
+from tollkit.core.errors import InputError, Problems, returned, unknown
 from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
 from tollkit.instances.dynamic import DynamicInstance
@@ -131,7 +131,7 @@ def _read(source: PathLike, demand: PathLike | None) -> Instance:
         # TNTP files have any ending, so they are what is left.
         return reading.read_net_file(_net_file(source), demand)
     if demand is None:
-        return chosen.read(path)
+        return returned(f"{path}: format {chosen.name}", chosen.read(path), Instance)
     if chosen.read_with_demand:
         return chosen.read_with_demand(path, demand)
     return chosen.read(path).replace(demand=read_demand(demand))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,14 +14,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats, Frozen, column, construct, set_fields
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.network import Link, Network
 from tollkit.models.candidates import candidates, link_name, require_instance, toll_matrix
 from tollkit.models.controls import Control, LinkTolls, Plan
 from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
-from tollkit.models.objectives.measures import REVENUE, find_objective
+from tollkit.models.objectives.measures import OBJECTIVES, REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective, State
 from tollkit.models.routings import ROUTINGS, RouteChoice
 from tollkit.models.space import DesignSpace
@@ -150,6 +151,7 @@ class TollProblem(Judged):
             raise InputError(f"a design has {len(self.space)} values, not {values.size}")
         for control, place in self._parts:
             before, plan = plan, control.apply(plan, values[place], self.instance)
+            returned(control.name, plan, Plan)
             kept = plan.capacity is before.capacity and plan.open is before.open
             if not (kept or control.changes_network):
                 raise InputError(f"control {control.name!r} must set changes_network to change it")
@@ -169,7 +171,7 @@ class TollProblem(Judged):
 
     def _state(self, design: Floats, instance: Instance, flow: Floats, demand: Floats) -> State:
         """What `design` comes to at these flows, on the `instance` that its plan makes."""
-        cost = sum(control.cost(design[place]) for control, place in self._parts)
+        cost = sum(returned(c.name, c.cost(design[at]), Real) for c, at in self._parts)
         return State(instance, flow, self.tolls(design), demand, cost)
 
     def _gradient(self, design: Floats, by_toll: Floats) -> Floats:
@@ -187,16 +189,30 @@ class TollProblem(Judged):
         }
         return record | {name: value for name, value in later.items() if value}
 
+    def _probe(self, objectives: Iterable[Objective]) -> list[str]:
+        """Figures at a made-up state, which show that a user's objective or control was edited."""
+        instance, space, trips = self.instance, self.space, self.instance.pairs.trips
+        design = space.nearest(space.lower + 1.37 + space.step)
+        plan = self.plan(design)
+        flow = np.minimum(plan.capacity, trips.sum()) * np.linspace(0.3, 1.1, len(plan.tolls))
+        state = self._state(design, instance, flow, trips)
+        quantities = (*objectives, *(limit._objective for limit in self.limits))
+        with np.errstate(all="ignore"):
+            own = [q.at(state) for q in quantities if not OBJECTIVES.is_built_in(q.name)]
+        own += [*(float(a.sum()) for a in plan), state.investment] if self.controls else []
+        return [f"{figure:.7g}" for figure in own]
+
     def _check(self) -> None:
         instance, space = self.instance, self.space
         least = space.lower if space.booths is None else np.minimum(space.lower, 0)
+        tolls = self.tolls(least)
         try:
-            instance.toll_vector(self.tolls(least))
+            instance.toll_vector(tolls)
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
         if REVENUE in self.objectives and np.isinf(space.upper).any():
             unbounded = self.matrix @ np.isinf(space.upper) > 0
-            endless = (unbounded) * np.ones((len(instance.classes), 1))
+            endless = unbounded * np.ones((len(instance.classes), 1))
             captive = instance.graph.pair_costs(instance.pairs, endless) > 0
             if (captive & ~instance.pairs.elastic).any():
                 raise InputError(
@@ -220,6 +236,7 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     chosen: dict[str, Any] = usual | defaults | given
     routing = chosen["routing"]
     routing = routing if isinstance(routing, RouteChoice) else ROUTINGS.find(routing)()
+    routing._check_storable(ROUTINGS[routing.name] if ROUTINGS.is_built_in(routing.name) else None)
     own = dict(routing.defaults(chosen["booths"]))
     return usual | own | defaults | given | {"routing": routing}
 
@@ -240,9 +257,10 @@ def _link_tolls(network: Network, chosen: dict[str, Any]) -> LinkTolls:
 
 
 def _checked_controls(controls: Iterable[Control], booths: int | None) -> tuple[Control, ...]:
-    own = tuple(controls)
-    if not all(isinstance(control, Control) and control.name for control in own):
-        raise InputError("controls must be a list of Control objects, each with a name")
+    own = tuple(controls) if isinstance(controls, Iterable) else (controls,)
+    for control in own:
+        returned("controls", control, Control)
+        control._check_storable(LinkTolls if control.name == LinkTolls.name else None)
     if own and booths is not None:
         raise InputError(f"booths cannot be chosen beside control {own[0].name!r}")
     return own
@@ -252,7 +270,7 @@ def _join(
     controls: Sequence[Control], instance: Instance
 ) -> tuple[tuple[tuple[Control, slice], ...], DesignSpace]:
     """Each control's place in a design, and the space of them all."""
-    spaces = [control.variables(instance) for control in controls]
+    spaces = [returned(c.name, c.variables(instance), DesignSpace) for c in controls]
     ends = np.cumsum([0, *map(len, spaces)]).tolist()
     parts = tuple(zip(controls, map(slice, ends, ends[1:]), strict=True))
     for control, own in zip(controls, spaces, strict=True):

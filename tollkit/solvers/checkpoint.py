@@ -17,6 +17,8 @@ from tollkit.core.text import PathLike, write_files
 from tollkit.instances.formats.archive import Arrays, pack, unpack
 
 FORMAT = 1
+#: The part of an identity that shows a user's own code. Early checkpoints have none.
+PROBE = "objective or control"
 
 # Seconds between saves, and the multiple of a save's own time that passes before the next.
 _INTERVAL, _PATIENCE = 1.0, 25
@@ -57,7 +59,7 @@ class Checkpoint:
         if not self.path.exists():
             raise InputError(f"{self.path}: there is no checkpoint to resume from")
         index, arrays = unpack(self.path, FORMAT)
-        saved = index.get("run", {})
+        saved = {PROBE: self._identity.get(PROBE)} | index.get("run", {})
         if differing := sorted(
             name for name, value in self._identity.items() if saved.get(name) != value
         ):

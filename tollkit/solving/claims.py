@@ -9,6 +9,7 @@ from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.backends import STATUSES
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import PROVING, Audit, beats_bound, optimality_gap
 from tollkit.solvers.static.descent import Descent
@@ -16,7 +17,6 @@ from tollkit.solvers.static.pricing import Pricing
 from tollkit.solving.method import METHODS
 from tollkit.solving.solving import closes
 
-_STATUSES = ("converged", "limit", "interrupted", "infeasible", "failed")
 _GUARANTEES = ("global", "local", "none")
 # A slope must be this many times the one that the method itself would have seen.
 _SLOPE_MARGIN = 10.0
@@ -56,7 +56,7 @@ def curve_claim_faults(result: Result, row: Mapping[str, object], audit: Audit) 
 
 def _status_faults(result: Result, audit: Audit) -> Iterator[str]:
     status, guarantee, method = result.status, result.guarantee, result.provenance["method"]
-    if status not in _STATUSES:
+    if status not in STATUSES:
         yield f"there is no status {status!r}"
     if guarantee not in _GUARANTEES:
         yield f"there is no guarantee {guarantee!r}"

@@ -10,6 +10,7 @@ from enum import Flag, auto
 from functools import partial
 from typing import Any
 
+from tollkit.core.arrays import set_fields
 from tollkit.core.errors import InputError, unknown, whole
 from tollkit.core.registry import Registry
 from tollkit.models.pareto import DesignProblem, ParetoProblem
@@ -78,6 +79,7 @@ class Method:
     driver: str | None = None
 
     def __post_init__(self) -> None:
+        set_fields(self, needs=(self.needs,) if isinstance(self.needs, str) else tuple(self.needs))
         for need in set(self.needs) - NEEDS.keys():
             raise unknown("need", need, NEEDS)
 

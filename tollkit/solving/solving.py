@@ -28,12 +28,12 @@ from tollkit.instances.multimodal import MultimodalInstance
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
-from tollkit.models.pareto import DesignProblem
+from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
-from tollkit.solvers.checkpoint import Checkpoint
+from tollkit.solvers.checkpoint import PROBE, Checkpoint
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
 from tollkit.solvers.run import (
     OPTIMALITY_TOLERANCE,
@@ -239,7 +239,10 @@ def _identity(run: Run[Problem], method: str, settings: Mapping[str, object]) ->
     """What a resumed run must share with the first. Budgets and workers may differ."""
     problem = json.dumps(plain(run.problem._record()), sort_keys=True).encode()
     free = ("evaluations", "workers", "executor", "generations", "patience")
+    base = run.problem.base if isinstance(run.problem, ParetoProblem) else run.problem
+    objectives = getattr(run.problem, "objectives", ())
     return {
+        PROBE: base._probe(objectives) if isinstance(base, TollProblem) else None,
         "instance": checksum(run.problem.instance),
         "problem": hashlib.sha256(problem).hexdigest(),
         **{"method": method, "solver": run.solver, "gap": run.gap},

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, returned
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.formats.file_format import FORMATS, FileFormat, formats
 from tollkit.instances.formats.plain import static
@@ -37,7 +37,8 @@ def write_instance(
     chosen = format_of(Path(target), to)
     if chosen.write is None:
         raise InputError(f"the format {chosen.name} cannot be written")
-    return write_new(chosen.write(static(instance), Path(target)))
+    files = returned(f"format {chosen.name}", chosen.write(static(instance), Path(target)), Mapping)
+    return write_new({k: returned(f"format {chosen.name}", v, bytes) for k, v in files.items()})
 
 
 def format_of(path: Path, given: str | None) -> FileFormat:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 
 # Relative step of the central differences that stand in for partial derivatives that an
@@ -151,7 +152,9 @@ class Objective:
 
     def at(self, state: State) -> float:
         """The objective at an equilibrium."""
-        return float(self.whole(state)) if self.whole else self.value(state.links, state.demand)
+        if self.whole:
+            return float(returned(f"objective {self.name!r}", self.whole(state), Real))
+        return self.value(state.links, state.demand)
 
     def value(self, state: LinkState, demand: Floats) -> float:
         """The objective at `state`, where each pair makes `demand` trips."""

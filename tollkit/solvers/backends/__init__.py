@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, unknown
 from tollkit.core.registry import Registry
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.monitor import Monitor, off_the_clock
@@ -21,6 +21,7 @@ from tollkit.solvers.monitor import Monitor, off_the_clock
 Program: TypeAlias = Literal["convex", "global", "homotopy", "matrix"]
 #: A program is convex, starts near its solution, or has big-M rows that need tight tolerances.
 Hint: TypeAlias = Literal["convex", "near", "big-M"]
+STATUSES = ("converged", "limit", "interrupted", "infeasible", "failed")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Outcome:
     solved: bool
     objective: float | None = None
     bound: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.status not in STATUSES:
+            raise unknown("status", self.status, STATUSES)
 
 
 def unfinished(stop: Stopped) -> Outcome:

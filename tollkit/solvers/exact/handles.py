@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import returned
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout
@@ -40,7 +41,7 @@ class ConvexHandle:
         self.notes: set[str] = set()
 
     def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
-        return self.session.solve(monitor, tolerance)
+        return returned("a session", self.session.solve(monitor, tolerance), Outcome)
 
     def tolls(self) -> Floats:
         return np.asarray(self.model.toll.value)
@@ -90,10 +91,12 @@ class AlgebraicHandle:
         if self._anchor is not None:
             self.start_from(self._anchor, self.tolls())
         if self._backend.duals:
-            return self.session.solve(monitor, tolerance, warm=self._started)
+            outcome = self.session.solve(monitor, tolerance, warm=self._started)
+            return returned("a session", outcome, Outcome)
         with self._algebraic.bounds_restored(self.model):
             self._algebraic.bound_flows(self.model, self.tolls())
             outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
+            returned("a session", outcome, Outcome)
         if outcome.solved:
             return self._polish(outcome, monitor._extended(_POLISH_SECONDS), tolerance)
         return outcome
@@ -143,7 +146,7 @@ class AlgebraicHandle:
                 polished = self._dual_session.solve(monitor, tolerance)
         except Stopped as stop:
             return unfinished(stop)
-        self.notes.add("SCIP's optimum was polished by Ipopt, for accurate flows and duals")
+        self.notes.add("the solver's optimum was polished by Ipopt, for accurate flows and duals")
         return outcome if polished.solved else polished
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -96,13 +96,13 @@ class MpecRun:
 
 
 def solve_mpec(
-    model: Any,
+    model: pyo.Block,
     method: str = "relaxation",
     solver: str = "ipopt",
     *,
     first: float | None = None,
     shrink: float | None = None,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
     monitor: Monitor | None = None,
 ) -> MpecRun:
     """Solve a Pyomo model with `pyomo.mpec.Complementarity` conditions, from its variables' values.

@@ -26,6 +26,7 @@ from tollkit.solvers.kernel.rounds import (
     DEMAND,
     DRIFT,
     GAP,
+    GOAL,
     UNSEARCHED,
     advance,
     given_up,
@@ -53,7 +54,7 @@ _LEAST_COST = 0.005
 # Each sweep takes a trace of flow on a tied link down by a third or more, in cost.
 _REFINEMENTS = 10
 # Exact ties are the mark of small made-up networks, where refining also costs next to nothing.
-_FEW_LINKS = 200
+_FEW_LINKS, _FINE_GAP = 200, 1e-8
 
 
 class Round(NamedTuple):
@@ -116,7 +117,7 @@ class EquilibriumKernel:
         self._course = np.zeros(COURSE_SIZE)
         self._tasks = _tasks(pairs.n_commodities, len(links), self.threads)
         self._small = len(links) <= _FEW_LINKS
-        #: Whether every solve is refined, since links of constant cost invite ties.
+        #: Whether every fine solve is refined, since links of constant cost invite ties.
         self._refines = self._small and not network.slope(network.capacity)[links].all()
 
     def solve(
@@ -252,7 +253,7 @@ class EquilibriumKernel:
 
     def _iterate(self, monitor: Monitor) -> KernelRun:
         run = self._rounds(monitor)
-        if run.status == "converged" and self._refines:
+        if run.status == "converged" and self._refines and self._course[GOAL] <= _FINE_GAP:
             self._sharpen()
         return run
 

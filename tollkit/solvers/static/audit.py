@@ -28,7 +28,8 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
     own = audit.certificate
     if not routing.wardrop:
         own = routing.certify(instance, flows, plan.tolls)
-        lost = max(own.flow_conservation, audit.certificate.flow_conservation)
+        unserved = np.abs(flows.demand / instance.pairs.trips - 1)[~instance.pairs.elastic]
+        lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
         own = replace(own, flow_conservation=lost)
     before = routing.certify(problem.instance, untolled, 0 * plan.tolls)
     links = audit.tables["links"]

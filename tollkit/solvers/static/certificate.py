@@ -6,6 +6,7 @@ Nothing here is shared with the kernel, so a fault in one shows up in the other.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,9 @@ class Inspection(NamedTuple):
 def certify(
     instance: Instance, flows: Flows, tolls: Tolls = None, *, system_optimum: bool = False
 ) -> Certificate:
-    """How far `flows` are from the equilibrium under `tolls`, or from the `system_optimum`."""
+    """Return how far `flows` (in passenger-car equivalents) on `instance` are from the equilibrium
+    under `tolls` (in money), or from the `system_optimum`. Raises `InputError` for invalid tolls.
+    """
     time = followed_time(instance, flows.link, system_optimum)
     return inspect(
         instance, flows, instance.class_costs(time, instance.toll_vector(tolls))
@@ -67,12 +70,22 @@ def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
         relative_gap=excess / max(float(flows.demand @ np.abs(cheapest)), float(floor.sum())),
         flow_conservation=_imbalance(instance, flows),
         demand_residual=float(strayed.sum() / pairs.trips.sum()),
-        pair_gap=float(by_pair.max()),
+        pair_gap=max(float(by_pair.max()), _lost_at_origins(instance, flows)),
     )
     surplus = (
         pairs.benefit(wanted) - pairs.benefit(flows.demand) - (wanted - flows.demand) * cheapest
     )
     return Inspection(certificate, cheapest, excess + float(surplus.sum()))
+
+
+def _lost_at_origins(instance: Instance, flows: Flows) -> float:
+    """The greatest imbalance at an origin, over its own traffic, however small that is."""
+    network, pairs = instance.network, instance.pairs
+    total = partial(np.bincount, minlength=network.n_nodes)
+    leaving = total(network.tail, flows.link) + total(pairs.destination, flows.demand)
+    arriving = total(network.head, flows.link) + total(pairs.origin, flows.demand)
+    size = (np.abs(leaving) + total(pairs.origin, pairs.trips))[pairs.origin]
+    return float((np.abs(leaving - arriving)[pairs.origin] / size).max())
 
 
 def _least_spending(instance: Instance, cheapest: Floats) -> Floats:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.results.result import Certificate
@@ -96,7 +98,12 @@ class _FromNothing:
 
     def solve(self, tolls: Floats, *, gap: float, monitor: Monitor) -> KernelRun:
         self._tolls, self._flows = tolls, self._routing.flows(self.instance, tolls, gap)
+        name, pairs = self._routing.name, self.instance.pairs
+        shape, matrix = (pairs.n_commodities, len(tolls)), getattr(self._flows, "by_commodity", 0)
+        if not isinstance(matrix, csr_array) or matrix.shape != shape:
+            raise InputError(f"routing {name!r} must give Flows with a csr_array of shape {shape}")
         found = self._routing.certify(self.instance, self._flows, tolls)
+        returned(f"certify of routing {name!r}", found, Certificate)
         history = (Round(monitor.elapsed, found.worst, found.demand_residual),)
         return KernelRun("converged" if found.holds(gap) else "limit", history)
 
