@@ -31,8 +31,7 @@ from tollkit.solvers.static.pricing import Pricing
 from tollkit.solvers.static.routing import routing_of
 
 _EVALUATIONS = 6000
-# The shares of the budget for descents, for evolving the objectives that have no gradient, and for
-# NSGA-II.
+# The budget's shares for descents, for evolving objectives with no gradient, and for NSGA-II.
 _DESCENT_SHARE, _EVOLUTION_SHARE, _NSGA_SHARE = 0.15, 0.15, 0.2
 _NEIGHBOURS, _BARREN = 8, 30
 _MIXTURES, _DE_POPULATION = 12, 20

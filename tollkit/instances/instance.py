@@ -125,9 +125,7 @@ class Instance:
 
     @cached_property
     def _least_time(self) -> float:
-        """The shortest time, other than none, that a loaded link takes. Gaps are measured against
-        a share of it where trips cost nothing.
-        """
+        """The least time above 0 of a loaded link: the scale of a gap on trips at no cost."""
         network = self.network
         time = network.time(np.minimum(network.capacity, self.pairs.trips.sum()))[network.open]
         return float(time[time > 0].min()) if (time > 0).any() else 1.0

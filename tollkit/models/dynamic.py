@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from tollkit.instances.loading import AnyInstance
 
 CHARGES = ("time", "entry")
-# Windows that a problem has when none are given, and the most periods that a toll may reach past
-# the end.
+# The default number of windows, and the most periods that a toll may reach past the end.
 _WINDOWS, _FAR = 4, 10
 
 

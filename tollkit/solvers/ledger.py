@@ -14,9 +14,7 @@ from tollkit.core.stopping import Stopped
 
 @dataclass
 class Ledger:
-    """The equilibria `spent` of a `budget`, and the `best` design that an evaluator has met: its
-    rank, itself and its objective.
-    """
+    """The equilibria `spent` of a `budget`, and the rank, design and objective of the `best`."""
 
     budget: float
     spent: int = 0

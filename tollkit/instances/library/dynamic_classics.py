@@ -9,8 +9,7 @@ from tollkit.instances.demand import Demand
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.network import Network
 
-# Links 1 to 12 of the thesis's grid, as its Table 4.5's paths fix them. Rows are A 2 3, 4 B 6, 7 8
-# C.
+# Links 1 to 12 of the thesis's grid, as Table 4.5's paths fix them. Its rows: A 2 3, 4 B 6, 7 8 C.
 _FROM, _TO = "A24B78A234B6", "23B68C4B678C"
 _LAYOUT = {node: (i % 3, -(i // 3)) for i, node in enumerate("A234B678C")}
 

@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 # A region is a generated city with its blocks so many times longer, and its speeds so much higher.
 _STRETCH, _FASTER = 2.5, 1.3
 _EUROS_A_MINUTE = 0.2
-# Speed (km/h), and the farthest that anyone goes (km), on foot and by bicycle; and the nearest
-# stops used.
+# Speed (km/h) and the farthest trip (km), on foot and by bicycle; and the nearest stops used.
 _ACCESS, _NEAREST = {"walk": (5.0, 3.0), "bike": (15.0, 6.0)}, 3
 _TRAIN = {"dwell": 1.5, "fare": 0.9, "fare_per_km": 0.1, "hourly_cost": 900.0, "co2_per_km": 3.0}
 _BUS = {"dwell": 0.5, "fare": 0.9, "fare_per_km": 0.08, "hourly_cost": 110.0, "co2_per_km": 1.1}

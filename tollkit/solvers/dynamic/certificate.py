@@ -18,8 +18,7 @@ from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import Traffic
 from tollkit.models.results.result import Certificate
 
-# Curves agree to this share of all trips; a path is cheaper only by more than this share of its
-# cost.
+# Curves agree to this share of all trips; a cheaper path saves more than this share of its cost.
 _AGREED, _CHEAPER = 1e-15, 1e-12
 _MOST_PREFIXES = 5_000_000
 

@@ -24,13 +24,11 @@ Scheme = Callable[[Simulator, Floats | None], Iterator[tuple[Floats, Floats] | N
 
 # The solver aims a little under the gap asked for, because the certificate rounds differently.
 _MARGIN = 0.9
-# All paths are listed where there are no more than so many for each pair, and found within so many
-# steps.
+# All paths are listed if each pair has at most so many, found within so many steps.
 _FEW_PATHS, _FEW_STEPS = 8, 2000
 # A Newton step holds a few matrices of choices by queues; this many entries keep it under 1 GB.
 NEWTON_SIZE = 3e7
-# While paths are being added, each set is solved to this share of the gap that remains over all
-# paths.
+# While paths are added, each set is solved to this share of the gap over all paths.
 _ROUGH, _FIRST_GAP, _ROUND_STEPS = 0.3, 0.05, 1500
 
 

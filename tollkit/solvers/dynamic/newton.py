@@ -23,8 +23,7 @@ _ON_PATH = 0.5
 _LEAST_MU, _MOST_ROUNDING = 1e-15, 0.5
 # Steps for one mu; and the times that a fall in mu which was too great is taken back.
 _STEPS, _RETREATS = 30, 3
-# A step must beat the worst of the last few residuals. It is cut back so often, and then taken
-# anyway.
+# A step must beat the worst of the last few residuals. After so many cuts it is taken anyway.
 _MEMORY, _CUTS, _CUT = 3, 8, 0.4
 # The unit of excess cost, as a share of the cost of travelling all the period; and the rounding of
 # kinks, over the root of mu. If the path is lost with one pair, it is followed again with the next.

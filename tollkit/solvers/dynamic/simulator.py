@@ -13,8 +13,7 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.solvers.dynamic.loading import Charges, Loading, Passages, costs, load, respond
 
-# Directions differentiated at once: enough to fill the processor's vector units, few enough for its
-# cache.
+# Directions differentiated at once: enough for the vector units, and few enough for the cache.
 _DIRECTIONS = 32
 # The sink's capacity, at which no queue forms.
 _AMPLE = 1e30

@@ -27,8 +27,7 @@ from tollkit.solvers.static.certificate import followed_time, inspect
 
 # Up to this many columns a full model solves in about a second.
 _FULL_COLUMNS = 4000
-# A solver's tolerance is this share of the gap asked for, and then tighter still if that falls
-# short.
+# A solver's tolerance is this share of the gap asked for, and tighter still if that falls short.
 _TOLERANCES, _TIGHTEST = (1e-2, 1e-4, 1e-7), 1e-13
 # No pair's own gap may exceed so many gaps for every pair that there is.
 _EACH = 30

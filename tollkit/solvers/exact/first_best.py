@@ -213,9 +213,7 @@ def _dearest_trip(valid: ValidTolls) -> float:
 def sparse_first_best(
     instance: Instance, optimum: Flows, upper: Floats, tries: int, monitor: Monitor
 ) -> list[Floats]:
-    """Some first-best tolls up to `upper` that need few booths, the fewest first. There may be
-    none.
-    """
+    """Any first-best tolls up to `upper` that need few booths, the fewest first."""
     if instance.elastic and np.ptp(instance.values_of_time) > 0:
         return []
     tolls = TollSet(valid_tolls(instance, optimum, monitor), upper, monitor)

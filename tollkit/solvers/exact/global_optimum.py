@@ -168,9 +168,7 @@ def design_of(model: Any) -> Floats:
 
 
 def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -> None:
-    """Bound the flows, demands and costs of a toll model, keeping any tighter bounds
-    that it has.
-    """
+    """Bound a toll model's flows, demands and costs, keeping any tighter bounds that it has."""
     problem, layout = model.origin.problem, model.origin.layout
     instance, pairs = problem.instance, problem.instance.pairs
     tolls = [

@@ -296,8 +296,6 @@ def _step(form: Reformulation, session: Ipopt, t: float, monitor: Monitor) -> Ou
     if session.last is None:
         session.defaults |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
     outcome: Outcome = session.solve(
-        monitor,
-        1e-10 if form.penalised else float(np.clip(0.1 * t, 1e-10, 1e-6)),
-        warm=True,
+        monitor, 1e-10 if form.penalised else float(np.clip(0.1 * t, 1e-10, 1e-6)), warm=True
     )
     return outcome

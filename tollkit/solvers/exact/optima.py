@@ -90,9 +90,7 @@ class _Moves:
         self._program.add_rows(tail - head, 0.0, 0.0)
 
     def extreme(self, direction: Floats, *, settle: bool = False) -> Floats:
-        """The move furthest in a `direction` of link flows. If it is to `settle` the traces,
-        they afterwards stay as it leaves them.
-        """
+        """The move furthest in a `direction` of link flows. To `settle` fixes the traces there."""
         if not len(self._flow):
             return self._flow
         self._program.set_costs(-direction[self._link])

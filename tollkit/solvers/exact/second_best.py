@@ -26,8 +26,7 @@ from tollkit.solvers.static.pricing import Pricing
 
 # Past this many columns, a few restricted models are quicker than the full one.
 FULL_COLUMNS = 600
-# A route must beat the model's by this share of its cost to be added: more than the model's own
-# error.
+# A new route must beat the model's by this share of its cost: more than the model's own error.
 _PRICING = 1e-5
 # The model's objective and the true one must agree this well for its stationarity to carry over.
 _AGREEMENT = 1e-5

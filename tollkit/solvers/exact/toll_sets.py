@@ -84,9 +84,7 @@ class TollSet:
         return found if lean.tolls is None else found._replace(tolls=lean.tolls)
 
     def sparse(self, rng: np.random.Generator | None = None) -> Found:
-        """Valid tolls on few links, by reweighting the sum of tolls against those that
-        are small.
-        """
+        """Valid tolls on few links, by reweighting the sum of tolls against the small ones."""
         weights = (
             np.ones(len(self.upper)) if rng is None else rng.uniform(0.2, 1.8, len(self.upper))
         )
@@ -111,9 +109,7 @@ class TollSet:
         return tolls
 
     def fewest(self, best: Floats) -> Found:
-        """The fewest booths, by branch and bound on the rows known, to which any broken are
-        added.
-        """
+        """The fewest booths, by branch and bound on the rows known, adding any that are broken."""
         size, bound = len(self.upper), 0.0
         while bound < np.count_nonzero(best) and not self.monitor.stop_reason:
             program = self._booth_program()

@@ -46,9 +46,7 @@ def state_to_arrays(state: KernelState) -> dict[str, Array]:
 
 
 def state_from_arrays(arrays: Mapping[str, Array], like: KernelState) -> KernelState:
-    """A stored state, once it is known to fit the kernel that `like` is of. Kernels check no
-    index.
-    """
+    """A stored state, checked against one `like` it, since kernels check no index."""
     try:
         loads = Loads(*(arrays[f"loads_{name}"] for name in Loads._fields))
         routes = Routes(*(arrays[f"routes_{name}"] for name in Routes._fields))

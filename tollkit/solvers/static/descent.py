@@ -18,8 +18,7 @@ from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.kernel.state import KernelState, state_from_arrays, state_to_arrays
 from tollkit.solvers.static.pricing import Pricing
 
-# A descent ends when a step gains less than this share of the objective: near an equilibrium's own
-# noise.
+# A descent ends when a step gains less than this share of the objective: an equilibrium's noise.
 TOLERANCE = 1e-11
 _CORRECTIONS, _LINE_STEPS = 20, 12
 # A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
@@ -91,9 +90,7 @@ class _Journal:
 
 
 class Descent:
-    """Descends from any number of starts, within one budget of `evaluations`, and keeps
-    the best.
-    """
+    """Descends from any number of starts within one budget, and keeps the best."""
 
     def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
         self.run, self.budget = run, evaluations

@@ -83,9 +83,7 @@ def _settle(descent: Descent, lower: Floats, upper: Floats) -> bool:
 def descents(
     run: Pricing, starts: list[Floats], evaluations: float, seed: int | None
 ) -> list[Floats]:
-    """The ends of rough descents from `starts` and, given a `seed`, from others while the budget
-    lasts.
-    """
+    """The ends of rough descents from `starts` and, with a `seed`, from more within the budget."""
     descent, space, ends = Descent(run, evaluations), run.problem.space, []
     others = () if seed is None else islice(start_designs(descent, seed), _MOST_STARTS)
     with suppress(Stopped):

@@ -77,8 +77,7 @@ class Pricing(DesignRun[TollProblem]):
         `Stopped` when time is up. The gradient is 0 where the problem has none.
         """
         problem, kernel = self.problem, self.kernel
-        # A checkpoint holds the kernel as a finished solve left it, so then solves are not cut
-        # short.
+        # A checkpoint holds the kernel as a finished solve left it, so then none is cut short.
         monitor = self.monitor.unlimited() if self.checkpoint else self.monitor
         tolls = problem.tolls(design)
         solved = (
@@ -112,9 +111,7 @@ class Pricing(DesignRun[TollProblem]):
 
     @property
     def search_gap(self) -> float:
-        """A general-purpose solver cannot be relied on for the kernel's gap, which the answer
-        still gets.
-        """
+        """A back end cannot be relied on for the kernel's gap, which the answer still gets."""
         return self.gap if self.solver == "native" or self.gap_was_given else MODEL_GAP
 
     def measure(

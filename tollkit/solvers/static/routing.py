@@ -20,9 +20,7 @@ from tollkit.solvers.monitor import Monitor
 
 
 class RoutingSolver(Protocol):
-    """Solves one instance under any tolls, each time from where it was. `EquilibriumKernel` is
-    one, and says what each member does.
-    """
+    """Solves one instance under any tolls, from where it was, as `EquilibriumKernel` does."""
 
     instance: Instance
 

@@ -12,8 +12,7 @@ from tollkit.models.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# For each kind of problem, its figures by name: the function that draws each, and the table it
-# needs.
+# Each kind of problem's figures by name: the function that draws each, and the table it needs.
 _MULTIMODAL = {"modes": ("multimodal:modes", "modes"), "lines": ("multimodal:lines", "lines")}
 _FIGURES = {
     "multimodal assignment": {
