@@ -17,7 +17,9 @@ def check_proofs(trial):
     rng = np.random.default_rng(len(case.id) + len(case.town.links))
     objective = case.pricing.objective
     if objective not in ("travel_time", "net_benefit"):
-        objective = "net_benefit" if trial.instance.elastic and rng.random() < 0.7 else "travel_time"
+        objective = (
+            "net_benefit" if trial.instance.elastic and rng.random() < 0.7 else "travel_time"
+        )
     pricing = case.pricing._replace(unbounded=False, objective=objective)
     with trial.about("native proof"):
         problem = problem_of(trial.instance, pricing)

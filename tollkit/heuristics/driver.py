@@ -35,8 +35,7 @@ def generations(
 ) -> Iterator[list[Evaluation]]:
     """Advance `algorithm` over random keys by at `most` so many generations, and yield each one's.
 
-    With an `allowance`, each design is improved by local search, and its keys are rewritten to
-    match.
+    With an `allowance`, local search improves each design, and its keys are rewritten to match.
     """
     keys = RandomKeys(evaluator.space)
     problem = Problem(
@@ -53,12 +52,8 @@ def generations(
             offspring.set("X", genes)
         found = evaluator(keys.decode(genes), allowance=allowance)
         if allowance:
-            offspring.set(
-                "X",
-                np.array(
-                    [keys.encode(e.design, like) for e, like in zip(found, genes, strict=True)]
-                ),
-            )
+            encoded = [keys.encode(e.design, like) for e, like in zip(found, genes, strict=True)]
+            offspring.set("X", np.array(encoded))
         offspring.set("F", np.minimum([e.scores for e in found], _WORST))
         offspring.set("G", np.minimum([[e.violation] for e in found], _WORST))
         algorithm.tell(infills=offspring)
@@ -85,11 +80,8 @@ def gains(rank: tuple[float, float], on: tuple[float, float], tolerance: float) 
 
 
 def generation_limit(generations: int | None, usual: int, evaluator: Evaluator) -> int | None:
-    """The user's limit; otherwise the `usual` one, unless a budget of time or
-    evaluations is set.
-    """
+    """The user's limit, or else the `usual` one unless time or evaluations are budgeted."""
     if generations is not None:
         return whole("generations", generations, least=1)
-    return (
-        usual if np.isinf(evaluator.budget) and np.isinf(evaluator.run.monitor.remaining) else None
-    )
+    unlimited = np.isinf(evaluator.budget) and np.isinf(evaluator.run.monitor.remaining)
+    return usual if unlimited else None

@@ -64,9 +64,8 @@ class FlowTracing(Run[ParetoProblem]):
     def audit(problem: ParetoProblem, solution: Columns) -> Audit:
         instance, values = problem._flows.instance, solution["front_values"]
         network = instance.network
-        points = [
-            Flows._from_arrays(instance, section(solution, f"point{k}")) for k in range(len(values))
-        ]
+        sections = (section(solution, f"point{k}") for k in range(len(values)))
+        points = [Flows._from_arrays(instance, arrays) for arrays in sections]
         prices = np.repeat(solution["front_prices"][:, None, :], len(instance.classes), axis=1)
         worst = max(
             (inspect_flows(instance, *own).certificate for own in zip(points, prices, strict=True)),
@@ -79,17 +78,11 @@ class FlowTracing(Run[ParetoProblem]):
         chosen, tolls = compromise_of(problem, values), solution["front_tolls"]
         audit = audit_flows(instance, points[chosen], np.nan_to_num(tolls[chosen]))
         names = TollProblem(instance, network.link_ids).space.names
-        columns = {
-            f"[{name}]": column
-            for name, column in zip(names, np.array([p.link for p in points]).T, strict=True)
-        }
+        by_link = np.array([p.link for p in points]).T
+        columns = {f"[{name}]": column for name, column in zip(names, by_link, strict=True)}
         columns |= {f"toll[{name}]": column for name, column in zip(names, tolls.T, strict=True)}
-        return audit_front(
-            problem,
-            values,
-            columns,
-            replace(audit, certificate=worst, tables={"links": audit.tables["links"]}),
-        )
+        overall = replace(audit, certificate=worst, tables={"links": audit.tables["links"]})
+        return audit_front(problem, values, columns, overall)
 
 
 class _FlowModel:
@@ -111,11 +104,8 @@ class _FlowModel:
         handle = self._pose(target)
         outcome = handle.solve(run.monitor, 1e-5 * run.gap)
         run.evaluations += 1
-        if (
-            not outcome.solved
-            or outcome.status in ("infeasible", "failed")
-            or run.monitor.stop_reason
-        ):
+        usable = outcome.solved and outcome.status not in ("infeasible", "failed")
+        if not usable or run.monitor.stop_reason:
             return None
         flows, prices = handle.flows(), handle.link_prices()
         prices[np.abs(prices) < 1e-9 * np.abs(prices).max()] = 0.0
@@ -166,11 +156,9 @@ class _TollModel:
 
     def minimise(self, target: Target) -> Evaluation | None:
         def rank(evaluation: Evaluation) -> tuple[float, ...]:
-            return (
-                (evaluation.violation, *target.rank(np.array(evaluation.scores)))
-                if not evaluation.failed
-                else (np.inf,)
-            )
+            if evaluation.failed:
+                return (np.inf,)
+            return (evaluation.violation, *target.rank(np.array(evaluation.scores)))
 
         evaluator = self._evaluator
         starts = (min(among, key=rank).design for among in (evaluator.history, self._seeds))
@@ -185,13 +173,8 @@ class _TollModel:
         algebraic.set_values(model.design, design)
         algebraic.write_flows(model, self._inner.kernel.flows(), tolls)
         scalarisation.pose_in_pyomo(model, self._scores, target)
-        solve_mpec(
-            model,
-            "relaxation",
-            self._solver,
-            solver_options=self._options,
-            monitor=run.monitor.silent(),
-        )
+        silent = run.monitor.silent()
+        solve_mpec(model, "relaxation", self._solver, solver_options=self._options, monitor=silent)
         return self._evaluator.space.snap(algebraic.values(model.design))
 
 
@@ -226,11 +209,8 @@ def _follow(
         run.monitor.report("each objective alone")
         payoff = Payoff.find(model.minimise, model.sizes, problem.normalize)
         if payoff is None:
-            return (
-                [],
-                run.monitor.stop_reason or "failed",
-                {"message": "an objective could not be optimised alone"},
-            )
+            message = "an objective could not be optimised alone"
+            return [], run.monitor.stop_reason or "failed", {"message": message}
         for name, point in (("utopia", payoff.utopia), ("nadir", payoff.nadir)):
             details[name] = dict(zip(problem.names, (problem.signs * point).tolist(), strict=True))
         for found in scheme(payoff, problem.signs):
@@ -247,26 +227,19 @@ def _flow_answer(
     if not points:
         return Answer("failed" if status == "converged" else status, details=details)
     tolls = np.array([_tolls_of(run, point) for point in points])
-    solution = {
-        "front_values": np.array([p.scores for p in points]) * run.problem.signs,
-        "front_tolls": tolls,
-    }
+    values = np.array([p.scores for p in points]) * run.problem.signs
+    solution = {"front_values": values, "front_tolls": tolls}
     solution["front_prices"] = np.array([point.prices for point in points])
     for k, point in enumerate(points):
         solution |= point.flows._to_arrays(f"point{k}/")
     if lacking := int(np.isnan(tolls[:, 0]).sum()):
         details["notes"] = [f"no tolls were found that bring about {lacking} of the points"]
-    return Answer(
-        status,
-        solution=solution,
-        guarantee="local" if status == "converged" else "none",
-        details=details,
-    )
+    guarantee = "local" if status == "converged" else "none"
+    return Answer(status, solution=solution, guarantee=guarantee, details=details)
 
 
 def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
-    """Tolls that make each link cost a multiple of its price, once their equilibrium is seen to
-    agree.
+    """Tolls that make each link cost a multiple of its price, checked by an equilibrium.
 
     The multiple is the least at which no link with flow needs a subsidy. NaN if there are none.
     """
@@ -274,20 +247,15 @@ def _tolls_of(run: FlowTracing, point: _FlowPoint) -> Floats:
     cost = instance.network.time(flow) + instance.fixed_cost
     priced = (point.prices > 0) & (flow > 1e-7 * flow.max())
     tolls = np.max(cost[priced] / point.prices[priced], initial=0.0) * point.prices - cost
-    tolls = (
-        np.where(priced | (flow <= 1e-7 * flow.max()), np.maximum(tolls, 0.0), tolls)
-        * instance.values_of_time.mean()
-    )
+    tolls = np.where(priced | (flow <= 1e-7 * flow.max()), np.maximum(tolls, 0.0), tolls)
+    tolls = tolls * instance.values_of_time.mean()
     kernel = EquilibriumKernel(instance, threads=run.threads)
     try:
         kernel.solve(tolls, monitor=run.monitor.unlimited().silent())
     except InputError:
         return np.full(len(flow), np.nan)
-    return (
-        tolls
-        if np.abs(kernel.link_flows - flow).max() <= _REPRODUCED * flow.max()
-        else np.full(len(flow), np.nan)
-    )
+    agrees = np.abs(kernel.link_flows - flow).max() <= _REPRODUCED * flow.max()
+    return tolls if agrees else np.full(len(flow), np.nan)
 
 
 def _values(problem: ParetoProblem, flows: Flows) -> Floats:

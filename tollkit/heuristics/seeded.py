@@ -31,8 +31,7 @@ from tollkit.solvers.static.pricing import Pricing
 from tollkit.solvers.static.routing import routing_of
 
 _EVALUATIONS = 6000
-# The shares of the budget for descents, for evolving the objectives that have no gradient, and for
-# NSGA-II.
+# The budget's shares for descents, for evolving objectives with no gradient, and for NSGA-II.
 _DESCENT_SHARE, _EVOLUTION_SHARE, _NSGA_SHARE = 0.15, 0.15, 0.2
 _NEIGHBOURS, _BARREN = 8, 30
 _MIXTURES, _DE_POPULATION = 12, 20
@@ -73,11 +72,9 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
     if guide and smooth.any():
         _descend(evaluator, guide, smooth, _DESCENT_SHARE * budget, rng)
     for objective in np.flatnonzero(~smooth).tolist():
-        view: Any = _Single(
-            evaluator,
-            objective,
-            _EVOLUTION_SHARE * budget / (~smooth).sum() * (1 - 0.5 * evaluator.space.stepped.all()),
-        )
+        share = _EVOLUTION_SHARE * budget / (~smooth).sum()
+        share *= 1 - 0.5 * evaluator.space.stepped.all()
+        view: Any = _Single(evaluator, objective, share)
         algorithm = DE(_DE_POPULATION, variant=MidpointVariation(0.6, 0.9))
         starts = [
             e.design for e in sorted(_front(evaluator), key=lambda e: e.scores[objective])[:3]
@@ -88,11 +85,8 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
                 40,
             )
     run.monitor.report("NSGA-II")
-    variation = (
-        ("auto", max(0.03, 1 / len(evaluator.space)), 0.0)
-        if evaluator.space.stepped.all()
-        else ("real", None, None)
-    )
+    stepped = ("auto", max(0.03, 1 / len(evaluator.space)), 0.0)
+    variation = stepped if evaluator.space.stepped.all() else ("real", None, None)
     end = run.evaluations + _NSGA_SHARE * budget
     for _ in evolve(evaluator, seed, size, None, variation, _spread(_front(evaluator), size)):
         if run.evaluations >= end:
@@ -118,9 +112,8 @@ def _fill(evaluator: Evaluator, size: int, rng: np.random.Generator) -> None:
             1
         ]
         others = np.take_along_axis(near, rng.integers(near.shape[1], size=(size, 2)), axis=1)
-        own, first, second = (
-            np.array([genes[id(front[i])] for i in rows]) for rows in (parents, *others.T)
-        )
+        chosen = (parents, *others.T)
+        own, first, second = (np.array([genes[id(front[i])] for i in rows]) for rows in chosen)
         step = np.maximum(10 ** rng.uniform(-2.5, -0.5, (size, 1)), keys.grain)
         noise = step * rng.standard_normal(own.shape) * (rng.random(own.shape) < 2 / keys.size)
         crossed = rng.uniform(0, 1, (size, 1)) * (first - second) * (rng.random((size, 1)) < 0.5)
@@ -157,9 +150,8 @@ def _descend(
     """Descend on each smooth objective alone, and then on mixtures scaled by the front's ranges."""
     run = evaluator.run
     alone = list(np.eye(len(smooth))[smooth])
-    mixtures = [
-        smooth * rng.dirichlet(np.ones(len(smooth))) for _ in range(_MIXTURES * (smooth.sum() > 1))
-    ]
+    count = _MIXTURES * (smooth.sum() > 1)
+    mixtures = [smooth * rng.dirichlet(np.ones(len(smooth))) for _ in range(count)]
     for k, weights in enumerate(alone + mixtures):
         front = _front(evaluator)
         scores = np.array([e.scores for e in front]).reshape(-1, len(smooth))

@@ -125,9 +125,7 @@ class Instance:
 
     @cached_property
     def _least_time(self) -> float:
-        """The shortest time, other than none, that a loaded link takes. Gaps are measured against
-        a share of it where trips cost nothing.
-        """
+        """The least time above 0 of a loaded link: the scale of a gap on trips at no cost."""
         network = self.network
         time = network.time(np.minimum(network.capacity, self.pairs.trips.sum()))[network.open]
         return float(time[time > 0].min()) if (time > 0).any() else 1.0
@@ -160,12 +158,10 @@ class Instance:
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""
-        return self.replace(
-            demand=[
-                UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce)
-                for c in self.classes
-            ]
-        )
+        classes = [
+            UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce) for c in self.classes
+        ]
+        return self.replace(demand=classes)
 
     def _check_routes(self) -> None:
         if self._all_reach_the_core():
@@ -193,9 +189,8 @@ class Instance:
         inner = network.through[tail] & network.through[head]
         shape = (network.n_nodes, network.n_nodes)
         ends = tail[inner].astype("i4"), head[inner].astype("i4")
-        _, part = connected_components(
-            csr_array((np.ones(inner.sum()), ends), shape), True, "strong"
-        )
+        inside = csr_array((np.ones(inner.sum()), ends), shape)
+        _, part = connected_components(inside, True, "strong")
         core = (part == np.bincount(part).argmax()) & network.through
         enters, leaves = core.copy(), core.copy()
         enters[tail[core[head]]] = True

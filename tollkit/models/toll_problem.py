@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Frozen, column, set_fields
-from tollkit.core.errors import InputError
+from tollkit.core.arrays import Floats, Frozen, column, construct, set_fields
+from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.network import Link, Network
 from tollkit.models.candidates import candidates, link_name, require_instance, toll_matrix
 from tollkit.models.controls import Control, LinkTolls, Plan
-from tollkit.models.limits import Limit, resolve_limits
-from tollkit.models.objectives.measures import REVENUE, find_objective
+from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
+from tollkit.models.objectives.measures import OBJECTIVES, REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective, State
 from tollkit.models.routings import ROUTINGS, RouteChoice
 from tollkit.models.space import DesignSpace
 
-_BOUNDS = ("min_toll", "max_toll", "step")
+BOUNDS = ("min_toll", "max_toll", "step")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class TollProblem:
+class TollProblem(Judged):
     """Choose tolls so that the equilibrium under them is best.
 
     An argument left out is taken from ``instance.defaults`` if it is there.
@@ -103,14 +104,12 @@ class TollProblem:
         routing: str | RouteChoice | None = None,
         controls: Iterable[Control] | None = None,
     ) -> None:
-        given = {
-            k: v for k, v in locals().items() if v is not None and k not in ("self", "instance")
-        }
+        given = given_arguments(locals())
         static = require_instance(instance)
         chosen = _with_defaults(static, given)
         own = _checked_controls(chosen.pop("controls", ()), chosen["booths"])
         tolled = not own or any(len(given.get(name, ())) for name in ("links", "groups"))
-        if not tolled and (odd := given.keys() & {*_BOUNDS, "per_length"}):
+        if not tolled and (odd := given.keys() & {*BOUNDS, "per_length"}):
             raise InputError(f"{min(odd)} applies to tolls, and no links are given")
         tolls = [_link_tolls(static.network, chosen)] if tolled else []
         parts, space = _join([*tolls, *own], static)
@@ -136,10 +135,6 @@ class TollProblem:
         size = f"{len(self.space):,} {'variables' if self.controls else 'tolls'}"
         return f"TollProblem({self.instance.name!r}, {size}, {self.objective.name})"
 
-    @property
-    def objective(self) -> Objective:
-        return self.objectives[0]
-
     @cached_property
     def transposed(self) -> csr_array:
         """`matrix` transposed, which turns gradients in link tolls into ones in the design."""
@@ -156,6 +151,7 @@ class TollProblem:
             raise InputError(f"a design has {len(self.space)} values, not {values.size}")
         for control, place in self._parts:
             before, plan = plan, control.apply(plan, values[place], self.instance)
+            returned(control.name, plan, Plan)
             kept = plan.capacity is before.capacity and plan.open is before.open
             if not (kept or control.changes_network):
                 raise InputError(f"control {control.name!r} must set changes_network to change it")
@@ -166,9 +162,8 @@ class TollProblem:
         kept = {"instance": self.instance, **self._arguments}
         if changes.get("routing", self.routing) not in (self.routing, self._routing):
             # Each routing has defaults of its own for these.
-            kept = {k: v for k, v in kept.items() if k in self._given or k not in _BOUNDS}
-        build: Callable[..., TollProblem] = TollProblem
-        return build(**(kept | changes))
+            kept = {k: v for k, v in kept.items() if k in self._given or k not in BOUNDS}
+        return construct(TollProblem, kept | changes)
 
     @property
     def _changes_network(self) -> bool:
@@ -176,7 +171,7 @@ class TollProblem:
 
     def _state(self, design: Floats, instance: Instance, flow: Floats, demand: Floats) -> State:
         """What `design` comes to at these flows, on the `instance` that its plan makes."""
-        cost = sum(control.cost(design[place]) for control, place in self._parts)
+        cost = sum(returned(c.name, c.cost(design[at]), Real) for c, at in self._parts)
         return State(instance, flow, self.tolls(design), demand, cost)
 
     def _gradient(self, design: Floats, by_toll: Floats) -> Floats:
@@ -186,12 +181,7 @@ class TollProblem:
         )
 
     def _record(self) -> dict[str, object]:
-        record = {
-            **self._arguments,
-            "routing": self.routing,
-            "objective": self.objective.name,
-            "limits": [limit._record() for limit in self.limits],
-        }
+        record = super()._record() | {"routing": self.routing}
         # Checkpoints and stored runs are found by this record, so later keys are left out if empty.
         later = {
             "routing_parameters": self._routing.parameters,
@@ -199,17 +189,30 @@ class TollProblem:
         }
         return record | {name: value for name, value in later.items() if value}
 
+    def _probe(self, objectives: Iterable[Objective]) -> list[str]:
+        """Figures at a made-up state, which show that a user's objective or control was edited."""
+        instance, space, trips = self.instance, self.space, self.instance.pairs.trips
+        design = space.nearest(space.lower + 1.37 + space.step)
+        plan = self.plan(design)
+        flow = np.minimum(plan.capacity, trips.sum()) * np.linspace(0.3, 1.1, len(plan.tolls))
+        state = self._state(design, instance, flow, trips)
+        quantities = (*objectives, *(limit._objective for limit in self.limits))
+        with np.errstate(all="ignore"):
+            own = [q.at(state) for q in quantities if not OBJECTIVES.is_built_in(q.name)]
+        own += [*(float(a.sum()) for a in plan), state.investment] if self.controls else []
+        return [f"{figure:.7g}" for figure in own]
+
     def _check(self) -> None:
         instance, space = self.instance, self.space
         least = space.lower if space.booths is None else np.minimum(space.lower, 0)
+        tolls = self.tolls(least)
         try:
-            instance.toll_vector(self.tolls(least))
+            instance.toll_vector(tolls)
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
         if REVENUE in self.objectives and np.isinf(space.upper).any():
-            endless = (self.matrix @ np.isinf(space.upper) > 0) * np.ones(
-                (len(instance.classes), 1)
-            )
+            unbounded = self.matrix @ np.isinf(space.upper) > 0
+            endless = unbounded * np.ones((len(instance.classes), 1))
             captive = instance.graph.pair_costs(instance.pairs, endless) > 0
             if (captive & ~instance.pairs.elastic).any():
                 raise InputError(
@@ -222,9 +225,8 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     defaults = {k: v for k, v in instance.defaults.items() if k != "pareto"}
     if "links" in given or "groups" in given:
         # The default links go, and with them any bounds that were theirs alone.
-        defaults = {
-            k: v for k, v in defaults.items() if k in ("objective", "limits") or np.isscalar(v)
-        }
+        general = ("objective", "limits")
+        defaults = {k: v for k, v in defaults.items() if k in general or np.isscalar(v)}
     usual = {
         **dict.fromkeys(("links", "groups", "booths", "limits")),
         "routing": "wardrop",
@@ -234,19 +236,19 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     chosen: dict[str, Any] = usual | defaults | given
     routing = chosen["routing"]
     routing = routing if isinstance(routing, RouteChoice) else ROUTINGS.find(routing)()
-    return (
-        usual | dict(routing.defaults(chosen["booths"])) | defaults | given | {"routing": routing}
-    )
+    routing._check_storable(ROUTINGS[routing.name] if ROUTINGS.is_built_in(routing.name) else None)
+    own = dict(routing.defaults(chosen["booths"]))
+    return usual | own | defaults | given | {"routing": routing}
 
 
 def _link_tolls(network: Network, chosen: dict[str, Any]) -> LinkTolls:
     """The tolls that `chosen` asks for. Its links and bounds are rewritten as they are stored."""
     own, shared = candidates(network, chosen["links"], chosen["groups"])
     names, ids = [link_name(network, a) for a in own] + list(shared), network.link_ids.tolist()
-    lower, upper, step = bounds = [column(name, chosen[name], len(names)) for name in _BOUNDS]
+    lower, upper, step = bounds = [column(name, chosen[name], len(names)) for name in BOUNDS]
     chosen["links"] = tuple(ids[link] for link in own)
     chosen["groups"] = {name: tuple(ids[a] for a in group) for name, group in shared.items()}
-    for name, values in zip(_BOUNDS, bounds, strict=True):
+    for name, values in zip(BOUNDS, bounds, strict=True):
         chosen[name] = float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
     return LinkTolls(
         DesignSpace(names, lower, upper, step=step, booths=chosen["booths"]),
@@ -255,9 +257,10 @@ def _link_tolls(network: Network, chosen: dict[str, Any]) -> LinkTolls:
 
 
 def _checked_controls(controls: Iterable[Control], booths: int | None) -> tuple[Control, ...]:
-    own = tuple(controls)
-    if not all(isinstance(control, Control) and control.name for control in own):
-        raise InputError("controls must be a list of Control objects, each with a name")
+    own = tuple(controls) if isinstance(controls, Iterable) else (controls,)
+    for control in own:
+        returned("controls", control, Control)
+        control._check_storable(LinkTolls if control.name == LinkTolls.name else None)
     if own and booths is not None:
         raise InputError(f"booths cannot be chosen beside control {own[0].name!r}")
     return own
@@ -267,7 +270,7 @@ def _join(
     controls: Sequence[Control], instance: Instance
 ) -> tuple[tuple[tuple[Control, slice], ...], DesignSpace]:
     """Each control's place in a design, and the space of them all."""
-    spaces = [control.variables(instance) for control in controls]
+    spaces = [returned(c.name, c.variables(instance), DesignSpace) for c in controls]
     ends = np.cumsum([0, *map(len, spaces)]).tolist()
     parts = tuple(zip(controls, map(slice, ends, ends[1:]), strict=True))
     for control, own in zip(controls, spaces, strict=True):

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 
 # Relative step of the central differences that stand in for partial derivatives that an
@@ -111,8 +112,7 @@ class Objective:
     needs
         The link attributes that it reads, so that their absence is found before any solve.
     partials
-        Returns the terms' derivatives in flow, time and toll. Left out, they are found by
-        central differences.
+        Returns the terms' derivatives in flow, time and toll; by default, central differences.
     whole
         Takes a `State` and returns the value, in place of `per_link`.
     """
@@ -152,18 +152,18 @@ class Objective:
 
     def at(self, state: State) -> float:
         """The objective at an equilibrium."""
-        return float(self.whole(state)) if self.whole else self.value(state.links, state.demand)
+        if self.whole:
+            return float(returned(f"objective {self.name!r}", self.whole(state), Real))
+        return self.value(state.links, state.demand)
 
     def value(self, state: LinkState, demand: Floats) -> float:
         """The objective at `state`, where each pair makes `demand` trips."""
         if self.whole:
             return self.at(State(state.instance, state.flow, state.toll, demand))
         total = float(self._terms(state).sum())
-        return (
-            total + float(state.instance.pairs.benefit(demand).sum())
-            if self.adds_benefit
-            else total
-        )
+        if self.adds_benefit:
+            return total + float(state.instance.pairs.benefit(demand).sum())
+        return total
 
     def derivatives(self, state: LinkState) -> tuple[Floats, Floats]:
         """The partial derivatives in link flows (times following them) and in tolls."""

@@ -18,8 +18,7 @@ from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import Traffic
 from tollkit.models.results.result import Certificate
 
-# Curves agree to this share of all trips; a path is cheaper only by more than this share of its
-# cost.
+# Curves agree to this share of all trips; a cheaper path saves more than this share of its cost.
 _AGREED, _CHEAPER = 1e-15, 1e-12
 _MOST_PREFIXES = 5_000_000
 
@@ -51,9 +50,7 @@ class _Roads:
         self.tolled = np.asarray(self._entry.any(axis=1) | self._spent.any(axis=1))
 
     def cross(self, link: int, time: Floats) -> tuple[Floats, Floats | float, Floats | float]:
-        """When whoever enters at `time` leaves, what they pay, and how much that weighs with
-        them.
-        """
+        """When whoever enters at `time` leaves, what they pay, and how they weigh that."""
         leave = time + self.free[link] + _read(self._wait[link], time)
         if not self.tolled[link]:
             return leave, 0.0, 0.0
@@ -105,9 +102,7 @@ def inspect(
 def load(
     instance: DynamicInstance, paths: Sequence[Route], flow: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Cumulative entries and queues by link, and cumulative arrivals by path, until all have
-    arrived.
-    """
+    """Cumulative entries and queues by link, and arrivals by path, until all have arrived."""
     times = 2 * instance.intervals
     while True:
         entered, queue, arrived = _sweep(instance, paths, flow, times)

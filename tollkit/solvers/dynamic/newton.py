@@ -23,8 +23,7 @@ _ON_PATH = 0.5
 _LEAST_MU, _MOST_ROUNDING = 1e-15, 0.5
 # Steps for one mu; and the times that a fall in mu which was too great is taken back.
 _STEPS, _RETREATS = 30, 3
-# A step must beat the worst of the last few residuals. It is cut back so often, and then taken
-# anyway.
+# A step must beat the worst of the last few residuals. After so many cuts it is taken anyway.
 _MEMORY, _CUTS, _CUT = 3, 8, 0.4
 # The unit of excess cost, as a share of the cost of travelling all the period; and the rounding of
 # kinks, over the root of mu. If the path is lost with one pair, it is followed again with the next.
@@ -66,13 +65,10 @@ class _Path:
             yield simulator.conserved(point.flow)
             if steps < _STEPS:
                 good, good_mu, retreats = point, mu, 0
-                shrink = (
-                    max(shrink**1.5, 0.1)
-                    if steps <= 3
-                    else min(shrink**0.7, 0.6)
-                    if steps > 8
-                    else shrink
-                )
+                if steps <= 3:
+                    shrink = max(shrink**1.5, 0.1)
+                elif steps > 8:
+                    shrink = min(shrink**0.7, 0.6)
                 mu *= shrink
             elif good is None or retreats > _RETREATS:
                 return
@@ -143,9 +139,7 @@ class _Path:
         )
 
     def _direction(self, at: _Iterate, mu: float) -> tuple[Floats, Floats]:
-        """Each column of `flows` is the change that one queue's change calls for; the last is the
-        residual's.
-        """
+        """A column of `flows` answers one queue's change; the last answers the residual."""
         simulator, weight = self._simulator, (at.flow / at.excess)[:, :, None]
         flows = np.concatenate(
             [simulator.cost_slopes(self._width(mu)), at.mismatch[:, :, None]], axis=2

@@ -13,8 +13,7 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.solvers.dynamic.loading import Charges, Loading, Passages, costs, load, respond
 
-# Directions differentiated at once: enough to fill the processor's vector units, few enough for its
-# cache.
+# Directions differentiated at once: enough for the vector units, and few enough for the cache.
 _DIRECTIONS = 32
 # The sink's capacity, at which no queue forms.
 _AMPLE = 1e30
@@ -37,9 +36,7 @@ class Simulator:
         self._allocate(math.ceil(1.1 * instance.intervals + longest) + max(map(len, paths)) + 2)
 
     def cost(self, flow: Floats, rounding: float = 0.0) -> Floats:
-        """Load `flow` until the last vehicle has arrived, and return every path's and interval's
-        cost.
-        """
+        """Load `flow` until all have arrived, and return each path's and interval's cost."""
         while True:
             load(self.net, flow, rounding, self.state)
             arrived = self.state.count[-2, self.net.start[-2] :].sum()
@@ -51,9 +48,7 @@ class Simulator:
         return cost
 
     def cost_slopes(self, rounding: float) -> Floats:
-        """The derivatives, (paths, intervals, queues), of the last costs in the queues that there
-        are.
-        """
+        """The last costs' derivatives in the present queues: (paths, intervals, queues)."""
         queued = self.state.growth > 0
         self._column = np.where(queued, np.cumsum(queued).reshape(queued.shape) - 1, -1)
         slopes = np.zeros((*self.shape, np.count_nonzero(queued)))

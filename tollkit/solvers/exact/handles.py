@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import returned
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout
@@ -40,7 +41,7 @@ class ConvexHandle:
         self.notes: set[str] = set()
 
     def solve(self, monitor: Monitor, tolerance: float) -> Outcome:
-        return self.session.solve(monitor, tolerance)
+        return returned("a session", self.session.solve(monitor, tolerance), Outcome)
 
     def tolls(self) -> Floats:
         return np.asarray(self.model.toll.value)
@@ -73,7 +74,7 @@ class AlgebraicHandle:
     """A Pyomo model in HiGHS, Ipopt or SCIP."""
 
     def __init__(
-        self, model: Any, solver: str, options: Mapping[str, Any] | None, threads: int | None
+        self, model: Any, solver: str, options: Mapping[str, object] | None, threads: int | None
     ) -> None:
         with off_the_clock():
             from tollkit.models.declarative import algebraic
@@ -90,10 +91,12 @@ class AlgebraicHandle:
         if self._anchor is not None:
             self.start_from(self._anchor, self.tolls())
         if self._backend.duals:
-            return self.session.solve(monitor, tolerance, warm=self._started)
+            outcome = self.session.solve(monitor, tolerance, warm=self._started)
+            return returned("a session", outcome, Outcome)
         with self._algebraic.bounds_restored(self.model):
             self._algebraic.bound_flows(self.model, self.tolls())
             outcome = self.session.solve(monitor, max(tolerance, _SCIP_GAP))
+            returned("a session", outcome, Outcome)
         if outcome.solved:
             return self._polish(outcome, monitor._extended(_POLISH_SECONDS), tolerance)
         return outcome
@@ -102,9 +105,8 @@ class AlgebraicHandle:
         return self._algebraic.values(self.model.toll)
 
     def set_tolls(self, tolls: Floats) -> None:
-        self.model.toll.store_values(
-            dict(zip(self.model.links, tolls.tolist(), strict=True)), check=False
-        )
+        by_link = dict(zip(self.model.links, tolls.tolist(), strict=True))
+        self.model.toll.store_values(by_link, check=False)
 
     def start_from(self, flows: Flows, tolls: Floats) -> None:
         self._algebraic.write_flows(self.model, flows, tolls)
@@ -144,7 +146,7 @@ class AlgebraicHandle:
                 polished = self._dual_session.solve(monitor, tolerance)
         except Stopped as stop:
             return unfinished(stop)
-        self.notes.add("SCIP's optimum was polished by Ipopt, for accurate flows and duals")
+        self.notes.add("the solver's optimum was polished by Ipopt, for accurate flows and duals")
         return outcome if polished.solved else polished
 
 
@@ -155,7 +157,7 @@ def build(
     problem: Assignment,
     layout: Layout,
     solver: str,
-    options: Mapping[str, Any] | None,
+    options: Mapping[str, object] | None,
     threads: int | None,
     overflow_cost: float | None,
 ) -> Handle:

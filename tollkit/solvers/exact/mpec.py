@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -96,13 +96,13 @@ class MpecRun:
 
 
 def solve_mpec(
-    model: Any,
+    model: pyo.Block,
     method: str = "relaxation",
     solver: str = "ipopt",
     *,
     first: float | None = None,
     shrink: float | None = None,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
     monitor: Monitor | None = None,
 ) -> MpecRun:
     """Solve a Pyomo model with `pyomo.mpec.Complementarity` conditions, from its variables' values.
@@ -296,8 +296,6 @@ def _step(form: Reformulation, session: Ipopt, t: float, monitor: Monitor) -> Ou
     if session.last is None:
         session.defaults |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
     outcome: Outcome = session.solve(
-        monitor,
-        1e-10 if form.penalised else float(np.clip(0.1 * t, 1e-10, 1e-6)),
-        warm=True,
+        monitor, 1e-10 if form.penalised else float(np.clip(0.1 * t, 1e-10, 1e-6)), warm=True
     )
     return outcome

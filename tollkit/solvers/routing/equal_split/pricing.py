@@ -42,9 +42,8 @@ class Router:
         self.instance, network, pairs = instance, instance.network, instance.pairs
         graph, self.links = compile_graph(instance)
         out_link = np.argsort(graph.tail, kind="stable").astype(np.uint32)
-        out_start = np.searchsorted(graph.tail[out_link], np.arange(network.n_nodes + 1)).astype(
-            np.uint32
-        )
+        nodes = np.arange(network.n_nodes + 1)
+        out_start = np.searchsorted(graph.tail[out_link], nodes).astype(np.uint32)
         supply = np.zeros((pairs.n_commodities, network.n_nodes))
         supply[pairs.commodity, pairs.origin] = pairs.trips
         self.roads = Roads(
@@ -120,29 +119,16 @@ class EqualSplitLevel(StaticLevel):
             yield self._state(self._router.load(tariffs), tariffs), 0.0
 
     def improve(self, design: Floats, allowance: int, monitor: Monitor) -> Evaluation:
-        """One pass of the paper's procedure. Its updates are incremental, and count as one
-        evaluation.
-        """
+        """One pass of the paper's procedure; its incremental updates count as one evaluation."""
         problem, router, links = self.problem, self._router, self._router.links
         charged = problem.tolls(design)
         router.load(charged)
-        tariffs, costs = (
-            self._limits._replace(value=charged[links]),
-            link_costs(self._curves, router.split),
-        )
+        tariffs = self._limits._replace(value=charged[links])
+        costs = link_costs(self._curves, router.split)
         order = np.argsort(-costs, kind="stable")
-        dearest, booths = (
-            order[(tariffs.value < tariffs.most)[order]],
-            order[tariffs.value[order] > 0],
-        )
-        improve(
-            router.roads,
-            self._curves,
-            router.split,
-            tariffs,
-            dearest[:CANDIDATES].copy(),
-            booths[::-1].copy(),
-        )
+        dearest = order[(tariffs.value < tariffs.most)[order]][:CANDIDATES].copy()
+        booths = order[tariffs.value[order] > 0][::-1].copy()
+        improve(router.roads, self._curves, router.split, tariffs, dearest, booths)
         charged[links] = tariffs.value
         return self.score(
             problem.transposed @ charged, self._state(router.link_flows(), charged), 0.0
@@ -151,9 +137,8 @@ class EqualSplitLevel(StaticLevel):
     @cached_property
     def _limits(self) -> Tariffs:
         space, links = self.problem.space, self._router.links
-        least, most = (
-            self.problem.tolls(bound)[links] for bound in (np.maximum(space.lower, 1), space.upper)
-        )
+        bounds = (np.maximum(space.lower, 1), space.upper)
+        least, most = (self.problem.tolls(bound)[links] for bound in bounds)
         return Tariffs(0 * least, least, most, len(space) if space.booths is None else space.booths)
 
     def _state(self, flow: Floats, tariffs: Floats) -> State:
@@ -183,19 +168,16 @@ class EqualSplitPricing(Pricing):
     def audit(problem: TollProblem, solution: Columns) -> Audit:
         plan = problem.plan(solution["design"])
         instance, tariffs = plan.applied_to(problem.instance), plan.tolls
-        flows, untolled, wardrop = (
-            Flows._from_arrays(instance, solution, p) for p in ("", "untolled_", "wardrop_")
-        )
+        prefixes = ("", "untolled_", "wardrop_")
+        flows, untolled, wardrop = (Flows._from_arrays(instance, solution, p) for p in prefixes)
         audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
         certificate = _certify(instance, flows, tariffs)
         other = {
             "untolled_split": _certify(problem.instance, untolled, 0 * tariffs).worst,
             "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
         }
-        time, trips = (
-            float(wardrop.link @ instance.network.time(wardrop.link)),
-            instance.pairs.trips.sum(),
-        )
+        time = float(wardrop.link @ instance.network.time(wardrop.link))
+        trips = instance.pairs.trips.sum()
         measures = {
             **audit.measures,
             "routing": "equal-split",
@@ -210,12 +192,8 @@ class EqualSplitPricing(Pricing):
             },
         }
         certificate = replace(certificate, other={**certificate.other, **other})
-        audit = replace(
-            audit,
-            certificate=certificate,
-            measures=measures,
-            tables={"links": audit.tables["links"]},
-        )
+        tables = {"links": audit.tables["links"]}
+        audit = replace(audit, certificate=certificate, measures=measures, tables=tables)
         state = problem._state(solution["design"], instance, flows.link, flows.demand)
         return audit_design(problem, solution, audit, state, untolled)
 
@@ -223,27 +201,23 @@ class EqualSplitPricing(Pricing):
 def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:
     """The gap is in the weights that these travellers follow."""
     weights = np.tile(route_weights(instance, tariffs), (len(instance.classes), 1))
-    return replace(
-        inspect(instance, flows, weights).certificate,
-        other={"equal_split": _unevenness(instance, flows, tariffs)},
-    )
+    other = {"equal_split": _unevenness(instance, flows, tariffs)}
+    return replace(inspect(instance, flows, weights).certificate, other=other)
 
 
 def _unevenness(instance: Instance, flows: Flows, tariffs: Floats) -> float:
     """The most by which a link's load differs from an even share of its node's, over all trips."""
     network, pairs, worst = instance.network, instance.pairs, 0.0
     weight = route_weights(instance, tariffs)
-    for commodities, labels, _ in instance.graph.trees(
-        pairs, np.tile(weight, (len(instance.classes), 1))
-    ):
+    by_class = np.tile(weight, (len(instance.classes), 1))
+    for commodities, labels, _ in instance.graph.trees(pairs, by_class):
         for c, distance in zip(commodities, labels, strict=True):
             load = flows.by_commodity[[c]].toarray()[0]
             enters = network.through[network.head] | (
                 network.head == pairs.commodity_destination[c]
             )
-            tight = (
-                network.open & enters & (distance[network.head] + weight == distance[network.tail])
-            )
+            shortest = distance[network.head] + weight == distance[network.tail]
+            tight = network.open & enters & (shortest)
             ways, leaving = (
                 np.bincount(network.tail, part, network.n_nodes) for part in (tight, load)
             )
