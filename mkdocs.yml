@@ -28,6 +28,7 @@ nav:
       - Formulations: formulations.md
   - Methods:
       - Exact methods: exact.md
+      - Proving tolls optimal: proofs.md
       - Heuristics: heuristics.md
       - Trade-offs: tradeoffs.md
       - Comparing methods: studies.md

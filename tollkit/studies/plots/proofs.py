@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from tollkit.core.arrays import Floats
+from tollkit.heuristics.evaluator import Evaluator
 from tollkit.models.results.result import Result
 from tollkit.solvers.exact.branching.checking import tree_of
 from tollkit.solvers.exact.branching.tree import Boxes
@@ -37,6 +38,12 @@ def envelope(result: Result) -> Figure:
         axes.set(xlabel=names[0], ylabel=name)
         axes.legend(frameon=False)
         return figure
+    # Boxes keep two opposite corners each, which leaves two corners of the whole space to solve.
+    others = tree.take(slice(1)).corners(problem.space)[0, 1:3]
+    with Evaluator(problem) as evaluator:
+        solved = [found for found in evaluator(others) if not found.failed]
+    points = np.vstack([points, *(found.design[variables] for found in solved)])
+    values = np.append(values, [sign * found.scores[0] for found in solved])
     figure, sides = new_figure(5, 5, height=4.2)
     scale = Normalize(*np.percentile([*values, *leaves.bound], [0, 100]))
     _objective(sides[0], points, values, scale)
