@@ -26,6 +26,7 @@ for _command in (
     solving.pareto,
     solving.sweep,
     studies.compare,
+    studies.benchmarks,
     studies.reproduce,
     data.verify,
     data.instances,

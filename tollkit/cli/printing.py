@@ -53,6 +53,7 @@ def summary(result: Result) -> str:
         _front(result),
         list(_comparison(result)),
         list(_totals(result)),
+        list(_record(result)),
         _whole(result, "curve"),
         _whole(result, "modes"),
         _changes(result),
@@ -89,6 +90,14 @@ def _text(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _record(result: Result) -> Iterator[Sequence[object]]:
+    if record := result.details.get("record"):
+        yield "Proved optimum" if record["proved"] else "Best known value", record["value"]
+        yield "Gap to it", f"{record['gap']:.4%}"
+        if record["beaten"]:
+            yield (f"This run beats the record of {record['name']}.",)
 
 
 def _comparison(result: Result) -> Iterator[tuple[str, object]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -18,6 +19,7 @@ from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, 
 if TYPE_CHECKING:
     from tollkit.instances.loading import AnyInstance, Loading
     from tollkit.models.results.result import Problem
+    from tollkit.studies.library.records import Benchmark
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 # Arguments that go to `solve` as they are, where a command has them.
@@ -79,7 +81,14 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
 @o.with_flags("objective", *_DESIGN)
 def price(given: o.Flags) -> None:
     """Find the best tolls."""
+    from tollkit.studies.library.records import benchmark, is_benchmark
+
     with reporting(given["quiet"]):
+        if is_benchmark(name := str(given["source"])) and not os.path.exists(name):
+            for flag in (*o.TOLLS, *o.LOADING, "objective", "settings"):
+                if given.get(flag) is not None and given.get(flag) is not False:
+                    raise tk.InputError(f"{name} is a whole problem, so it takes no {flag}")
+            return run_and_print(benchmark(name).problem, given, record=benchmark(name))
         instance = load_instance(given)
         counts = booth_counts(given["booths"])
         run_and_print(design_problem(instance, given, counts), given, counts)
@@ -208,7 +217,9 @@ def solve_arguments(given: o.Flags) -> dict[str, Any]:
     return arguments
 
 
-def run_and_print(problem: Problem, given: o.Flags, counts: Sequence[int] = ()) -> None:
+def run_and_print(
+    problem: Problem, given: o.Flags, counts: Sequence[int] = (), record: Benchmark | None = None
+) -> None:
     from tollkit.cli.printing import summary
     from tollkit.models.results.storage import check_folder
     from tollkit.solving.choice import select
@@ -232,6 +243,10 @@ def run_and_print(problem: Problem, given: o.Flags, counts: Sequence[int] = ()) 
             result = tk.booth_curve(cast("tk.TollProblem", problem), counts, **arguments)
         else:
             result = tk.solve(problem, **arguments)
+    if record and result.usable and result.objective is not None:
+        known = {name: getattr(record, name) for name in ("name", "value", "bound", "proved")}
+        known |= {"gap": record.gap(result.objective), "beaten": record.beaten_by(result.objective)}
+        result = replace(result, details={**result.details, "record": known})
     try:
         written = [] if out is None else _save(result, out)
     finally:

@@ -36,6 +36,9 @@ def compare(
         )
     for run in found.runs[found.runs.outcome != "ok"].itertuples():
         say(f"warning: {run.method} on {run.problem}: {run.outcome}: {run.cause}")
+    for row in found.problems.to_dict("records"):
+        if row.get("beats_record") is True:
+            say(f"{row['problem']}: {row['best']:.10g} beats the record of {row['record']:.10g}")
     if json:
         names = ("problems", "summary", "tests", "runs")
         tables = {name: getattr(found, name).to_dict("records") for name in names}
@@ -47,6 +50,24 @@ def compare(
         print(f"Report: {folder / 'report.html'}")
     if not found.ok:
         raise typer.Exit(FAILURE)
+
+
+def benchmarks(
+    pattern: Annotated[str, typer.Argument(help="Such as 'sioux-falls-*'.")] = "*",
+    json: o.Json = False,
+) -> None:
+    """List the named problems that `price` and studies take, with their records."""
+    from tollkit.cli.printing import aligned
+
+    names = ("name", "about", "network", "value", "bound", "proved")
+    with reporting(True):
+        rows = [
+            [getattr(found, name) for name in names] for found in tk.studies.benchmarks(pattern)
+        ]
+    if json:
+        print_json({"format": 1, "problems": [dict(zip(names, row, strict=True)) for row in rows]})
+    else:
+        print(*aligned([names, *rows], left=3), sep="\n")
 
 
 def reproduce(

@@ -1,16 +1,20 @@
 from .comparison.judging import Comparison
 from .comparison.running import compare
 from .conversion import convert
+from .library.records import Benchmark, benchmark, benchmarks
 from .plots import plot
 from .reproduction import reproduce
 from .solving import Player, Verification, assign, booth_curve, formulate, solve, verify
 from .sweeps import sweep
 
 __all__ = [
+    "Benchmark",
     "Comparison",
     "Player",
     "Verification",
     "assign",
+    "benchmark",
+    "benchmarks",
     "booth_curve",
     "compare",
     "convert",

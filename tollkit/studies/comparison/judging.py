@@ -64,8 +64,8 @@ def judge(study: Study, stored: Mapping[str, Any], new_runs: int = 0) -> Compari
     ]
     problems = pd.DataFrame(
         {"problem": name}
-        | _judge_problem(problem, [r for r in records if r["problem"] == name], study.tolerance)
-        for name, problem in study.problems.items()
+        | _judge_problem(study, name, [r for r in records if r["problem"] == name])
+        for name in study.problems
     )
     runs = pd.DataFrame(records, columns=list(_COLUMNS))
     runs = runs.astype(
@@ -76,8 +76,10 @@ def judge(study: Study, stored: Mapping[str, Any], new_runs: int = 0) -> Compari
     return Comparison(runs, problems, summary, paired_tests(runs), new_runs, study, records)
 
 
-def _judge_problem(problem: Any, records: list[dict[str, Any]], tolerance: float) -> dict[str, Any]:
+def _judge_problem(study: Study, name: str, records: list[dict[str, Any]]) -> dict[str, Any]:
     """Add their gaps to one problem's `records`, and return what they were measured against."""
+    problem: Any = study.problems[name]
+    known = study.records.get(name)
     valid, front = [r for r in records if r["outcome"] == "ok"], problem.kind == "pareto"
     for record in records:
         record["success"] = False
@@ -90,17 +92,21 @@ def _judge_problem(problem: Any, records: list[dict[str, Any]], tolerance: float
         found["reference_point"] = " ".join(f"{value:.8g}" for value in corner)
     else:
         bounds = [r.get(name) for r in valid for name in ("bound", "certified_bound")]
+        bounds += [known.bound] if known else []
         bound = max((b for b in bounds if b is not None), key=lambda b: sign * b, default=None)
         for record in valid:
             _flag(record, sign, bound)
         values = [r["objective"] for r in valid if r["outcome"] == "ok"]
+        if known:
+            found = {"record": known.value, "beats_record": any(map(known.beaten_by, values))}
+            values.append(known.value)
         best = min(values, key=lambda value: sign * value, default=math.nan)
     for record in valid:
         if record["outcome"] == "ok":
-            _measure(record, best, bound, tolerance, traced=not front)
+            _measure(record, best, bound, study.tolerance, traced=not front)
     proved = bound is not None and optimality_gap(best, bound) <= OPTIMALITY_TOLERANCE
     proved |= any(r["outcome"] == "ok" and r.get("guarantee") == "global" for r in valid)
-    reference = "proved optimum" if proved else "best known"
+    reference = "proved optimum" if proved or (known and known.proved) else "best known"
     return {"reference": reference, "best": best, "bound": bound, **found}
 
 

@@ -8,7 +8,7 @@ import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal, TypeAlias, TypeVar
 
@@ -22,12 +22,16 @@ from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.loading import is_named, load
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.result import plain
+from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.exact.branching import scope
 from tollkit.solving.choice import select
 from tollkit.solving.solving import checked_problem, problem_kinds
+from tollkit.studies.library.records import Benchmark, benchmarks
 
 # Seconds that a run may take before it is killed, if the study does not say: twice its budget
 # and this margin, or else an hour.
 _MARGIN, _HOUR = 60.0, 3600.0
+_PROOF = "proof"
 _SET_BY_THE_STUDY = {"seed", "evaluations", "time_limit", "threads", "workers", "executor"}
 
 
@@ -46,7 +50,8 @@ class _Limits(Section):
 
 
 class _Problem(Pricing):
-    instance: str
+    instance: str = ""
+    benchmark: str | None = None
     name: str | None = None
     objectives: list[str] | None = None
     parameters: dict[str, object] = Field(default_factory=dict)
@@ -70,6 +75,7 @@ class _Study(Section):
     gap: float | None = Field(default=None, gt=0)
     tolerance: float = Field(default=1e-4, gt=0)
     threads: int = Field(default=1, ge=1)
+    prove: float | None = Field(default=None, gt=0)
     budget: _Budget = _Budget()
     limits: _Limits = _Limits()
     problems: list[_Problem] = Field(min_length=1)
@@ -109,6 +115,7 @@ class Study:
     trials: tuple[Trial, ...]
     tolerance: float
     settings: Mapping[str, object]
+    records: Mapping[str, Benchmark]
 
 
 def read_study(path: PathLike) -> Study:
@@ -140,7 +147,30 @@ def read_study(path: PathLike) -> Study:
     faults.check()
     settings = given.model_dump(exclude={"problems", "methods", "name", "format"})
     named = {name: problem for name, (_, problem) in problems.items()}
-    return Study(given.name or Path(path).stem, named, tuple(trials), given.tolerance, settings)
+    patterns = [entry.benchmark for entry in given.problems if entry.benchmark]
+    records = {found.name: found for pattern in patterns for found in benchmarks(pattern)}
+    runs = (*trials, *_proofs(given, named))
+    return Study(given.name or Path(path).stem, named, runs, given.tolerance, settings, records)
+
+
+def _proofs(study: _Study, problems: Mapping[str, Studied]) -> Iterator[Trial]:
+    """If the study asks for it, a run of the native bound on each problem that it takes."""
+    for name, problem in problems.items():
+        if study.prove and isinstance(problem, TollProblem) and scope.takes(problem):
+            limits = study.gap, study.threads, 2 * study.prove + _MARGIN, study.limits.memory
+            order = Order("global", "native", {}, None, study.prove, *limits)
+            yield Trial(name, _PROOF, None, order, _key(problem, order))
+
+
+def _key(problem: Studied, order: Order) -> str:
+    identity = [_checksum(problem), problem._record()]
+    content = json.dumps(plain([identity, asdict(order)]), sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:24]
+
+
+@lru_cache(maxsize=1)
+def _checksum(problem: Studied) -> str:
+    return checksum(problem.instance)
 
 
 def _variants(
@@ -155,6 +185,13 @@ def _variants(
 
 def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
     """`vary` changes the problem's own keys, and any other name is a parameter of the instance."""
+    if entry.benchmark:
+        if odd := entry.model_fields_set - {"benchmark"}:
+            raise InputError(f"a benchmark is a whole problem, so it takes no {min(odd)}")
+        yield from ((found.name, found.problem) for found in benchmarks(entry.benchmark))
+        return
+    if not entry.instance:
+        raise InputError("a problem needs an instance, or a benchmark")
     named = is_named(entry.instance) and not (folder / entry.instance).exists()
     for name, chosen in _variants(entry.name or entry.instance, entry.vary):
         own = {key: chosen.pop(key) for key in chosen.keys() & Pricing.model_fields.keys()}
@@ -172,6 +209,8 @@ def _trials(
         raise InputError("give either a method, or a function of your own")
     if reserved := (entry.options.keys() | entry.vary.keys()) & _SET_BY_THE_STUDY:
         raise InputError(f"{min(reserved)} is set by the study, the same for all methods")
+    if study.prove and entry.name == _PROOF:
+        raise InputError(f"the name {_PROOF!r} is taken by prove")
     groups = dict.fromkeys(group for group, _ in problems.values())
     for name in set(entry.problems or ()) - groups.keys():
         raise unknown("problem", name, groups)
@@ -182,7 +221,6 @@ def _trials(
     for (name, (group, problem)), solver in itertools.product(problems.items(), solvers):
         if entry.problems is not None and group not in entry.problems:
             continue
-        identity = [checksum(problem.instance), problem._record()]
         base = f"{entry.name or method}/{solver}" if len(solvers) > 1 else entry.name or method
         for label, chosen in _variants(base, entry.vary):
             options, takes = entry.options | chosen, {"seed", "evaluations"}
@@ -195,9 +233,7 @@ def _trials(
             for seed in study.seeds if "seed" in takes else [None]:
                 seeded = options if seed is None else options | {"seed": seed}
                 order = Order(method, solver, seeded, source, *limits)
-                content = json.dumps(plain([identity, asdict(order)]), sort_keys=True)
-                key = hashlib.sha256(content.encode()).hexdigest()[:24]
-                yield Trial(name, label, seed, order, key)
+                yield Trial(name, label, seed, order, _key(problem, order))
 
 
 def _own_code(entry: _Method, folder: Path) -> tuple[str, str]:

@@ -25,10 +25,18 @@ def solvers(problem: TollProblem) -> tuple[str, ...]:
     """The solvers of the ``global`` method, the one that suits `problem` first."""
     others, instance = solvers_of("global"), problem.instance
     tiny = instance.network.n_links * instance.pairs.n_commodities <= _TINY
-    wide = dimension(problem.space) >= FEW_TOLLS or root_count(problem.space) > _FEW_ROOTS
+    few = FEW_TOLLS if problem.space.stepped.all() else FEW_TOLLS - 1
+    wide = dimension(problem.space) > few or root_count(problem.space) > _FEW_ROOTS
     if refusal(problem) or (tiny and (problem.limits or wide)):
         return (*others, "native")
     return ("native", *others)
+
+
+def takes(problem: TollProblem) -> bool:
+    """Whether the native solver can search `problem` for a proof."""
+    plain = problem._routing.wardrop and not problem.controls
+    finite = bool(np.isfinite(problem.space.upper).all())
+    return plain and finite and not (refusal(problem) or too_large(problem))
 
 
 def refusal(problem: TollProblem) -> str | None:

@@ -1,0 +1,1 @@
+"""Named toll problems with their best known designs and bounds."""
