@@ -60,6 +60,7 @@ def test_an_id_always_gives_the_same_case():
         pytest.param("245czdsu", "pricing", id="a trace of flow on a tied link"),
         pytest.param("401ctzwpq", "fronts", id="a front's point on a tie"),
         pytest.param("1046ctqbly", "assignments", id="a tiny pair in the rounding of a large one"),
+        pytest.param("150cokwgbly", "pricing", id="an optimum within the gap of a tie"),
         pytest.param("336dyu", "assignments", id="a conical link far over capacity"),
     ],
 )

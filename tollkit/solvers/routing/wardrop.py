@@ -141,6 +141,14 @@ class WardropPricing(Pricing):
     def solvers(problem: TollProblem) -> tuple[str, ...]:
         return ("native",) if problem._changes_network else ("native", *solvers_of("convex"))
 
+    def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
+        # Within the gap of a tie, flows depend on the start, so it must be the answer's own.
+        if isinstance(self.kernel, EquilibriumKernel) and self.kernel._refines:
+            start: object = self.baselines.untolled[1]
+            assert isinstance(start, KernelState)
+            self.kernel.restore(start)
+        return super().value_and_gradient(design)
+
     def equilibrium(self, design: Floats) -> RoutingSolver:
         """Optima lie where routes come into use, and there a gap leaves the flows least certain."""
         kernel = super().equilibrium(design)
