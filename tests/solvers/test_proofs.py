@@ -142,7 +142,8 @@ def test_limits_hold_for_the_answer_and_one_that_binds_leaves_a_gap(two_tolls, p
     assert tight.revenue <= 60 * (1 + 1e-6)
     assert tight.bound <= proved.objective < tight.objective
     assert "ignores limits" in tight.message
-    assert tk.verify(tight)
+    assert tk.verify(tight, boxes=5)
+    assert not tk.verify(dataclasses.replace(tight, status="converged"), boxes=1)
 
 
 def test_too_many_tolls_are_proved_only_by_the_system_optimum(nine_node):
@@ -174,7 +175,7 @@ def test_a_stopped_search_has_a_valid_bound_and_resumes(sioux_falls, out_of_time
 
 
 def test_verify_bounds_a_sample_or_all_boxes(proved):
-    assert "3 of the proof's" in tk.verify(proved, boxes=3).notes[0]
+    assert tk.verify(proved, boxes=3).notes[0].startswith("3 of the")
     found = tk.verify(proved, boxes="all")
     assert (found.faults, found.notes) == ((), ())
 
@@ -214,8 +215,24 @@ def test_a_front_is_checked_against_the_envelope(two_tolls, proved):
     assert (least <= front.front["travel_time"]).all()
     with pytest.raises(tk.InputError, match="not about this design"):
         tk.solvers.envelope(proved, [[21, 0]])
-    with pytest.raises(tk.InputError, match="holds no proof"):
+    with pytest.raises(tk.InputError, match="Result of a toll problem"):
         tk.solvers.envelope(front, [[1, 0]])
+    with pytest.raises(tk.InputError, match="as numbers"):
+        tk.solvers.envelope(proved, proved.design)
+
+
+def test_where_the_system_optimum_is_the_bound_it_is_the_envelope(two_tolls):
+    result = prove(two_tolls, optimality_gap=0.5)
+    assert tk.solvers.envelope(result, [[1, 2]]) == pytest.approx([2253.918])
+    with pytest.raises(tk.InputError, match="needs a proof by boxes"):
+        tk.plot(result, "envelope")
+
+
+def test_a_gap_below_rounding_is_widened_and_says_so(two_tolls):
+    result = prove(two_tolls.replace(links=["5-7"], step=1e-12), optimality_gap=1e-9)
+    assert (result.status, result.guarantee) == ("converged", "global")
+    assert "closes 1e-06" in result.notes[0]
+    assert tk.verify(result)
 
 
 def test_each_count_of_a_booth_curve_is_proved(nine_node):

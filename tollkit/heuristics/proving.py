@@ -13,6 +13,7 @@ from tollkit.core.errors import InputError, number
 from tollkit.heuristics.booths import place_booths
 from tollkit.models.pareto import DesignProblem
 from tollkit.solvers.design import DesignRun
+from tollkit.solvers.exact.branching import scope
 from tollkit.solvers.exact.branching.proving import prove_by_branching
 from tollkit.solvers.monitor import available_cores, off_the_clock
 from tollkit.solvers.run import OPTIMALITY_GAP, Answer
@@ -52,6 +53,11 @@ def solve_globally(
 def _local_search(run: Pricing, seed: int) -> Floats | None:
     space = run.problem.space
     if not run.problem.limits and not space.stepped.any():
+        few = scope.dimension(space) <= scope.FEW_TOLLS and not scope.too_large(run.problem)
+        if space.selects and few and run.solver == "native":
+            # The proof itself finds the best of so few booths. This is for a run that is cut short.
+            budget = run.evaluations + _EVALUATIONS * scope.dimension(space) // 2 + 1
+            return place_booths(run, seed=seed, evaluations=budget).design
         return (place_booths if space.selects else price_by_gradient)(run, seed=seed).design
     with off_the_clock():
         from tollkit.heuristics.brkga import brkga

@@ -149,6 +149,10 @@ def gap_over_gain(objective: float, bound: float | None, audit: Audit) -> float 
     return abs(objective - bound) / gain if gain > 1e-9 * abs(untolled) else None
 
 
+def proves_natively(provenance: Mapping[str, object]) -> bool:
+    return (provenance["method"], provenance["solver"]) == ("global", "native")
+
+
 def closing_gap(provenance: Mapping[str, Any]) -> float:
     """The widest optimality gap at which the method that `provenance` names may claim `global`."""
     method = provenance["method"]

@@ -11,7 +11,14 @@ from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import STATUSES
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import PROVING, Audit, beats_bound, gap_over_gain, optimality_gap
+from tollkit.solvers.run import (
+    PROVING,
+    Audit,
+    beats_bound,
+    gap_over_gain,
+    optimality_gap,
+    proves_natively,
+)
 from tollkit.solvers.static.descent import Descent
 from tollkit.solvers.static.pricing import Pricing
 from tollkit.solving.method import METHODS
@@ -70,6 +77,9 @@ def _status_faults(result: Result, audit: Audit) -> Iterator[str]:
         yield f"the status is failed, so nothing is guaranteed, but the guarantee is {guarantee}"
     if status == "converged" and method == "enumerate" and not _all_evaluated(result):
         yield "the status is converged, but not every design was evaluated"
+    left_open = proves_natively(result.provenance) and guarantee != "global"
+    if status == "converged" and left_open and "curve" not in result.tables:
+        yield "the status is converged, but the gap was not closed"
     # Early results, which have no pair gap, kept neither of the last two rules.
     if result.certificate is None or result.certificate.pair_gap is None:
         return

@@ -45,6 +45,7 @@ from tollkit.solvers.run import (
     closing_gap,
     gap_over_gain,
     optimality_gap,
+    proves_natively,
 )
 from tollkit.solving.choice import select
 from tollkit.solving.method import METHODS, Method
@@ -291,6 +292,9 @@ def _result(
                 guarantee = "global"
         if guarantee == "global" and not closes(run.problem, audit, details, provenance):
             guarantee = "none"
+        if status == "converged" and guarantee != "global" and proves_natively(provenance):
+            status = "limit"
+            details["message"] = "the equilibrium's own error reopens the gap; use a smaller gap"
     if status in ("failed", "infeasible") or not answer.solution:
         details.setdefault("message", _MESSAGES.get(status, _MESSAGES["failed"]))
     return Result(

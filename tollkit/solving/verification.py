@@ -16,6 +16,7 @@ from tollkit.instances.formats.archive import checksum
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.result import Certificate, Result, load_result, plain
 from tollkit.models.results.storage import SUMMARY, changed_files, read_index, read_summary
+from tollkit.solvers.run import proves_natively
 from tollkit.solving.claims import claim_faults, curve_claim_faults
 from tollkit.solving.curve import curve_audits
 from tollkit.solving.tasks import run_for
@@ -121,14 +122,13 @@ def verify(
             "the objective is the user's own and was not passed in, so its value is unchecked"
         )
     own_bound = result.bound is not None and not _same(result.bound, audit.bound)
-    native = (result.provenance["method"], result.provenance["solver"]) == ("global", "native")
-    if "proof" in result.tables or (native and own_bound):
+    if "proof" in result.tables or (own_bound and proves_natively(result.provenance)):
         from tollkit.solvers.exact.branching.checking import check_proof
 
-        checked = check_proof(result, count, seed)
+        checked = check_proof(result, result.bound if own_bound else None, count, seed)
         faults += checked.faults[:_FAULTS_SHOWN]
         if checked.recomputed < checked.boxes:
-            share = f"{checked.recomputed:,} of the proof's {checked.boxes:,} boxes"
+            share = f"{checked.recomputed:,} of the {checked.boxes:,} boxes that the proof rests on"
             notes.append(f"{share} were bounded again; ask for all boxes to check the rest")
         if "curve" in result.tables:
             notes.append("only the last point of the curve keeps its proof")

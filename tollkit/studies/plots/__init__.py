@@ -79,6 +79,8 @@ def plot(result: Result, name: str | None = None) -> Figure:
     names = figure_names(result)
     if not names:
         raise InputError(f"there is nothing to plot: the result's status is {result.status}")
+    if name == "envelope" and name not in names:
+        raise InputError("an envelope needs a proof by boxes, over one or two tolls with no booths")
     if name is not None and name not in names:
         raise unknown("figure", name, names)
     function, _ = _FIGURES[result.problem.kind][name or names[0]]

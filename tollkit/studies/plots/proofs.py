@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tollkit.core.arrays import Floats
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.models.results.result import Result
-from tollkit.solvers.exact.branching.checking import tree_of
+from tollkit.solvers.exact.branching.checking import leaves_of, tree_of
 from tollkit.solvers.exact.branching.tree import Boxes
 from tollkit.studies.plots.style import BLUE, GREEN, literal, new_figure
 
@@ -19,8 +19,8 @@ from tollkit.studies.plots.style import BLUE, GREEN, literal, new_figure
 def envelope(result: Result) -> Figure:
     problem, tree = tree_of(result)
     sign, variables = problem.objective.sign, tree.variables[0]
-    proved = tree.bound[tree.sources()]
-    leaves = tree._replace(bound=sign * proved).take(np.flatnonzero(tree.leaves))
+    leaves = leaves_of(result, tree)
+    leaves = leaves._replace(bound=sign * leaves.bound)
     points = np.vstack([tree.lower, tree.upper])
     values = sign * np.concatenate([tree.at_lower, tree.at_upper])
     known = np.isfinite(values)
@@ -48,7 +48,7 @@ def envelope(result: Result) -> Figure:
     scale = Normalize(*np.percentile([*values, *leaves.bound], [0, 100]))
     _objective(sides[0], points, values, scale)
     figure.colorbar(_boxes(sides[1], leaves, scale), ax=list(sides), label=name)
-    for axes, title in zip(sides, ("At equilibrium", "Proved bound"), strict=True):
+    for axes, title in zip(sides, ("At equilibrium, interpolated", "Proved bound"), strict=True):
         axes.plot(*best, "*", color="white", markeredgecolor="black", markersize=12)
         axes.set(xlabel=names[0], ylabel=names[1], title=title)
         axes.set(

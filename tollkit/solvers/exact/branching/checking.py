@@ -42,7 +42,7 @@ def tree_of(result: Result) -> tuple[TollProblem, Boxes]:
     """A result's problem and the boxes of its proof. Raises `InputError` if it has none."""
     problem = result.problem
     if "proof" not in result.tables or not isinstance(problem, TollProblem):
-        raise InputError("this result holds no proof; solve with method 'global', solver 'native'")
+        raise InputError("this result holds no proof by boxes, and no other proves its bound")
     if (version := result.details.get("proof_format")) != FORMAT:
         raise InputError(f"the proof is of format {version}, and this tollkit reads {FORMAT}")
     try:
@@ -51,8 +51,8 @@ def tree_of(result: Result) -> tuple[TollProblem, Boxes]:
         raise InputError(f"the proof's table is damaged: {error!r}") from None
 
 
-def check_proof(result: Result, count: float | None, seed: int) -> Checked:
-    """Check the cover, the bound claimed, and `count` boxes: the lowest, and a random sample."""
+def check_proof(result: Result, claimed: float | None, count: float | None, seed: int) -> Checked:
+    """Check the cover, a bound `claimed` of it, and `count` boxes: the lowest, and a sample."""
     try:
         problem, tree = tree_of(result)
     except InputError as error:
@@ -67,11 +67,9 @@ def check_proof(result: Result, count: float | None, seed: int) -> Checked:
     rows = rows[np.argsort(tree.bound[rows], kind="stable")]
     if not (tree.multiplier[rows] > 0).all() or not np.isfinite(tree.bound[rows]).all():
         return Checked(["the proof has a box with no multiplier or no bound"])
-    if result.bound is not None and sign * result.bound > tree.bound[rows[0]]:
+    if claimed is not None and sign * claimed > tree.bound[rows[0]]:
         proved = sign * tree.bound[rows[0]]
-        faults.append(
-            f"the bound is given as {result.bound:.10g}, but box {rows[0]} has {proved:.10g}"
-        )
+        faults.append(f"the bound is given as {claimed:.10g}, but box {rows[0]} has {proved:.10g}")
     if count is None:
         work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
         count = max(min(_CORNERS, _WORK / work) // 2 ** tree.lower.shape[1], _FEWEST_BOXES)
@@ -125,7 +123,7 @@ def envelope(proof: Result, designs: ArrayLike) -> Floats:
     Parameters
     ----------
     proof
-        A result of the ``global`` method on the native solver.
+        A result of a toll problem. If it has no boxes, its one bound holds for every design.
     designs : (designs, variables)
         Tolls that the proof's problem allows, in money.
 
@@ -136,17 +134,36 @@ def envelope(proof: Result, designs: ArrayLike) -> Floats:
     Raises
     ------
     InputError
-        If the result holds no proof, or a design is not of its problem.
+        If the result has no bound, or a design is not of its problem.
     """
-    problem, tree = tree_of(proof)
-    leaves = tree._replace(bound=tree.bound[tree.sources()]).take(np.flatnonzero(tree.leaves))
-    space, found = problem.space, []
-    for design in np.atleast_2d(np.asarray(designs, dtype=np.float64)):
-        if fault := space.fault(design):
-            raise InputError(f"the proof is not about this design: {fault}")
+    problem = getattr(proof, "problem", None)
+    if not isinstance(problem, TollProblem) or proof.bound is None:
+        raise InputError("envelope needs the Result of a toll problem, with a bound")
+    space, sign, found = problem.space, problem.objective.sign, []
+    try:
+        rows = np.atleast_2d(np.asarray(designs, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError("give designs as numbers, such as result.solution['design']") from None
+    for fault in filter(None, map(space.fault, rows)):
+        raise InputError(f"the proof is not about this design: {fault}")
+    if "proof" not in proof.tables:
+        return np.full(len(rows), proof.bound)
+    tree = tree_of(proof)[1]
+    for fault in cover_faults(tree, space):
+        raise InputError(f"the proof does not cover all designs: {fault}")
+    leaves = leaves_of(proof, tree)
+    for design in rows:
         values = np.append(np.where(design != 0, space.snap(design), 0.0), 0.0)[leaves.variables]
         inside = ((leaves.lower <= values) & (values <= leaves.upper)).all(axis=1)
         if space.booths is not None:
             inside &= np.count_nonzero(values, axis=1) == np.count_nonzero(design)
         found.append(leaves.bound[inside].max())
-    return problem.objective.sign * np.array(found)
+    return sign * np.array(found)
+
+
+def leaves_of(proof: Result, tree: Boxes) -> Boxes:
+    """The boxes that were not refined, each with the best bound that holds in it."""
+    assert isinstance(proof.problem, TollProblem)
+    least = -np.inf if proof.bound is None else proof.problem.objective.sign * proof.bound
+    proved = np.maximum(tree.bound[tree.sources()], least)
+    return tree._replace(bound=proved).take(np.flatnonzero(tree.leaves))

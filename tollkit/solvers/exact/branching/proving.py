@@ -17,7 +17,7 @@ from tollkit.solvers.exact.branching.corners import CornerSolver
 from tollkit.solvers.exact.branching.leader import BestDesign
 from tollkit.solvers.exact.branching.search import Search
 from tollkit.solvers.exact.branching.tree import FORMAT, cover_faults
-from tollkit.solvers.run import Answer, optimality_gap
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, optimality_gap
 from tollkit.solvers.static.pricing import Pricing
 
 # The share of a time limit that a local search may take before the proof begins.
@@ -32,6 +32,9 @@ def prove_by_branching(
     """Tolls within a relative `goal` of the best, with the boxes that prove it."""
     if cause := scope.refusal(run.problem):
         raise InputError(f"the native bound cannot take {cause}; use solver scip")
+    if goal < OPTIMALITY_TOLERANCE:
+        goal = OPTIMALITY_TOLERANCE
+        run.notes.add(f"rounding hides smaller gaps from the native bound, so it closes {goal:g}")
     # The checkpoint is the tree's. A descent would put its own journal there.
     checkpoint, run.checkpoint = run.checkpoint, None
     with CornerSolver(run.problem, workers, run.monitor) as solver:
@@ -72,7 +75,8 @@ class _Proof:
             return
         with run.beyond_limits():
             self._best.consider(space.nearest(np.zeros(len(space))))
-        if run.problem.limits or self._obstacle or scope.dimension(space) > scope.FEW_TOLLS:
+        many = space.selects or self._obstacle or scope.dimension(space) > scope.FEW_TOLLS
+        if run.problem.limits or many:
             with run.within(1.0 if self._obstacle else _LOCAL_SHARE):
                 found = local_search()
         else:
@@ -119,7 +123,7 @@ class _Proof:
         trace = np.array(best.trace)
         columns = {"evaluations": trace[:, 0].astype(int), "seconds": trace[:, 1]}
         tables, details = {"trace": columns | {"best": trace[:, 2]}}, dict[str, object]()
-        if search and search.bound == bound > -math.inf:
+        if search and search.bound > -math.inf:
             tables["proof"] = dict(search.tree.to_table(self._sign))
             details |= {"boxes": int(search.tree.leaves.sum()), "proof_format": FORMAT}
         details["solver_status"] = "optimal" if closed else self._cause(stop)

@@ -88,6 +88,8 @@ class Boxes(NamedTuple):
         """Raises `KeyError` or `ValueError` if `table` is not of that form."""
         slots = range(1, 1 + sum(name.startswith("variable_") for name in table))
         by_slot = (np.column_stack([table[f"{name}_{k}"] for k in slots]) for name in _BY_SLOT)
+        if odd := [name for name, values in table.items() if values.dtype.kind not in "if"]:
+            raise ValueError(f"{odd[0]} must hold numbers")
         signed = (sign * table[name] for name in ("bound", "at_lower", "at_upper"))
         return cls._make([*by_slot, table["parent"], table["multiplier"], *signed])
 
@@ -125,7 +127,8 @@ def cover_faults(tree: Boxes, space: DesignSpace) -> Iterator[str]:
     # Between the ends of one step there is no design, but only if those ends are steps.
     step, least = space.step[whole.variables], space.lower[whole.variables]
     steps = (left.upper - least) / np.where(step > 0, step, 1.0)
-    inside &= (step == 0) | (np.abs(steps - np.rint(steps)) < 1e-6)
+    rounding = 1e-14 * (np.abs(left.upper) + np.abs(least))
+    inside &= np.abs(steps - np.rint(steps)) * step <= 1e-6 * step + rounding
     sound = (left.lower == whole.lower) & (right.upper == whole.upper) & (cut == resumed)
     sound &= (left.variables == whole.variables) & (right.variables == whole.variables)
     tiled = (sound & (inside | ~cut)).all(axis=1) & (cut.sum(axis=1) == sizes - 1) & (sizes <= 2)
