@@ -50,6 +50,8 @@ def _check_assignment(trial, solver, optimum):
         for name, given in (("travel_time", result.total_travel_time), ("revenue", result.revenue)):
             # An interior point leaves a trace of every pair on every link, as its gap allows.
             loose = _flow_error(gap) * true.size(name, floor=1.0)
+            # Where no trip takes any time, that size is 0, and only rounding is allowed.
+            loose += np.finfo(float).eps * size * (name == "travel_time")
             trial.check_value(true, name, given, None if solver == "native" else loose)
         _check_certificate(trial, result, true.state.tolls, optimum)
 
