@@ -266,7 +266,8 @@ class Network:
     def _evaluate(self, part: str, flow: Floats) -> Floats:
         values = np.zeros(flow.shape)
         for function, links, arguments in self.delay_groups:
-            values[..., links] = getattr(function, part)(flow[..., links], *arguments)
+            own = links if flow.ndim == 1 else (..., links)
+            values[own] = getattr(function, part)(flow[own], *arguments)
         return values
 
     @cached_property
