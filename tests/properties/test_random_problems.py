@@ -61,6 +61,7 @@ def test_an_id_always_gives_the_same_case():
         pytest.param("401ctzwpq", "fronts", id="a front's point on a tie"),
         pytest.param("1046ctqbly", "assignments", id="a tiny pair in the rounding of a large one"),
         pytest.param("150cokwgbly", "pricing", id="an optimum within the gap of a tie"),
+        pytest.param("3tdsqbu", "proofs", id="booths whose steps pass over no toll"),
         pytest.param("336dyu", "assignments", id="a conical link far over capacity"),
     ],
 )

@@ -58,6 +58,8 @@ def test_random_networks_reach_their_optimum(seed, elastic, classes):
         result = tk.solve(tk.FirstBest(instance, goal))
         assert result.status == "converged"
         assert result.total_travel_time == pytest.approx(least, rel=1e-5)
+        again = tk.assign(instance, result.solution["design"])
+        assert again.total_travel_time == pytest.approx(least, rel=1e-5)
 
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-5])

@@ -143,14 +143,14 @@ def test_an_infeasible_constraint_is_reported(nine_node, method, limit):
 
 
 def test_global_closes_the_gap_on_the_thesis_example(nine_node_elastic):
-    result = tk.solve(tk.TollProblem(nine_node_elastic), "global")
+    result = tk.solve(tk.TollProblem(nine_node_elastic), "global", "scip")
     assert result.guarantee == "global"
     assert ELASTIC_TIME * (1 - 1e-4) <= result.bound <= ELASTIC_TIME
     assert result.objective == pytest.approx(ELASTIC_TIME, abs=1e-4)
 
 
 def test_global_proves_the_best_single_booth(nine_node):
-    result = tk.solve(tk.TollProblem(nine_node, booths=1), "global")
+    result = tk.solve(tk.TollProblem(nine_node, booths=1), "global", "scip")
     assert (result.guarantee, result.booths) == ("global", 1)
     assert result.objective == pytest.approx(2361.1636, abs=1e-2)
 
@@ -160,7 +160,7 @@ def test_global_finds_stepped_tolls_by_itself(nine_node):
     best = min(
         tk.assign(nine_node, problem.tolls(d)).total_travel_time for d in problem.space.designs()
     )
-    result = tk.solve(problem, "global")
+    result = tk.solve(problem, "global", "scip")
     assert result.objective == pytest.approx(best)
     assert best * (1 - 1e-4) <= result.bound <= best * (1 + 1e-7)
 
@@ -169,7 +169,7 @@ def test_global_finds_stepped_tolls_by_itself(nine_node):
 def test_global_at_a_limit_gives_a_valid_bound(nine_node, out_of_time, limit):
     nodes = {"solver_options": {"limits/totalnodes": 3}}
     options = out_of_time("branch and bound") if limit == "time" else nodes
-    result = tk.solve(tk.TollProblem(nine_node, booths=2), "global", **options)
+    result = tk.solve(tk.TollProblem(nine_node, booths=2), "global", "scip", **options)
     assert (result.status, result.guarantee) == ("limit", "none")
     assert 2253.91 <= result.bound <= 2361.17
 

@@ -60,6 +60,7 @@ class ValidTolls:
         self._travels = flows.demand > _PRICED_OUT * pairs.trips
         least = np.minimum.reduceat(np.where(self._travels, flows.demand, np.inf), pairs.start[:-1])
         self._used = flows.by_commodity.toarray() > _REMNANT * least[:, None]
+        self._spare = (network.slope(network.capacity) == 0) & ~self._used.any(axis=0)
         lengths, ends = np.where(self._used, 1.0, np.inf), pairs.commodity_destination
         self._onward = np.array(
             [instance.graph.tree(*own)[1] for own in zip(lengths, ends, strict=True)]
@@ -89,8 +90,17 @@ class ValidTolls:
 
     def broken(self, tolls: Floats) -> Rows:
         """Rows that `tolls` break and that were not given before. With none, they are valid."""
+        cost = self.instance.class_costs(self._time, tolls)
+        rows = self._broken(tolls, cost)
+        if len(rows.lower) or not (self._margin and self._spare.any()):
+            return rows
+        # A detour that only ties lacks its margin, and a search finds it only if it is favoured.
+        favour = self._margin * self._spare / self.instance.values_of_time[:, None]
+        return self._broken(tolls, cost - np.clip(cost, 0.0, favour))
+
+    def _broken(self, tolls: Floats, cost: Floats) -> Rows:
         instance, network, pairs = self.instance, self.instance.network, self.instance.pairs
-        cost, parts = instance.class_costs(self._time, tolls), []
+        parts = []
         for commodities, _labels, onward in instance.graph.trees(pairs, cost, links=True):
             on_route = self._on_route[commodities]
             row, node = np.nonzero(on_route & (onward >= 0) & (onward != self._onward[commodities]))
@@ -122,7 +132,9 @@ class ValidTolls:
             classes
         ]
         # Trips that a route of any cost deters come back only gradually.
-        lower += self._margin * ((abs(matrix) @ self._varies == 0) & (worth == 0))
+        # An unused link of constant cost may tie with another used route than the reference one.
+        flat = (abs(matrix) @ self._varies == 0) | (matrix @ self._spare > 0)
+        lower += self._margin * (flat & (worth == 0))
         lower = np.minimum(lower, matrix @ self.known)
         rows = np.flatnonzero(matrix @ tolls < lower - _BROKEN * self.unit)
         rows = rows[self._fresh(matrix[rows], classes[rows])]

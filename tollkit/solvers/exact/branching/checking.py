@@ -157,6 +157,9 @@ def envelope(proof: Result, designs: ArrayLike) -> Floats:
         inside = ((leaves.lower <= values) & (values <= leaves.upper)).all(axis=1)
         if space.booths is not None:
             inside &= np.count_nonzero(values, axis=1) == np.count_nonzero(design)
+            # Steps may pass over 0, and a box then holds only designs with that booth.
+            absent = np.append((design == 0) & (space.snap(design) != 0), False)
+            inside &= ~absent[leaves.variables].any(axis=1)
         found.append(leaves.bound[inside].max())
     return sign * np.array(found)
 
