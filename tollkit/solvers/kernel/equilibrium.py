@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Ints
+from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
@@ -324,7 +324,16 @@ def compile_graph(instance: Instance) -> tuple[Graph, Ints]:
     in_start = np.searchsorted(network.head[links], np.arange(network.n_nodes + 1))
     indices = (a.astype(np.uint32) for a in (in_start, network.tail[links], network.head[links]))
     key = np.random.default_rng(0).integers(0, 2**64, len(links), dtype=np.uint64)
-    return Graph(*indices, network.through.copy(), key), links  # type: ignore[call-arg]
+    through = network.through & ~_dead_ends(network.tail[links], network.head[links], in_start)
+    return Graph(*indices, through, key), links  # type: ignore[call-arg]
+
+
+def _dead_ends(tail: Ints, head: Ints, in_start: Ints) -> Mask:
+    """The nodes with one way in, and no way on but back. No route passes one, so none is scanned."""
+    ends = np.diff(in_start) == 1
+    came_from = np.append(tail, 0)[in_start[:-1]]
+    ends[tail[head != came_from[tail]]] = False
+    return np.asarray(ends)
 
 
 def _trips(instance: Instance, n_links: int) -> Trips:

@@ -28,7 +28,7 @@ class Graph(NamedTuple):
     in_start: Array  #: (nodes + 1,) links in_start[j] to in_start[j + 1] end at node j
     tail: Array  #: (links,)
     head: Array  #: (links,)
-    through: Array  #: (nodes,) whether routes may pass the node
+    through: Array  #: (nodes,) whether a route can pass the node
     key: Array  #: (links,) random 64-bit numbers; their sum over a route is its signature
 
 

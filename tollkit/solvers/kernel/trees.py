@@ -67,17 +67,18 @@ def _repair(graph: Graph, cost: Array, order: Array, size: int, tree: Tree) -> b
     """Correct labels in the old `order`. Gives up, returning False, if too much has changed."""
     label, link, state, queue = tree.label, tree.link, tree.state, tree.queue
     _reset(tree, order[0])
-    budget = int(_RESCANS * size)
-    first = last = position = 0
-    while first < last or position < size:
+    budget, end, room = np.uint64(_RESCANS * size), np.uint64(size), np.uint64(len(queue))
+    first = last = position = np.uint64(0)
+    one = np.uint64(1)
+    while first < last or position < end:
         if first < last:
             j = queue[first]
-            first += 1
+            first += one
         elif last > budget:
             return False
         else:
             j = order[position]
-            position += 1
+            position += one
         state[j] = _SCANNED
         here = label[j]
         for a in range(graph.in_start[j], graph.in_start[j + 1]):
@@ -86,10 +87,10 @@ def _repair(graph: Graph, cost: Array, order: Array, size: int, tree: Tree) -> b
             if offer < label[i]:
                 label[i], link[i] = offer, a
                 if state[i] == _SCANNED:
-                    if last == len(queue):
+                    if last == room:
                         return False
                     state[i], queue[last] = _WAITING, i
-                    last += 1
+                    last += one
     return True
 
 
@@ -154,17 +155,24 @@ def _sign(graph: Graph, order: Array, size: int, tree: Tree) -> None:
         tree.previous[k] = order[k]
         state[order[k]] = _UNSEEN
     state[order[0]], tree.signature[order[0]] = _SCANNED, 0
-    placed = 1
-    for k in range(1, size):
-        i, depth = tree.previous[k], 0
+    placed = one = np.uint64(1)
+    for k in range(np.uint64(1), np.uint64(size)):
+        i, depth = tree.previous[k], np.uint64(0)
+        a = tree.link[i]
+        # Nearly every node still comes after its successor.
+        if state[i] < state[graph.head[a]]:
+            tree.signature[i] = tree.signature[graph.head[a]] + graph.key[a]
+            state[i], order[placed] = _SCANNED, i
+            placed += one
+            continue
         while state[i] == _UNSEEN:
             stack[depth] = i
-            depth += 1
+            depth += one
             i = graph.head[tree.link[i]]
         signature = tree.signature[i]
         while depth:
-            depth -= 1
+            depth -= one
             i = stack[depth]
             signature += graph.key[tree.link[i]]
             tree.signature[i], state[i], order[placed] = signature, _SCANNED, i
-            placed += 1
+            placed += one
