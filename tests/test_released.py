@@ -185,3 +185,13 @@ def test_an_unfinished_study_resumes_and_repeats_no_run(tmp_path):
     assert found.runs.outcome.tolist() == ["ok"] * 5
     assert {file: file.read_bytes() for file in stored} == stored
     assert (tmp_path / "results/report.html").exists()
+
+
+def test_a_checkpoint_whose_trees_hold_a_dead_end_resumes(nine_node, tmp_path):
+    old = nine_node.network
+    ends = [*old.node_ids[old.tail], 5, 10], [*old.node_ids[old.head], 10, 5]
+    network = tk.Network(*ends, [*old.free_flow_time, 1, 1], [*old.capacity, 9, 9])
+    problem = tk.TollProblem(nine_node.replace(network=network), ["5-7", "2-5"], max_toll=10)
+    checkpoint = shutil.copy(DATA / "checkpoint-dead-end.npz", tmp_path)
+    result = tk.solve(problem, "gradient", checkpoint=checkpoint, resume=True)
+    assert result.objective == pytest.approx(2361.16365)

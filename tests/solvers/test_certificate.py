@@ -128,3 +128,16 @@ def test_stored_samples_of_each_format_still_open(sample, tmp_path):
     shutil.copytree(sample, tmp_path / "copy")
     tk.load_result(sample).save(tmp_path / "copy")
     assert tk.verify(tmp_path / "copy")
+
+
+def test_flow_that_wanders_over_every_link_is_certified_by_its_whole_detour():
+    """A walk on a ring, either way at each node, takes k (n - k) links to get k links on."""
+    size, ahead = 400, 150
+    nodes = np.arange(size)
+    tail, head = np.tile(nodes, 2), np.concatenate([(nodes + 1) % size, (nodes - 1) % size])
+    network = tk.Network(tail, head, 1.0, attributes={"b": 0.0})
+    instance = tk.Instance(network, tk.Demand([ahead], [0], 1.0))
+    visits = 2 * np.minimum(nodes, ahead) * (size - np.maximum(nodes, ahead)) / size
+    found = certify(instance, flows([visits[tail] / 2], [1.0]))
+    assert found.flow_conservation < 1e-9
+    assert found.pair_gap == pytest.approx(size - ahead - 1, rel=1e-3)

@@ -230,3 +230,13 @@ def test_ctrl_c_returns_the_flows_so_far(nine_node):
         signal.signal(signal.SIGINT, previous)
     assert result.status == "interrupted"
     assert result.certificate.flow_conservation < 1e-12
+
+
+@pytest.mark.parametrize("subsidy", [0.0, -1.5])
+def test_trips_start_and_end_at_dead_ends(subsidy):
+    ends = [1, 2, 2, 2, 3, 4, 3, 5], [2, 1, 3, 3, 4, 3, 5, 2]
+    network = tk.Network(*ends, [1, 1, 2, 3, 1, 1, 1, 1], 5.0)
+    instance = tk.Instance(network, tk.Demand([1, 4, 2], [4, 1, 4], [9, 4, 2]))
+    result = tk.assign(instance, {"3-4": subsidy, "1-2": subsidy})
+    assert result.usable
+    assert result.links.flow[[0, 1, 4, 5]].tolist() == pytest.approx([9, 4, 11, 4])

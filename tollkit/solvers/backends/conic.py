@@ -7,6 +7,7 @@ the point only to the root of it. A few quadratic programs then take the point t
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -33,7 +34,7 @@ _STATUS = {
 }
 # Power cones can stall the solver near the boundary; it then tries again with shorter steps.
 _STEP_FRACTIONS = (0.99, 0.9, 0.7)
-_LIMITS = {"max_iter", "time_limit"}
+_LIMITS, _POLL = {"max_iter", "time_limit"}, 0.02
 # A compilation that keeps the parameters takes memory in proportion to their number times that of
 # the variables. Beyond this, compiling again for each solve is also quicker.
 _MOST_PARAMETRISED = 1_000_000
@@ -144,10 +145,16 @@ def _compile_and_solve(
     """What ``problem.solve`` does, in steps that can be stopped. Only the last changes it."""
     sizes = (sum(leaf.size for leaf in own) for own in (problem.parameters(), problem.variables()))
     ignore_dpp = ignore_dpp or math.prod(sizes) > _MOST_PARAMETRISED
+    began = monitor.elapsed
     data, chain, inverse = watched(
         lambda: problem.get_problem_data(cp.CLARABEL, ignore_dpp=ignore_dpp, solver_opts=options),
         monitor,
     )
+    if monitor.remaining < 2 * (monitor.elapsed - began):
+        # Clarabel's set-up takes longer than that, and nothing else can run until it has ended.
+        while not monitor.stop_reason:
+            time.sleep(min(monitor.remaining, _POLL))
+        raise Stopped(monitor.stop_reason)
     if math.isfinite(monitor.remaining):
         options = {"time_limit": monitor.remaining} | options
     cache = {cp.CLARABEL: _Stoppable(dims_to_solver_cones(data["dims"]), monitor)}

@@ -41,10 +41,9 @@ class FirstBesting(Run[FirstBest]):
         return self._exactly(kernel, None)
 
     def _exactly(self, kernel: EquilibriumKernel, tolls: Floats | None) -> Flows:
-        gap, monitor = min(self.gap, _OPTIMUM_GAP), self.monitor.unlimited()
-        kernel.solve(tolls, gap=gap, monitor=monitor)
-        kernel._refine()
-        kernel.solve(tolls, gap=gap, monitor=monitor)
+        kernel.solve(tolls, gap=min(self.gap, _OPTIMUM_GAP), monitor=self.monitor.unlimited())
+        # A trace of flow in the optimum would bind the tolls. Under tolls it costs next to nothing.
+        kernel._sharpen(any_size=tolls is None)
         self.evaluations += 1
         return kernel.flows()
 

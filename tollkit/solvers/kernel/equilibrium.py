@@ -257,9 +257,9 @@ class EquilibriumKernel:
             self._sharpen()
         return run
 
-    def _sharpen(self) -> None:
+    def _sharpen(self, *, any_size: bool = False) -> None:
         """After a solve of a small network, `_refine` it, and meet the gap again."""
-        if self._small:
+        if self._small or any_size:
             before = self.snapshot()
             self._refine()
             if self._rounds(Monitor()).status != "converged":
@@ -329,7 +329,7 @@ def compile_graph(instance: Instance) -> tuple[Graph, Ints]:
 
 
 def _dead_ends(tail: Ints, head: Ints, in_start: Ints) -> Mask:
-    """The nodes with one way in, and no way on but back. No route passes one, so none is scanned."""
+    """The nodes with one way in, and no way on but back. No route passes one."""
     ends = np.diff(in_start) == 1
     came_from = np.append(tail, 0)[in_start[:-1]]
     ends[tail[head != came_from[tail]]] = False

@@ -54,6 +54,9 @@ def state_from_arrays(arrays: Mapping[str, Array], like: KernelState) -> KernelS
         state = KernelState(
             loads, arrays["order"], arrays["order_size"], routes, float(arrays["drift"])
         )
+        if (state.order_size > like.order_size).any():
+            # Early checkpoints have dead ends in their trees. Any order of the nodes will do.
+            state = state._replace(order=like.order, order_size=like.order_size)
         fixed = zip(
             (*loads, *state[1:3], routes.first),
             (*like.loads, *like[1:3], like.routes.first),

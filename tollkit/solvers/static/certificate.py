@@ -10,7 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.linalg import spsolve
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.graph import Trees
@@ -22,6 +23,8 @@ from tollkit.models.results.result import Certificate
 _LEAST_SHARE = 0.01
 # A share of a node's traffic that is not followed further.
 _NEGLIGIBLE = 1e-9
+# Looking ahead is given up for a linear solve once it takes this many products for each entry.
+_MOST_PRODUCTS = 8
 
 
 class Inspection(NamedTuple):
@@ -100,8 +103,7 @@ def _least_spending(instance: Instance, cheapest: Floats) -> Floats:
 def _mean_excess(instance: Instance, flows: Flows, cost: Floats, trees: Trees) -> Floats:
     """What the traffic at each node pays above the cheapest way on, for some commodities.
 
-    Traffic is taken to split at each node as the flows do. The sum along all its routes is found
-    by doubling: each step looks twice as many links ahead.
+    Traffic is taken to split at each node as the flows do.
     """
     network, nodes = instance.network, instance.network.n_nodes
     matrix = flows.by_commodity[trees.commodities[0] : trees.commodities[-1] + 1].tocoo()
@@ -116,14 +118,28 @@ def _mean_excess(instance: Instance, flows: Flows, cost: Floats, trees: Trees) -
     reduced = np.maximum(along + labels[head] - labels[tail], 0.0)
     excess = np.bincount(tail, share * reduced, labels.size).astype(np.float64)
     ahead = csr_array((share, (tail, head)), shape=(labels.size, labels.size))
-    for _ in range(nodes.bit_length() + 1):
-        excess += ahead @ excess
+    return _sum_along(ahead, excess, nodes).reshape(trees.cost.shape)
+
+
+def _sum_along(shares: csr_array, values: Floats, longest: int) -> Floats:
+    """The mean sum of `values` over the nodes that traffic passes from each node on.
+
+    Each step looks twice as many links ahead. That fills the matrix if nearly every link has a
+    trace of flow, as at an interior point.
+    """
+    ahead, total = shares, values.copy()
+    for _ in range(longest.bit_length() + 1):
+        if np.diff(ahead.indptr)[ahead.indices].sum() > _MOST_PRODUCTS * (shares.nnz + 1000):
+            # A little traffic is let out everywhere, or a closed circle would make it singular.
+            system = eye_array(len(values)) - (1 - _NEGLIGIBLE) * shares
+            return np.asarray(spsolve(system.tocsc(), values, permc_spec="MMD_AT_PLUS_A"))
+        total += ahead @ total
         ahead = ahead @ ahead
         ahead.data[ahead.data < _NEGLIGIBLE] = 0.0
         ahead.eliminate_zeros()
         if not ahead.nnz:
             break
-    return excess.reshape(trees.cost.shape)
+    return total
 
 
 def social_cost_bound(instance: Instance, flow: Floats, fixed_cost: Floats) -> float:
