@@ -125,24 +125,22 @@ class BoothSearch:
         marginal, design = self.run.baselines.marginal_design, point.design.copy()
         weight = (self._stiffness * marginal**2)[unused] ** 0.5
         weight += 0.3 * weight.mean() + 1e-300 if len(unused) else 0
+        chosen = unused[:0]
         if count:
             chosen = self.rng.choice(unused, count, replace=False, p=weight / weight.sum())
-        else:
-            chosen = unused[:0]
         size = np.maximum(np.abs(marginal), 0.7 * self.run.baselines.toll_scale)[chosen]
-        drawn = self._spread(chosen, size * self.rng.uniform(0.1, 1.5, count))
-        design[chosen] = self.space.snap(drawn)[chosen]
+        design[chosen] = size * self.rng.uniform(0.1, 1.5, count)
+        design[chosen] = self.space.snap(design)[chosen]
         if self.rng.random() < 0.5:
             design[self.rng.permutation(used)[: int(self.rng.integers(1, count + 2))]] = 0.0
         return self.grow(self.thin(self.settle(design, chosen), 2), 2)
 
     def starts(self, sparse: list[Floats]) -> Iterator[Point]:
         """Booths added to none, and dropped from each of the `sparse` first-best designs."""
-        none = np.zeros(len(self.space))
-        builders = [lambda: self.grow(self.descent.evaluate(none), self.breadth)]
-        builders += [lambda d=d: self.thin(self.settle(d), self.breadth) for d in sparse]
-        for build in builders:
-            yield self.grow(build(), self.breadth)
+        none = self.descent.evaluate(np.zeros(len(self.space)))
+        yield self.grow(self.grow(none, self.breadth), self.breadth)
+        for design in sparse:
+            yield self.grow(self.thin(self.settle(design), self.breadth), self.breadth)
 
     def _shed(self, point: Point, newcomer: int) -> Point:
         if np.count_nonzero(point.design) <= self.booths:
@@ -151,11 +149,6 @@ class BoothSearch:
         ranked = ranked[ranked != newcomer][: max(self.breadth // 2, 1)]
         trials = (self.settle(_without(point.design, booth)) for booth in ranked)
         return min(trials, key=_value, default=Point(math.inf, *point[1:]))
-
-    def _spread(self, chosen: Ints, values: Floats) -> Floats:
-        design = np.zeros(len(self.space))
-        design[chosen] = values
-        return design
 
 
 def place_booths(
@@ -193,7 +186,7 @@ def place_booths(
     descent.budget, run.checkpoint = math.inf if evaluations is None else evaluations, None
     run.monitor.report("polishing")
     try:
-        polish(descent, *_bounds_of_best(search))
+        polish(descent)
     except Stopped as stop:
         status = stop.args[0]
     design = descent.best.design if descent.best else np.zeros(len(space))
@@ -245,12 +238,6 @@ def _shake(search: BoothSearch, pool: list[Point], patience: int) -> None:
             pool[turn] = search.swap(trial)
         if _better(pool[turn], best):
             best, idle = pool[turn], 0
-
-
-def _bounds_of_best(search: BoothSearch) -> tuple[Floats, Floats]:
-    best, space = search.descent.best, search.space
-    used = best.design != 0 if best else np.zeros(len(space), dtype=bool)
-    return np.where(used, space.lower, 0.0), np.where(used, space.upper, 0.0)
 
 
 def _stiffness(run: Pricing) -> Floats:

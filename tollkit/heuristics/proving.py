@@ -6,13 +6,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import cast
 
-import numpy as np
-
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number
 from tollkit.heuristics.booths import place_booths
 from tollkit.models.pareto import DesignProblem
-from tollkit.solvers.design import DesignRun
+from tollkit.solvers.design import DesignRun, require_max_toll
 from tollkit.solvers.exact.branching import scope
 from tollkit.solvers.exact.branching.proving import prove_by_branching
 from tollkit.solvers.monitor import available_cores, off_the_clock
@@ -34,14 +32,10 @@ def solve_globally(
 ) -> Answer:
     """Tolls within a relative `optimality_gap` of the best."""
     goal = number("optimality_gap", optimality_gap, above=True)
-    if np.isinf(run.problem.space.upper).any():
-        raise InputError(
-            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
-        )
+    require_max_toll(run.problem.space.upper)
+    run.check_options(solver_options)
     search = partial(_local_search, run, seed)
     if run.solver == "native":
-        if solver_options:
-            raise InputError("solver_options do not apply to the native solver")
         return prove_by_branching(run, search, goal, workers or run.threads or available_cores())
     if workers is not None:
         raise InputError(f"workers does not apply to method 'global' on solver {run.solver}")

@@ -176,9 +176,8 @@ class _TollGame:
             for name, tolls, gain in zip(names, played.profile, played.gains.tolist(), strict=True)
         ]
         found = played.outcome == "equilibrium"
-        if found:
-            note = "an equilibrium of the game was found"
-        else:
+        note = "an equilibrium of the game was found"
+        if not found:
             note = f"no equilibrium of the game was found ({played.outcome})"
         game = {
             "outcome": played.outcome,
@@ -195,15 +194,8 @@ class _TollGame:
         rounds, players, profiles, gains = zip(*played.plays, strict=True)
         totals = np.array([self._total(profile) for profile in profiles])
         named = zip(self._problem.space.names, totals.T, strict=True)
-        columns = {f"[{name}]": values for name, values in named}
-        return {
-            "plays": {
-                "round": np.array(rounds),
-                "player": np.array(players) + 1,
-                "gain": np.array(gains),
-                **columns,
-            }
-        }
+        plays = {"round": np.array(rounds), "player": np.array(players) + 1}
+        return {"plays": plays | {"gain": np.array(gains)} | {f"[{k}]": v for k, v in named}}
 
     def _method(
         self, objective: Objective, thorough: bool, start: Floats, reach: float

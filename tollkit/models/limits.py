@@ -31,8 +31,7 @@ class Limit:
     at_most: float | None = None
 
     def __post_init__(self) -> None:
-        bounds = (self.at_least, self.at_most)
-        given = [number("a limit", b, least=-math.inf) for b in bounds if b is not None]
+        given = [number("a limit", end, least=-math.inf) for _, end in self._sides]
         if not given or given != sorted(given):
             raise InputError(
                 "a limit needs at_least or at_most, and at_least must not be the greater"
@@ -40,10 +39,7 @@ class Limit:
 
     def __str__(self) -> str:
         name = self.quantity if isinstance(self.quantity, str) else self.quantity.name
-        sides = ((">=", self.at_least), ("<=", self.at_most))
-        return " and ".join(
-            f"{name} {sign} {bound:g}" for sign, bound in sides if bound is not None
-        )
+        return " and ".join(f"{name} {'<=' if s > 0 else '>='} {end:g}" for s, end in self._sides)
 
     def excess(self, value: float, size: float = 1.0) -> float:
         """By what share of its bound `value` breaks the limit; 0 if it keeps it.
@@ -51,11 +47,12 @@ class Limit:
         A bound of zero has no size, so there the share is of the quantity's usual `size`.
         """
         size = size or abs(value) or 1.0
-        over = 0.0 if self.at_most is None else (value - self.at_most) / (abs(self.at_most) or size)
-        under = (
-            0.0 if self.at_least is None else (self.at_least - value) / (abs(self.at_least) or size)
-        )
-        return max(over, under, 0.0)
+        return max(*(side * (value - end) / (abs(end) or size) for side, end in self._sides), 0.0)
+
+    @property
+    def _sides(self) -> list[tuple[int, float]]:
+        """Each bound, after 1 if it is the upper and -1 if the lower."""
+        return [(s, end) for s, end in ((-1, self.at_least), (1, self.at_most)) if end is not None]
 
     @property
     def _objective(self) -> Objective:

@@ -129,6 +129,11 @@ class DesignSpace:
             design[size == 0] = 0.0
         return design
 
+    def _box(self, design: Floats) -> tuple[Floats, Floats]:
+        """The bounds within which `design` can move with no change of a step or a booth."""
+        free = ~self.stepped & ((design != 0) | (not self.selects))
+        return np.where(free, self.lower, design), np.where(free, self.upper, design)
+
     def fault(self, design: Floats) -> str | None:
         """Why `design` is not in the space, or None if it is."""
         if design.shape != self.lower.shape:

@@ -142,15 +142,12 @@ class DesignRun(Run[P]):
 
     def search_space(self) -> DesignSpace:
         """The problem's space, with finite bounds."""
-        space = self.problem.space
-        if np.isinf(space.upper).any():
-            raise InputError("this method needs a finite max_toll (--max-toll)")
-        return space
+        require_max_toll(self.problem.space.upper)
+        return self.problem.space
 
     def recipe(self, options: Mapping[str, object] | None = None) -> Recipe[P]:
         problem, backend = self.problem, None if self.solver == "native" else BACKENDS[self.solver]
-        if options and self.solver == "native":
-            raise InputError("solver_options do not apply to the native solver")
+        self.check_options(options)
         settings = (self.solver, self.search_gap, self.threads, options, backend)
         return Recipe(self.lower_level, problem, problem.objectives, self.search_space(), *settings)
 
@@ -191,6 +188,11 @@ class DesignRun(Run[P]):
         self.monitor.report("final equilibrium")
         solution = {**answer.solution, "design": answer.design, **self.solution_at(answer.design)}
         return replace(answer, solution=solution)
+
+
+def require_max_toll(upper: Floats) -> None:
+    if np.isinf(upper).any():
+        raise InputError("this method needs a finite max_toll (--max-toll)")
 
 
 def limit_faults(

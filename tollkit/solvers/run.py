@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypedDict, TypeVar
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import number, whole
+from tollkit.core.errors import InputError, number, whole
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor
@@ -118,6 +118,10 @@ class Run(Generic[P]):
     @property
     def default_gap(self) -> float:
         return 1e-10
+
+    def check_options(self, solver_options: Mapping[str, object] | None) -> None:
+        if solver_options and self.solver == "native":
+            raise InputError("solver_options do not apply to the native solver")
 
     def complete(self, answer: Answer) -> Answer:
         """`answer` with its solution filled in."""

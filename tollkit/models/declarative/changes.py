@@ -83,7 +83,7 @@ def sides(condition: Complementarity) -> list[tuple[float, float, float]]:
         form = condition._canonical_expression(side)
         lower, body, upper = form if len(form) == 3 else (0.0, form[0] - form[1], 0.0)
         ends = (-math.inf if lower is None else lower, body, math.inf if upper is None else upper)
-        found.append((_number(ends[0]), _number(ends[1]), _number(ends[2])))
+        found.append((value_or_nan(ends[0]), value_or_nan(ends[1]), value_or_nan(ends[2])))
     return found
 
 
@@ -97,7 +97,7 @@ def _values(item: pyo.Component) -> list[float]:
     else:
         parts = [item.lb, item.body, item.ub] if item.ctype is pyo.Constraint else [item.expr]
     sense = [item.is_minimizing()] if item.ctype is pyo.Objective else []
-    return [*map(_number, parts), _pieces(parts), *sense] if item.active else []
+    return [*map(value_or_nan, parts), _pieces(parts), *sense] if item.active else []
 
 
 def _operands(side: object) -> Sequence[object]:
@@ -120,7 +120,7 @@ def _pieces(parts: Sequence[object]) -> int:
     return count
 
 
-def _number(expression: object) -> float:
+def value_or_nan(expression: object) -> float:
     try:
         return float(pyo.value(expression, exception=False))
     except (ArithmeticError, TypeError, ValueError):

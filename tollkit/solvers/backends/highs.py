@@ -140,21 +140,15 @@ class Highs(Session):
             self._approximate(lp, data, x, width)
             outcome = lp.solve(monitor)
             if outcome.status != "converged":
-                return replace(
-                    outcome, status=outcome.status, solved=outcome.solved and last.solved
-                )
+                return replace(outcome, solved=outcome.solved and last.solved)
             last, before = outcome, x
             x = self._inside(lp.x[:size], data)
             slopes = self._slopes(x[None, :], data)[0]
             # The first rows' duals are the slopes that the linear program saw.
-            error = np.abs(slopes[curved] + lp.row_duals[: len(curved)])
+            missed = slopes[curved] + lp.row_duals[: len(curved)]
             interior = (x > data.lower + _FINEST) & (x < data.upper - _FINEST)
-            pushed = (
-                np.sign(slopes[curved] + lp.row_duals[: len(curved)])
-                * np.where(x <= data.lower + _FINEST, 1, -1)[curved]
-                > 0
-            )
-            error *= interior[curved] | ~pushed
+            pushed = missed * np.where(x <= data.lower + _FINEST, 1, -1)[curved] > 0
+            error = np.abs(missed) * (interior[curved] | ~pushed)
             weight = np.abs(x[curved]) + np.abs(x[curved]).mean()
             if error @ weight <= tolerance * (np.abs(slopes[curved]) @ weight):
                 return outcome

@@ -22,7 +22,7 @@ from tollkit.solvers.exact.handles import Handle, build
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer
-from tollkit.solvers.static.assignment import Assigning
+from tollkit.solvers.static.assignment import Assigning, history_table
 from tollkit.solvers.static.certificate import followed_time, inspect
 
 # Up to this many columns a full model solves in about a second.
@@ -255,13 +255,7 @@ def assign_by_model(
     )
     monitor.report(f"solving with {run.solver}")
     solved = solver.solve(problem.tolls, run.gap, monitor)
-    seconds, gaps, sizes = np.array(solver.history).reshape(-1, 3).T
-    history = {
-        "iteration": np.arange(1, len(gaps) + 1),
-        "seconds": seconds,
-        "relative_gap": gaps,
-        "columns": sizes.astype(int),
-    }
+    history = history_table(("seconds", "relative_gap", "columns"), solver.history)
     details = {"columns": solver.start, "notes": sorted(solver.handle.notes)}
     return as_answer(solved, run.gap, details, {"history": history})
 

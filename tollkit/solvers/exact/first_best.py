@@ -139,13 +139,9 @@ def _best_for(
         found = _fewest_booths(tolls, run.notes)
     else:
         found = tolls.least_revenue() if problem.goal == "min-revenue" else tolls.least_maximum()
-    if (
-        found.tolls is None
-        and found.status != "infeasible"
-        and (valid.known <= problem.upper).all()
-    ):
-        return found._replace(tolls=valid.known)
-    return found
+    unfinished = found.tolls is None and found.status != "infeasible"
+    usable = (valid.known <= problem.upper).all()
+    return found._replace(tolls=valid.known) if unfinished and usable else found
 
 
 def _first_best_answer(

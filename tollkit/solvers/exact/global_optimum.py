@@ -25,6 +25,8 @@ from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.layout import full_layout, most_columns
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend, unfinished
+from tollkit.solvers.backends.translation import bounds_of
+from tollkit.solvers.design import require_max_toll
 from tollkit.solvers.exact.mpec import solve_mpec
 from tollkit.solvers.exact.reformulations import disjunction, reformulated
 from tollkit.solvers.monitor import Monitor
@@ -95,15 +97,11 @@ def prove_by_mpec(
             descent, problem.space.nearest(design_of(model)), sign * pyo.value(model.objective)
         )
     if descent.best is None:
-        status = "failed" if outcome.status == "converged" else outcome.status
-        if outcome.status == "converged":
-            outcome = replace(
-                outcome, message="the model's keep them only at one of tied equilibria"
-            )
+        status, cause = outcome.status, outcome.message
+        if status == "converged":
+            status, cause = "failed", "the model's keep them only at one of tied equilibria"
         status = "limit" if status == "failed" and _blurred(problem) else status
-        return Answer(
-            status, details={"message": f"no tolls that keep the limits: {outcome.message}"}
-        )
+        return Answer(status, details={"message": f"no tolls that keep the limits: {cause}"})
     least = {"infeasible": cutoff, "failed": None}.get(
         outcome.status, None if outcome.bound is None else min(sign * outcome.bound, cutoff)
     )
@@ -170,14 +168,9 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
     """Bound a toll model's flows, demands and costs, keeping any tighter bounds that it has."""
     problem, layout = model.origin.problem, model.origin.layout
     instance, pairs = problem.instance, problem.instance.pairs
-    tolls = [
-        problem.tolls(ends)
-        for ends in np.array([v.bounds for v in model.design.values()], dtype=float).T
-    ]
-    if np.isnan(tolls).any():
-        raise InputError(
-            "the global method needs a finite max_toll (--max-toll), to derive its bounds from"
-        )
+    ends = np.array([bounds_of(variable) for variable in model.design.values()], dtype=float).T
+    require_max_toll(ends[1])
+    tolls = [problem.tolls(end) for end in ends]
     high = algebraic.bound_flows(model, tolls[0], flow_range)
     low = np.zeros(len(high)) if flow_range is None else flow_range[0]
     cheap = instance.class_costs(instance.network.time(low), tolls[0])
@@ -203,17 +196,11 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
         return np.asarray(flow * network.time(flow) - total - marginal * (flow - centre) <= allowed)
 
     far = np.full(len(centre), 1e3 * run.problem.instance.pairs.trips.sum())
-    ends = []
-    for outer in (np.zeros(len(centre)), far):
-        inner = centre
-        for _ in range(_BISECTIONS):
-            middle = (inner + outer) / 2
-            inner, outer = (
-                np.where(within(middle), middle, inner),
-                np.where(within(middle), outer, middle),
-            )
-        ends.append(outer)
-    return ends[0], np.where(ends[1] < far, ends[1], np.inf)
+    inner, outer = centre, np.array([0 * far, far])
+    for _ in range(_BISECTIONS):
+        inside = within(middle := (inner + outer) / 2)
+        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+    return outer[0], np.where(outer[1] < far, outer[1], np.inf)
 
 
 def _check(problem: TollProblem) -> None:
@@ -227,22 +214,12 @@ def _check(problem: TollProblem) -> None:
 
 def _improve(descent: Descent, design: Floats, claimed: float) -> None:
     """Evaluate the search's design at the true equilibrium, and descend from the best."""
-    space = descent.run.problem.space
     with descent.run.beyond_limits():
         point = descent.evaluate(design)
     with suppress(Stopped):
         descent.nudged(point, claimed)
-    if descent.best is None or descent.run.problem.limits:
-        return
-    free = ~space.stepped & ((descent.best.design != 0) | (not space.selects))
-    try:
-        polish(
-            descent,
-            np.where(free, space.lower, descent.best.design),
-            np.where(free, space.upper, descent.best.design),
-        )
-    except Stopped:
-        return
+        if not descent.run.problem.limits:
+            polish(descent)
 
 
 def _answer(

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.core.stopping import Stopped, stopped_by
+from tollkit.models.declarative.changes import value_or_nan
 from tollkit.solvers.backends import Outcome, solvers_of, unfinished
 from tollkit.solvers.backends.ipopt import Ipopt, Iterate, open_ipopt
 from tollkit.solvers.backends.program import Data, Program
@@ -198,7 +199,7 @@ def _follow(
         outcome = _step(form, session, t, monitor)
         infeasible = outcome.status == "infeasible"
         here = form.largest_product() if outcome.solved else np.inf
-        value = 0.0 if form.objective is None else _value(form.objective.expr)
+        value = 0.0 if form.objective is None else value_or_nan(form.objective.expr)
         path.append(Step(t, value, here, outcome.message, monitor.elapsed))
         monitor.detail(f"parameter {t:.0e}, complementarity {here:.0e}")
         if session.last and (outcome.status == "converged" or "Acceptable" in outcome.message):
@@ -278,14 +279,6 @@ def _solve_branch(form: Reformulation, session: Ipopt, monitor: Monitor) -> Outc
     )
     session.defaults = {"max_iter": _STEP_ITERATIONS // 4, "mu_init": 1e-6, "bound_push": 1e-6}
     return session.solve(monitor, 1e-11)
-
-
-def _value(expression: object) -> float:
-    """A diverging step can leave a point at which an expression has no value."""
-    try:
-        return float(pyo.value(expression, exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        return np.nan
 
 
 def _step(form: Reformulation, session: Ipopt, t: float, monitor: Monitor) -> Outcome:

@@ -12,7 +12,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pyomo.environ as pyo
@@ -49,10 +49,6 @@ from tollkit.solvers.run import optimality_gap as distance
 from tollkit.solvers.static.assignment import Assigning
 from tollkit.solvers.static.certificate import followed_time
 from tollkit.solvers.static.pricing import Pricing
-
-if TYPE_CHECKING:
-    pass
-
 
 # The share of the trips under which a link counts as empty, and of a link's cost that counts as 0.
 _NOISE = 1e-7

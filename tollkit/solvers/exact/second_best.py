@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Mask
+from tollkit.core.arrays import Floats, Mask, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
@@ -259,8 +259,4 @@ def describe(run: MpecRun) -> dict[str, Any]:
 def path_table(runs: list[MpecRun]) -> Columns:
     """The steps of all homotopies."""
     steps = [(k, *step) for k, run in enumerate(runs, 1) for step in run.path]
-    columns = zip(("homotopy", *Step._fields), zip(*steps, strict=True), strict=True)
-    return {
-        name: np.array(values, dtype=float if name == "objective" else None)
-        for name, values in columns
-    }
+    return table_of(("homotopy", *Step._fields), steps)

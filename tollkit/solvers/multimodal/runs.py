@@ -30,7 +30,7 @@ from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
 from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver, residuals
 from tollkit.solvers.run import Answer, Audit, Run
-from tollkit.solvers.static.assignment import link_table
+from tollkit.solvers.static.assignment import history_table, link_table
 from tollkit.solvers.static.certificate import inspect
 
 GAP = 1e-6
@@ -54,13 +54,11 @@ def equilibrate(
     run: MultimodalAssigning, *, solver_options: Mapping[str, object] | None = None
 ) -> Answer:
     """The fixed point, with the road solved by the kernel or by the declarative program."""
-    if solver_options and run.solver == "native":
-        raise InputError("solver_options do not apply to the native solver")
+    run.check_options(solver_options)
     run.monitor.report("multimodal equilibrium")
     solver = MultimodalSolver(run.problem.instance, run.solver, run.threads, solver_options)
     found = solver.solve(run.problem.plan, run.gap, run.monitor)
-    seconds, gaps = np.array(found.history).T
-    history = {"iteration": np.arange(1, len(gaps) + 1), "seconds": seconds, "relative_gap": gaps}
+    history = history_table(("seconds", "relative_gap"), found.history)
     status = "converged" if found.residual <= run.gap else run.monitor.stop_reason or "limit"
     return Answer(
         status, solution=_arrays(solver, found), evaluations=1, tables={"history": history}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, table_of
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
@@ -77,17 +78,19 @@ def assign_natively(run: Assigning) -> Answer:
     )
     run.monitor.report("system optimum" if problem.system_optimum else "equilibrium")
     outcome = kernel.solve(problem.tolls, gap=run.gap, monitor=run.monitor)
-    history = np.array(outcome.history).reshape(-1, len(Round._fields))
-    columns = {"iteration": np.arange(1, len(history) + 1)} | dict(
-        zip(Round._fields, history.T, strict=True)
-    )
     return Answer(
         outcome.status,
         solution=kernel.flows()._to_arrays(),
         guarantee="global" if outcome.status == "converged" else "none",
         evaluations=1,
-        tables={"history": columns},
+        tables={"history": history_table(Round._fields, outcome.history)},
     )
+
+
+def history_table(names: Sequence[str], rounds: Sequence[Sequence[float]]) -> Columns:
+    """The `rounds` of a solve, numbered. There may be none."""
+    columns = table_of(names, rounds) if rounds else dict.fromkeys(names, np.zeros(0))
+    return {"iteration": np.arange(1, len(rounds) + 1), **columns}
 
 
 def audit_flows(

@@ -129,7 +129,6 @@ class Descent:
         start: Floats,
         lower: Floats,
         upper: Floats,
-        *,
         tolerance: float = TOLERANCE,
         steps: int = 500,
     ) -> Point:
@@ -202,10 +201,7 @@ class Descent:
         A model takes the best of tied equilibria, and meets limits only to its tolerance. A small
         change of tolls breaks the tie in its favour.
         """
-        space = self.run.problem.space
-        free = ~space.stepped & ((point.design != 0) | (not space.selects))
-        lower, upper = (np.where(free, end, point.design) for end in (space.lower, space.upper))
-        best = point
+        best, (lower, upper) = point, self.run.problem.space._box(point.design)
         for size in _NUDGES:
             if best.value <= claimed + _FLAT * 10 * abs(claimed):
                 break

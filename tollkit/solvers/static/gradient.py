@@ -19,8 +19,8 @@ from tollkit.solvers.static.pricing import Pricing
 
 # The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
 _FEWEST_STARTS, _MOST_STARTS, _WORK = 2, 24, 1.5e6
-# Starts are compared after a rough descent, and only the best is finished.
-_ROUGH_TOLERANCE, _ROUGH_STEPS, _POLISHES = 1e-8, 60, 3
+# Starts are compared after a descent of this tolerance and these steps. Only the best is finished.
+_ROUGH, _POLISHES = (1e-8, 60), 3
 
 
 def price_by_gradient(
@@ -49,9 +49,7 @@ def price_by_gradient(
             range(1, count + 1), chain(given, start_designs(descent, seed)), strict=False
         ):
             run.monitor.report(f"start {made} of {count}")
-            descent.descend(
-                design, space.lower, space.upper, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
-            )
+            descent.descend(design, space.lower, space.upper, *_ROUGH)
             if descent.best and run.reaches_bound(descent.best.value):
                 break
         run.monitor.report("polishing")
@@ -71,7 +69,7 @@ def price_by_gradient(
 def _settle(descent: Descent, lower: Floats, upper: Floats) -> bool:
     """Polish the best point, and say whether it is then stationary with no slope beside it."""
     for _ in range(_POLISHES):
-        polish(descent, lower, upper)
+        polish(descent)
         if descent.best is None or descent.run.reaches_bound(descent.best.value):
             return False
         stationary = descent.stationary(lower, upper)
@@ -89,13 +87,7 @@ def descents(
     with suppress(Stopped):
         for start in chain(starts, others):
             design = space.nearest(start)
-            free = design != 0 if space.selects else True
-            bounds = space.lower * free, np.where(free, space.upper, 0.0)
-            ends.append(
-                descent.descend(
-                    design, *bounds, tolerance=_ROUGH_TOLERANCE, steps=_ROUGH_STEPS
-                ).design
-            )
+            ends.append(descent.descend(design, *space._box(design), *_ROUGH).design)
     return ends + ([descent.best.design] if descent.best else [])
 
 
@@ -106,13 +98,13 @@ def refuse_limits(run: Pricing, method: str) -> None:
         )
 
 
-def polish(descent: Descent, lower: Floats, upper: Floats) -> None:
+def polish(descent: Descent) -> None:
     """Descend from the best point again and again, since a kink can end a descent early."""
     for _ in range(_POLISHES):
         before = descent.best
         if before is None or descent.run.reaches_bound(before.value):
             return
-        after = descent.descend(before.design, lower, upper)
+        after = descent.descend(before.design, *descent.run.problem.space._box(before.design))
         if after.value >= before.value - 10 * TOLERANCE * abs(before.value):
             return
 

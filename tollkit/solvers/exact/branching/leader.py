@@ -93,17 +93,13 @@ class BestDesign:
 
     def improve(self) -> None:
         """Descend from the best design, unless that has been done."""
-        space = self._run.problem.space
         if self._polished or self.point is None:
             return
-        design, descent = self.point.design, self._descent()
-        free = ~space.stepped & ((design != 0) | (not space.selects))
+        descent = self._descent()
         try:
-            if free.any():
-                descent.evaluate(design)
-                polish(
-                    descent, *(np.where(free, end, design) for end in (space.lower, space.upper))
-                )
+            if np.less(*self._run.problem.space._box(self.point.design)).any():
+                descent.evaluate(self.point.design)
+                polish(descent)
         finally:
             self._take(descent)
         self._polished = True
