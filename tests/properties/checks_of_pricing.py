@@ -35,8 +35,12 @@ def attempts(pricing):
     finite = pricing._replace(stepped=True)
     yield Attempt("auto", pricing, {"evaluations": 100})
     yield Attempt("gradient", continuous._replace(limits=()), {"starts": 3})
+    if pricing.limits:
+        yield Attempt("gradient", continuous, {"starts": 2, "evaluations": 400})
+    if pricing.stepped:
+        yield Attempt("rounding", pricing, {"evaluations": 40})
     if pricing.booths is not None:
-        yield Attempt("swap", pricing._replace(stepped=False, limits=()), {"evaluations": 60})
+        yield Attempt("swap", pricing._replace(stepped=False), {"evaluations": 60})
     yield Attempt("pattern", pricing, {"evaluations": 40})
     # Designs met before cost no evaluation, so in a small space only generations end a search.
     for method in ("de", "brkga"):

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 # Arguments that go to `solve` as they are, where a command has them.
-_SOLVE = ("method", "solver", "gap", "seed", "time_limit", "evaluations", "threads", "workers")
+_SETTINGS = ("method", "solver", "gap", "time_limit", "threads")
+_SOLVE = (*_SETTINGS, *o.SEARCH)
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
 
@@ -229,8 +230,9 @@ def run_and_print(
     arguments = solve_arguments(given)
     if out is not None:
         check_folder(out, ["links.csv"])
-    asked = given.get("method", "auto"), given["solver"], "solver_options" in arguments
-    chosen, solver = select(problem, *asked)
+    own = {name: value for name, value in arguments.items() if name not in _SETTINGS}
+    own |= {"executor": None} if given.get("scheduler") else {}
+    chosen, solver = select(problem, given.get("method", "auto"), given["solver"], own)
     if out is not None and chosen._resumes(solver):
         arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress, ExitStack() as stack:

@@ -23,7 +23,8 @@ from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.routing.wardrop import LARGE, WardropLevel, first_best_designs, size_of
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import Descent, Point
-from tollkit.solvers.static.gradient import polish, refuse_limits
+from tollkit.solvers.static.gradient import no_design, polish, require_smooth_limits
+from tollkit.solvers.static.multipliers import descent_for
 from tollkit.solvers.static.pricing import Pricing
 
 # Sets of booths are compared after a short descent.
@@ -33,6 +34,7 @@ _LOCAL_STEPS = 6
 _SEARCH_SHARE = 0.95
 # Booths tried for each one added, and tried for removal, where equilibria are cheap.
 _BREADTH = 6
+_RANDOM_DESIGNS = 80
 # The default budget, in equilibria times their size and its limits; and the shakes without gain
 # that end a search.
 _WORK, _FEWEST, _MOST, _PATIENCE = 4e9, 1500, 20_000, 40
@@ -142,6 +144,23 @@ class BoothSearch:
         for design in sparse:
             yield self.grow(self.thin(self.settle(design), self.breadth), self.breadth)
 
+    def feasible_start(self) -> list[Floats]:
+        """The best of some random designs that keep the limits, where doing nothing breaks them.
+
+        Booths that are added one at a time cannot find tolls that only work together.
+        """
+        if self.descent.best is None and self.run.problem.limits:
+            space = self.run.search_space()
+            for _ in range(self.breadth * _RANDOM_DESIGNS):
+                if self.descent.budget < 2 * self.run.evaluations:
+                    break
+                chosen = self.rng.permutation(len(space)) < self.booths
+                share = self.rng.beta(0.5, 0.5, len(space))
+                values = space.lower + share * (space.upper - space.lower)
+                self.descent.evaluate(space.nearest(chosen * values))
+            return [self.descent.best.design] if self.descent.best else []
+        return []
+
     def _shed(self, point: Point, newcomer: int) -> Point:
         if np.count_nonzero(point.design) <= self.booths:
             return point
@@ -166,14 +185,15 @@ def place_booths(
     """
     space = run.problem.space
     run.problem.objective.require_smooth("the swap method")
-    refuse_limits(run, "swap")
+    require_smooth_limits(run, "swap")
     if space.stepped.any():
-        raise InputError("the swap method needs continuous tolls; use brkga or de for stepped ones")
+        raise InputError("the swap method needs continuous tolls; use auto for stepped ones")
     given = [] if start is None else [column("start", start, len(space))]
     usual = math.inf
     if math.isinf(run.monitor.remaining):
         usual = np.clip(_WORK / size_of(run.problem), _FEWEST, _MOST)
-    descent = Descent(run, usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations))
+    budget = usual if evaluations is None else math.ceil(_SEARCH_SHARE * evaluations)
+    descent = descent_for(run, budget)
     search, status = BoothSearch(descent, seed), "converged"
     try:
         with run.within(_SEARCH_SHARE):
@@ -189,6 +209,8 @@ def place_booths(
         polish(descent)
     except Stopped as stop:
         status = stop.args[0]
+    if descent.best is None and run.problem.limits:
+        return no_design(status)
     design = descent.best.design if descent.best else np.zeros(len(space))
     return Answer(status, design, tables={"trace": descent.trace_table()})
 
@@ -216,6 +238,7 @@ def _search(search: BoothSearch, patience: int, given: list[Floats]) -> None:
     if not search.booths:
         return
     run.monitor.report("placing booths")
+    points += [search.grow(search.settle(own), search.breadth) for own in search.feasible_start()]
     for point in search.starts(given + first_best_designs(run)):
         points.append(point)
         if run.reaches_bound(point.value):

@@ -38,13 +38,14 @@ def pattern_search(
         size = max(size, least * 2)
     (best,) = evaluator([design])
     while size >= least:
-        neighbours = list(_poll(space, best.design, size))
+        neighbours = list(poll(space, best.design, size))
         polled = min(evaluator(neighbours), key=lambda e: e.rank, default=best)
         best, size = (polled, 2 * size) if polled.rank < best.rank else (best, size / 2)
     return "converged"
 
 
-def _poll(space: DesignSpace, design: Floats, mesh: float) -> Iterator[Floats]:
+def poll(space: DesignSpace, design: Floats, mesh: float) -> Iterator[Floats]:
+    """The designs with one variable a `mesh` away, or a step if that is more."""
     moves = np.maximum(mesh, space.step)
     ends = space.snap([design + moves, design - moves])
     used = np.flatnonzero(design)

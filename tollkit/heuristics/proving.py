@@ -46,7 +46,7 @@ def solve_globally(
 
 def _local_search(run: Pricing, seed: int) -> Floats | None:
     space = run.problem.space
-    if not run.problem.limits and not space.stepped.any():
+    if all(limit._objective.smooth for limit in run.problem.limits) and not space.stepped.any():
         few = scope.dimension(space) <= scope.FEW_TOLLS and not scope.too_large(run.problem)
         if space.selects and few and run.solver == "native":
             # The proof itself finds the best of so few booths. This is for a run that is cut short.

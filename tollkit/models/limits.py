@@ -15,7 +15,7 @@ from tollkit.models.objectives.objective import Objective
 #: A limit holds if it is broken by at most this share of itself: above an equilibrium's own error.
 LIMIT_TOLERANCE = 1e-6
 
-_TEXT = re.compile(r"\s*(.+?)\s*(<=|>=)\s*(\S+)\s*")
+_TEXT = re.compile(r"\s*(.+?)\s*(<=|>=|==)\s*(\S+)\s*")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Limit:
     """Bounds on a quantity at the equilibrium.
 
     The quantity is an objective or its name, or ``"flow:LINK"`` for the flow on one link. Wherever
-    a limit is taken, text such as ``"revenue>=100"`` or ``"flow:5-7<=20"`` will do.
+    a limit is taken, text such as ``"revenue>=100"``, ``"revenue==0"`` or ``"flow:5-7<=20"`` will
+    do. A limit holds if it is broken by at most a millionth of its bound.
     """
 
     quantity: str | Objective
@@ -39,6 +40,8 @@ class Limit:
 
     def __str__(self) -> str:
         name = self.quantity if isinstance(self.quantity, str) else self.quantity.name
+        if self.at_least == self.at_most:
+            return f"{name} == {self.at_most:g}"
         return " and ".join(f"{name} {'<=' if s > 0 else '>='} {end:g}" for s, end in self._sides)
 
     def excess(self, value: float, size: float = 1.0) -> float:
@@ -76,6 +79,10 @@ class Gauge:
         limit = self._limits[k]
         at_zero = (limit.at_most == 0 and value > 0) or (limit.at_least == 0 and value < 0)
         return limit.excess(value, self._size(k)) if at_zero else limit.excess(value)
+
+    def scale(self, k: int, bound: float) -> float:
+        """What a distance from a `bound` of limit number `k` is measured against."""
+        return abs(bound) or self._size(k) or 1.0
 
     def violation(self, value: Callable[[Objective], float]) -> float:
         """The sum of the shares, or 0 if a search may take all the limits to be kept."""
@@ -121,7 +128,7 @@ def _as_limit(given: object) -> Limit:
         bound = float(parts[3] if parts else "")
     except ValueError:
         raise InputError(
-            f"a limit reads like 'revenue>=100' or 'flow:5-7<=20', not {given!r}"
+            f"a limit reads like 'revenue>=100', 'revenue==0' or 'flow:5-7<=20', not {given!r}"
         ) from None
     assert parts is not None
-    return Limit(parts[1], at_most=bound) if parts[2] == "<=" else Limit(parts[1], at_least=bound)
+    return Limit(parts[1], *(None if parts[2] == other else bound for other in ("<=", ">=")))

@@ -24,6 +24,14 @@ PROBE = "objective or control"
 _INTERVAL, _PATIENCE = 1.0, 25
 
 
+def method_of(path: PathLike) -> str | None:
+    """The method that wrote the checkpoint at `path`, if there is one."""
+    if not Path(path).exists():
+        return None
+    method: str | None = unpack(Path(path), FORMAT, arrays=False)[0].get("run", {}).get("method")
+    return method
+
+
 class Checkpoint:
     """One file, for the one run that `identity` describes.
 

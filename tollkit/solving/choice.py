@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from tollkit.core.errors import InputError, unknown
@@ -17,6 +17,7 @@ from tollkit.solving.method import METHODS, Method, Task
 from tollkit.solving.tasks import task_of
 
 _FEW_DESIGNS = 2000
+_BY_GRADIENTS = ("gradient", "swap", "rounding")
 _ALWAYS = {
     Task.MULTIMODAL_ASSIGNMENT: "fixed-point",
     Task.FLOW_FRONT: "weighted",
@@ -29,17 +30,25 @@ def select(
     problem: object,
     method: str | Method | Callable[..., object],
     solver: str | None,
-    has_options: bool = False,
+    options: Mapping[str, object] | None = None,
+    resumed: str | None = None,
 ) -> tuple[Method, str]:
     """The method for `problem`, once it is known to take it, and its solver.
 
-    A proof that `has_options` for its solver is meant for one that takes them.
+    Where ``auto`` has a choice, it takes a method that has the `options`, or that is `resumed`.
     """
-    task = task_of(problem)
+    task, options = task_of(problem), options or {}
     if solver not in (None, "native") and solver not in BACKENDS:
         raise unknown("solver", solver, ["native", *BACKENDS])
-    if isinstance(method, str):
-        chosen = _named(_auto(problem, task, solver) if method == "auto" else method, task)
+    if method == "auto":
+        chosen = _named(_auto(problem, task, solver), task)
+        if isinstance(problem, TollProblem) and chosen.name in _BY_GRADIENTS:
+            plain = _named(_search_method(problem), task)
+            harder = problem.limits or problem.space.stepped.any()
+            meant = not chosen._accepts(options) and plain._accepts(options)
+            chosen = plain if harder and (meant or resumed == plain.name) else chosen
+    elif isinstance(method, str):
+        chosen = _named(method, task)
     else:
         chosen = _own(method)
     if task not in chosen.takes:
@@ -49,7 +58,7 @@ def select(
     if solver is not None and solver not in usable:
         names = " or ".join(usable)
         raise InputError(f"method {chosen.name!r} runs on solver {names}, not {solver}")
-    if has_options and solver is None and chosen.name == "global":
+    if options.get("solver_options") and solver is None and chosen._proves:
         solver = solvers_of("global")[0]
     return chosen, solver or usable[0]
 
@@ -104,15 +113,18 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
     space = problem.space
     if solver in solvers_of("global") and has("gradients", "wardrop", "tolls"):
         return "global"
-    if not space.stepped.any():
-        if solver in solvers_of("homotopy") and has("model") and not space.selects:
-            return "penalty"
-        if solver in (None, "native") and not problem.limits and space.rule is None:
-            if space.selects and has("gradients", "wardrop"):
-                return "swap"
-            if not space.selects and has("gradients"):
-                return "gradient"
-    return _search_method(problem)
+    search, stepped = _search_method(problem), space.stepped.any()
+    if solver in solvers_of("homotopy") and has("model") and not (stepped or space.selects):
+        return "penalty"
+    if solver not in (None, "native") or space.rule is not None:
+        return search
+    if stepped:
+        return (
+            "rounding" if search != "enumerate" and has("gradients", "wardrop", "tolls") else search
+        )
+    if space.selects:
+        return "swap" if has("gradients", "wardrop") else search
+    return "gradient" if has("gradients") else search
 
 
 def _search_method(problem: DesignProblem) -> str:

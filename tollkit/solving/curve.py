@@ -57,7 +57,7 @@ def booth_curve(
     results: list[Result] = []
     for k, count in enumerate(counts):
         own, extra = problem.replace(booths=count), dict(options)
-        if results and select(own, method, solver)[0].name == "swap":
+        if results and not own.limits and select(own, method, solver)[0].name == "swap":
             extra.setdefault("start", results[-1].solution["design"])
         if checkpoint is not None:
             path = Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{count}")

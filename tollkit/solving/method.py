@@ -90,6 +90,11 @@ class Method:
         base = _base(problem)
         return run_kind(base).solvers(base) if self.searches and base else ("native",)
 
+    @property
+    def _proves(self) -> bool:
+        """Whether it is the search for a proof, whose gap is also told as a share of the gain."""
+        return self.name == "global"
+
     def _resumes(self, solver: str) -> bool:
         return self.searches or (self.resumable and solver not in solvers_of("global"))
 
@@ -131,6 +136,13 @@ class Method:
             if given.get(name) is not None:
                 whole(name, given[name], least=least)
         return known | dict(given)
+
+    def _accepts(self, given: Mapping[str, object]) -> bool:
+        try:
+            self.options(given)
+        except InputError:
+            return False
+        return True
 
     def _parts(self) -> tuple[Callable[..., Any], Callable[..., Answer] | None]:
         own, driver = self.function, f"{_SEARCHING}:run_search" if self.searches else self.driver

@@ -31,6 +31,7 @@ _DYNAMIC = {
 }
 _EXACT, _OWN = "tollkit.solvers.exact", "tollkit.solvers.exact.own_models"
 _WARDROP: tuple[Need, ...] = ("wardrop", "tolls")
+_ROUNDING: tuple[Need, ...] = ("gradients", *_WARDROP)
 
 
 def _on(program: Program) -> Callable[[object], tuple[str, ...]]:
@@ -82,6 +83,7 @@ def _built_in() -> list[Method]:
             solvers=scope.solvers,
             resumable=True,
         ),
+        Method("rounding", "tollkit.heuristics.rounding:rounding", Task.PRICING, _ROUNDING),
         on_run("global", f"{_OWN}:solve_globally", Task.TOLL_MODEL, solvers=_on("global")),
         on_run("game", "tollkit.solving.responses:game", Task.FRONT, _WARDROP),
         on_run(

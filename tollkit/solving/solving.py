@@ -33,7 +33,7 @@ from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
-from tollkit.solvers.checkpoint import PROBE, Checkpoint
+from tollkit.solvers.checkpoint import PROBE, Checkpoint, method_of
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
 from tollkit.solvers.run import (
     OPTIMALITY_TOLERANCE,
@@ -180,7 +180,8 @@ def solve(
     RunError
         If a worker or a solver breaks down.
     """
-    chosen, solver = select(problem, method, solver, bool(options.get("solver_options")))
+    resumed = method_of(checkpoint) if resume and checkpoint is not None else None
+    chosen, solver = select(problem, method, solver, options, resumed)
     settings, kind = chosen.options(options), run_for(problem)
     shared = checked_settings(solver, gap, threads)
     if (checkpoint is not None or resume) and not chosen._resumes(solver):
@@ -218,7 +219,7 @@ def solve(
         "versions": versions(),
         "instance_checksum": checksum(run.problem.instance),
     }
-    return _result(run, answer, audit, seconds, plain(provenance))
+    return _result(run, answer, audit, seconds, plain(provenance), chosen._proves)
 
 
 def _answer(method: Method, run: Run[Problem], settings: Mapping[str, Any]) -> Answer:
@@ -259,6 +260,7 @@ def _result(
     audit: Audit | None,
     seconds: float,
     provenance: dict[str, object],
+    proves: bool,
 ) -> Result:
     """Put the method's account beside the audit, and keep only the claims it bears out."""
     status, guarantee, bound, details = answer.status, "none", answer.bound, dict(answer.details)
@@ -286,7 +288,7 @@ def _result(
             details.setdefault("message", "; ".join(faults))
         if bound is not None and objective is not None:
             details["optimality_gap"] = optimality_gap(objective, bound)
-            if provenance["method"] == "global":
+            if proves:
                 details["gap_over_gain"] = gap_over_gain(objective, bound, audit)
             if sound and details["optimality_gap"] <= OPTIMALITY_TOLERANCE:
                 guarantee = "global"

@@ -23,6 +23,16 @@ _STEP = 1e-5
 Partials = tuple[Floats | float, Floats | float, Floats | float]
 
 
+class Slopes(NamedTuple):
+    """A quantity's partial derivatives in a `State`'s flows (times following them), tolls, and
+    demand.
+    """
+
+    flow: Floats
+    toll: Floats
+    demand: Floats
+
+
 @runtime_checkable
 class Integrable(Protocol):
     """Link times in a model's own symbols, which know their integrals."""
@@ -173,6 +183,19 @@ class Objective:
             by_flow, by_time, by_toll = (self._difference(state, part) for part in range(3))
         through_time = by_time * state.instance.network.slope(state.flow)
         return np.asarray(by_flow + through_time), by_toll + np.zeros(len(state.flow))
+
+    @property
+    def _side(self) -> int:
+        """1 if the value is the greatest of several smooth pieces, -1 if the least, or else 0."""
+        return 0
+
+    def _pieces(self, state: State) -> Floats:
+        return np.array([self.at(state)])
+
+    def _slopes(self, state: State, weights: Floats) -> Slopes:
+        """The derivatives of the sum of the pieces, each times its weight."""
+        worth = state.instance.pairs.willingness(state.demand) if self.adds_benefit else np.zeros(1)
+        return Slopes(*(weights[0] * part for part in (*self.derivatives(state.links), worth)))
 
     def _terms(self, state: LinkState) -> Floats:
         terms = np.asarray(self.per_link(state), dtype=np.float64)

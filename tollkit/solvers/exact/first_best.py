@@ -205,6 +205,16 @@ def _dearest_trip(valid: ValidTolls) -> float:
     return float(max(money.max(), valid.known.max()))
 
 
+def any_first_best(
+    instance: Instance, optimum: Flows, upper: Floats, monitor: Monitor
+) -> Floats | None:
+    """Some first-best tolls up to `upper`, if there are any and there is time to find them."""
+    if np.ptp(instance.values_of_time) > 0:
+        return None
+    tolls = TollSet(valid_tolls(instance, optimum, monitor), upper, monitor)
+    return tolls.cheapest(np.ones(len(upper))).tolls
+
+
 def sparse_first_best(
     instance: Instance, optimum: Flows, upper: Floats, tries: int, monitor: Monitor
 ) -> list[Floats]:

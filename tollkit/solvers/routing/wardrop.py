@@ -22,6 +22,7 @@ from tollkit.solvers.design import Recipe
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor, off_the_clock
+from tollkit.solvers.static.baselines import marginal_tolls
 from tollkit.solvers.static.certificate import certify
 from tollkit.solvers.static.level import StaticLevel, state_of
 from tollkit.solvers.static.pricing import Pricing
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
 # batches. Above LARGE they are dear.
 _SMALL, _BATCH, LARGE = 2500, 32, 30_000
 _SPARSE_TRIES = 12
+# First-best tolls are sought among so many candidates or more, up to so many links times
+# commodities, and for at most this share of the time.
+_MANY_TOLLS, _MOST_FOR_FIRST_BEST, _FIRST_BEST_SHARE = 20, 1_500_000, 0.7
 
 
 class Wardrop(Routing):
@@ -141,13 +145,28 @@ class WardropPricing(Pricing):
     def solvers(problem: TollProblem) -> tuple[str, ...]:
         return ("native",) if problem._changes_network else ("native", *solvers_of("convex"))
 
-    def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
+    def state_at(self, design: Floats) -> State | None:
         # Within the gap of a tie, flows depend on the start, so it must be the answer's own.
         if isinstance(self.kernel, EquilibriumKernel) and self.kernel._refines:
             start: object = self.baselines.untolled[1]
             assert isinstance(start, KernelState)
             self.kernel.restore(start)
-        return super().value_and_gradient(design)
+        return super().state_at(design)
+
+    def first_best(self) -> Floats | None:
+        """Where marginal-cost tolls do not fit the candidates, others may do as well."""
+        problem, baselines = self.problem, self.baselines
+        many = len(problem.space) >= _MANY_TOLLS and size_of(problem) <= _MOST_FOR_FIRST_BEST
+        if problem.limits or not (many and _tolls_own_links(self)):
+            return None
+        with off_the_clock():
+            from tollkit.solvers.exact.first_best import any_first_best
+        upper, optimum = problem.matrix @ problem.space.upper, baselines.optimum.flows
+        if (marginal_tolls(problem.instance, optimum) <= upper).all() or (upper < 0).any():
+            return None
+        monitor = self.monitor.share(_FIRST_BEST_SHARE).silent()
+        tolls = any_first_best(problem.instance, optimum, upper, monitor)
+        return None if tolls is None else problem.space.snap(problem.transposed.power(-1) @ tolls)
 
     def equilibrium(self, design: Floats) -> RoutingSolver:
         """Optima lie where routes come into use, and there a gap leaves the flows least certain."""
@@ -179,12 +198,18 @@ def size_of(problem: TollProblem) -> int:
     return problem.instance.network.n_links * problem.instance.pairs.n_commodities
 
 
+def _tolls_own_links(run: Pricing) -> bool:
+    """Whether each variable tolls one link, for an objective that first-best tolls optimise."""
+    matrix = run.problem.matrix
+    own = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
+    return bool(own) and run.baselines.bound is not None
+
+
 def first_best_designs(run: Pricing) -> list[Floats]:
     """Dense designs to thin out: marginal-cost tolls, and any sparse first-best ones."""
     problem, baselines = run.problem, run.baselines
     space, matrix, designs = problem.space, problem.matrix, [baselines.marginal_design]
-    own_tolls = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
-    if baselines.bound is not None and own_tolls and size_of(problem) <= LARGE:
+    if _tolls_own_links(run) and size_of(problem) <= LARGE:
         with off_the_clock():
             from tollkit.solvers.exact.first_best import sparse_first_best
         upper, optimum = matrix @ np.maximum(space.upper, 0), baselines.optimum.flows

@@ -13,9 +13,7 @@ from scipy.optimize import minimize, nnls
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
-from tollkit.instances.formats.archive import Arrays, section
-from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
-from tollkit.solvers.kernel.state import KernelState, state_from_arrays, state_to_arrays
+from tollkit.solvers.static.journal import Entry, Journal
 from tollkit.solvers.static.pricing import Pricing
 
 # A descent ends when a step gains less than this share of the objective: an equilibrium's noise.
@@ -29,7 +27,6 @@ _NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
 # gains more than _NOISE of the objective, or than the gap can explain, has found a slope.
 _PROBE, _NOISE, _FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
 _NUDGES = (1e-7, 1e-5, 1e-3)
-_JOURNAL = ("value", "gradient", "seconds")
 
 
 class Point(NamedTuple):
@@ -38,55 +35,11 @@ class Point(NamedTuple):
     value: float
     design: Floats
     gradient: Floats
+    figures: Floats = np.zeros(0)
 
 
 def _random_signs(count: int) -> Floats:
     return np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, count))
-
-
-class _Journal:
-    """A run's evaluations in order, for its checkpoint.
-
-    Each equilibrium starts from the last, so the checkpoint also holds the kernel's state. A
-    resumed run is handed the old evaluations, and then goes on from that state.
-    """
-
-    def __init__(self, run: Pricing) -> None:
-        self._run, self._stored = run, run.checkpoint.stored if run.checkpoint else {}
-        self._known = len(self._stored.get("value", ()))
-        self._offset = float(self._stored["seconds"][-1]) if self._known else 0.0
-        self._entries: list[tuple[float, Floats, float]] = []
-        # Any other solver keeps nothing between solves, or does not say how to store it.
-        self._kernel = run.kernel if isinstance(run.kernel, EquilibriumKernel) else None
-        if self._known and self._kernel:
-            like = run.baselines.untolled[1]
-            assert isinstance(like, KernelState)
-            self._kernel.restore(state_from_arrays(section(self._stored, "kernel"), like))
-
-    def next(self, design: Floats) -> tuple[float, Floats, float]:
-        """The value, the gradient, and when they were found."""
-        run, done = self._run, len(self._entries) if self._run.checkpoint else self._known
-        if done < self._known:
-            value, gradient, seconds = (self._stored[name][done] for name in _JOURNAL)
-        else:
-            value, gradient = run.value_and_gradient(design)
-            # Single precision halves a checkpoint, and is finer than the adjoint's own error.
-            if 1e-25 < np.abs(gradient).max() < 1e25:
-                gradient = gradient.astype(np.float32)
-            seconds = self._offset + run.monitor.elapsed
-        if run.checkpoint:
-            self._entries.append((value, gradient, seconds))
-            run.checkpoint.offer(self.arrays)
-        return float(value), gradient.astype(np.float64), float(seconds)
-
-    def arrays(self) -> Arrays:
-        if len(self._entries) <= self._known:
-            return self._stored
-        state = state_to_arrays(self._kernel.snapshot()) if self._kernel else {}
-        columns = zip(_JOURNAL, zip(*self._entries, strict=True), strict=True)
-        return {name: np.array(values) for name, values in columns} | {
-            f"kernel/{k}": v for k, v in state.items()
-        }
 
 
 class Descent:
@@ -100,16 +53,16 @@ class Descent:
         self._around_best: list[Point] = []
         self._scale = run.baselines.toll_scale
         self._size = 1.0
-        self._journal = _Journal(run)
+        self._journal = Journal(run)
 
     def evaluate(self, design: Floats) -> Point:
         """Solve the equilibrium under `design`. Raises `Stopped` when a budget has run out."""
         run = self.run
         if run.evaluations >= self.budget:
             raise Stopped("limit")
-        value, gradient, seconds = self._journal.next(design)
+        value, gradient, seconds, figures = self._journal.next(lambda: self._compute(design))
         run.evaluations += 1
-        point = Point(value, design.copy(), gradient)
+        point = Point(value, design.copy(), gradient, figures)
         self._recent.append(point)
         if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
             design
@@ -134,7 +87,7 @@ class Descent:
     ) -> Point:
         """The best point of one descent from `start`. Variables with equal bounds stay put."""
         free, design = lower < upper, np.clip(start, lower, upper)
-        best = self.evaluate(design)
+        best = self._merit(design)
         if not free.any() or not math.isfinite(best.value):
             return best
         # The first step of L-BFGS-B has length 1, and its tests take the objective to be near 1.
@@ -144,9 +97,9 @@ class Descent:
         def scaled(step: Floats) -> tuple[float, Floats]:
             nonlocal best
             design[free] = np.clip(origin + step * scale, lower[free], upper[free])
-            point = self.evaluate(design) if step.any() else first
+            point = self._merit(design) if step.any() else first
             best = point if point.value < best.value else best
-            if self.run.reaches_bound(best.value):
+            if self._finished(best):
                 raise StopIteration
             value = point.value if math.isfinite(point.value) else first.value + size
             return (value - first.value) / size / unit, point.gradient[free] * scale / size / unit
@@ -174,7 +127,10 @@ class Descent:
             return False
         design, reach = self.best.design, _NEARBY * self._scale
         near = [p for p in self._around_best if (np.abs(p.design - design) <= reach).all()]
-        slopes = np.array([p.gradient for p in near if math.isfinite(p.value)]).T
+        solved = [p for p in near if math.isfinite(p.value) or p.gradient.any()]
+        if not solved:
+            return False
+        slopes = np.array([p.gradient for p in solved]).T
         slopes = slopes * self._scale[:, None] / (_FLAT * self._size)
         at_lower, at_upper = design - lower <= reach, upper - design <= reach
         held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
@@ -207,6 +163,16 @@ class Descent:
                 break
             best = min([best, *self._around(point, lower, upper, size)], key=lambda p: p.value)
         return best
+
+    def _compute(self, design: Floats) -> Entry:
+        return Entry(*self.run.value_and_gradient(design))
+
+    def _merit(self, design: Floats) -> Point:
+        """An evaluation whose value is what descents minimise."""
+        return self.evaluate(design)
+
+    def _finished(self, point: Point) -> bool:
+        return self.run.reaches_bound(point.value)
 
     def _around(self, point: Point, lower: Floats, upper: Floats, size: float) -> Iterator[Point]:
         """Steps of a `size` in toll scales, each way along a few directions."""

@@ -10,11 +10,13 @@ from itertools import chain, islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, column
+from tollkit.core.arrays import Floats, column, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import TOLERANCE, Descent
+from tollkit.solvers.static.level import state_of
+from tollkit.solvers.static.multipliers import descent_for
 from tollkit.solvers.static.pricing import Pricing
 
 # The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
@@ -36,13 +38,15 @@ def price_by_gradient(
     problem.objective.require_smooth("the gradient method")
     if space.selects or space.stepped.any():
         raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
-    refuse_limits(run, "gradient")
+    require_smooth_limits(run, "gradient")
     work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
     usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
     count = usual if starts is None else whole("starts", starts, least=1)
-    descent = Descent(run, math.inf if evaluations is None else evaluations)
-    none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
     given = [] if start is None else [column("start", start, len(space))]
+    if (optimal := _first_best(run)) is not None:
+        return optimal
+    descent = descent_for(run, math.inf if evaluations is None else evaluations)
+    none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
     try:
         descent.evaluate(none)
         for made, design in zip(
@@ -57,6 +61,8 @@ def price_by_gradient(
     except Stopped as stop:
         status = stop.args[0]
     descent.close(status == "converged")
+    if descent.best is None and problem.limits:
+        return no_design(status)
     return Answer(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
@@ -64,6 +70,29 @@ def price_by_gradient(
         details={"starts": made},
         tables={"trace": descent.trace_table()},
     )
+
+
+def no_design(status: str) -> Answer:
+    """The answer of descents that met no design that keeps the limits."""
+    message = "the search found no design that keeps the limits"
+    if status != "converged":
+        return Answer(status, details={"message": f"{message} before it was stopped"})
+    return Answer("infeasible", details={"message": f"{message}; it searches only locally"})
+
+
+def _first_best(run: Pricing) -> Answer | None:
+    """Tolls that meet the bound, if a linear program finds any. It leaves no trace otherwise."""
+    _ = run.baselines.untolled
+    if (design := run.first_best()) is None or run.monitor.stop_reason:
+        return None
+    solver, objective = run.equilibrium(design), run.problem.objective
+    value = objective.at(state_of(run.problem, design, solver))
+    solver.restore(run.baselines.untolled[1])
+    if not run.reaches_bound(objective.sign * value):
+        return None
+    run.evaluations += 1
+    trace = table_of(("evaluations", "seconds", "best"), [(1, run.monitor.elapsed, value)])
+    return Answer("converged", design, details={"starts": 0}, tables={"trace": trace})
 
 
 def _settle(descent: Descent, lower: Floats, upper: Floats) -> bool:
@@ -91,11 +120,9 @@ def descents(
     return ends + ([descent.best.design] if descent.best else [])
 
 
-def refuse_limits(run: Pricing, method: str) -> None:
-    if run.problem.limits:
-        raise InputError(
-            f"the {method} method takes no limits on the outcome; use de, brkga or an MPEC method"
-        )
+def require_smooth_limits(run: Pricing, method: str) -> None:
+    for limit in run.problem.limits:
+        limit._objective.require_smooth(f"the {method} method")
 
 
 def polish(descent: Descent) -> None:

@@ -16,7 +16,7 @@ from tollkit.models.typical import typical_size
 from tollkit.solvers.design import Evaluation, LowerLevel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.static.routing import RoutingSolver, routing_of
-from tollkit.solvers.static.sensitivity import differentiate
+from tollkit.solvers.static.sensitivity import differentiate, score_terms
 
 
 def solve_design(
@@ -44,13 +44,6 @@ def solve_design(
 
 def state_of(problem: TollProblem, design: Floats, solver: RoutingSolver) -> State:
     return problem._state(design, solver.instance, solver.link_flows, solver.demand)
-
-
-def slope_of(problem: TollProblem, design: Floats, solver: RoutingSolver) -> tuple[float, Floats]:
-    """The objective at the equilibrium that `solver` holds, and its gradient, to be minimised."""
-    objective = problem.objective
-    value, by_toll = differentiate(solver, objective, problem.tolls(design))
-    return objective.sign * value, objective.sign * problem._gradient(design, by_toll)
 
 
 class StaticLevel(LowerLevel[TollProblem, State]):
@@ -82,8 +75,9 @@ class StaticLevel(LowerLevel[TollProblem, State]):
         solver, error = self._solve(design, monitor)
         if solver is None or math.isinf(error):
             return self.score(design, None, error), np.full(len(design), np.nan)
-        found = self.score(design, state_of(self.problem, design, solver), error)
-        return found, slope_of(self.problem, design, solver)[1]
+        state = state_of(self.problem, design, solver)
+        by_toll = differentiate(solver, state, score_terms(self.problem.objective, state))
+        return self.score(design, state, error), self.problem._gradient(design, by_toll)
 
     def _solve(self, design: Floats, monitor: Monitor) -> tuple[RoutingSolver | None, float]:
         try:

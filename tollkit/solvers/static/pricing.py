@@ -13,7 +13,7 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
 from tollkit.models.limits import Gauge
-from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.objective import Objective, State
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.models.toll_problem import TollProblem
@@ -24,9 +24,10 @@ from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
 from tollkit.solvers.static.assignment import MODEL_GAP
 from tollkit.solvers.static.audit import audit_pricing
 from tollkit.solvers.static.baselines import Baselines
-from tollkit.solvers.static.level import StaticLevel, slope_of, solve_design, state_of
+from tollkit.solvers.static.level import StaticLevel, solve_design, state_of
 from tollkit.solvers.static.needs import lacking
 from tollkit.solvers.static.routing import RoutingSolver, routing_of
+from tollkit.solvers.static.sensitivity import Terms, differentiate, score_terms
 
 
 class Pricing(DesignRun[TollProblem]):
@@ -70,33 +71,46 @@ class Pricing(DesignRun[TollProblem]):
         least = self.problem.objective.sign * self.baselines.bound
         return value - least <= 0.1 * OPTIMALITY_TOLERANCE * abs(least)
 
+    def state_at(self, design: Floats) -> State | None:
+        """The equilibrium under `design`, from the last; None if it does not converge.
+
+        Raises `Stopped` when time is up.
+        """
+        # A checkpoint holds the kernel as a finished solve left it, so then none is cut short.
+        monitor = (self.monitor.unlimited() if self.checkpoint else self.monitor).silent()
+        if not self.monitor.stop_reason:
+            outcome = self.kernel.solve(self.problem.tolls(design), gap=self.gap, monitor=monitor)
+            if outcome.status == "converged":
+                return state_of(self.problem, design, self.kernel)
+        if self.monitor.stop_reason:
+            raise Stopped(self.monitor.stop_reason)
+        return None
+
+    def gradient(self, design: Floats, state: State, terms: Terms) -> Floats:
+        """The gradient of a weighted sum of `terms`, at the `state` that was solved last."""
+        return self.problem._gradient(design, differentiate(self.kernel, state, terms))
+
     def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
         """The objective at the equilibrium under `design`, and its gradient, both to be minimised.
 
-        An equilibrium that does not converge, or that breaks a limit, gives infinity. Raises
-        `Stopped` when time is up. The gradient is 0 where the problem has none.
+        An equilibrium that does not converge, or that breaks a limit, gives infinity. The gradient
+        is 0 there, and where the problem has none.
         """
-        problem, kernel = self.problem, self.kernel
-        # A checkpoint holds the kernel as a finished solve left it, so then none is cut short.
-        monitor = self.monitor.unlimited() if self.checkpoint else self.monitor
-        tolls = problem.tolls(design)
-        solved = (
-            not self.monitor.stop_reason
-            and kernel.solve(tolls, gap=self.gap, monitor=monitor.silent()).status == "converged"
-        )
-        if not solved and self.monitor.stop_reason:
-            raise Stopped(self.monitor.stop_reason)
-        if solved and (problem.limits or not self._differentiable):
-            state = state_of(problem, design, kernel)
-            solved = not self._gauge.violation(lambda quantity: quantity.at(state))
-        if solved and self._differentiable:
-            return slope_of(problem, design, kernel)
-        value = problem.objective.sign * problem.objective.at(state) if solved else math.inf
-        return value, np.zeros(len(design))
+        objective, state = self.problem.objective, self.state_at(design)
+        if state is None or self._gauge.violation(lambda quantity: quantity.at(state)):
+            return math.inf, np.zeros(len(design))
+        value = objective.sign * objective.at(state)
+        if not self._differentiable:
+            return value, np.zeros(len(design))
+        return value, self.gradient(design, state, score_terms(objective, state))
 
     @cached_property
     def _differentiable(self) -> bool:
         return lacking(self.problem, "gradients") is None
+
+    def first_best(self) -> Floats | None:
+        """A design that should bring about the system optimum, if one is known."""
+        return None
 
     def search_space(self) -> DesignSpace:
         """Tolls with no upper bound are searched up to twice the greatest that seems useful."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import TypeAlias
+
 import numpy as np
 
 from tollkit.core.arrays import Floats
@@ -10,7 +13,7 @@ from tollkit.instances.instance import Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.models.candidates import require_instance
 from tollkit.models.objectives.measures import find_objective
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import Objective, Slopes, State
 from tollkit.solvers import ledger
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
@@ -18,6 +21,9 @@ from tollkit.solvers.static.routing import RoutingSolver
 
 # Up to so many links, an equilibrium for each is cheap; and the relative change of a toll in it.
 _FEW_LINKS, _NUDGE = 200, 1e-6
+
+#: Quantities, each with a weight for each of its pieces.
+Terms: TypeAlias = Sequence[tuple[Objective, Floats]]
 
 
 def toll_gradient(
@@ -60,7 +66,7 @@ def toll_gradient(
     outcome = kernel.solve(vector, gap=gap, monitor=Monitor())
     if outcome.status != "converged":
         raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
-    value, gradient = differentiate(kernel, chosen, vector)
+    value, gradient = _value_and_gradient(kernel, chosen, vector)
     if np.ptp(instance.values_of_time) > 0 and len(vector) <= _FEW_LINKS:
         with ledger.covered():
             gradient = _sorted_gradient(kernel, chosen, vector, gradient)
@@ -81,18 +87,33 @@ def _sorted_gradient(
         nudged = tolls + step * (np.arange(len(tolls)) == link)
         kernel.restore(state)
         solved = kernel.solve(nudged, gap=_NUDGE**2, monitor=Monitor()).status == "converged"
-        return (differentiate(kernel, objective, nudged)[1] if solved else gradient)[link]
+        return (_value_and_gradient(kernel, objective, nudged)[1] if solved else gradient)[link]
 
     for link in np.flatnonzero(kernel.link_flows).tolist():
         found[link] = 2 * above(link, rise) - above(link, 2 * rise)
     return np.where(np.isclose(found, gradient, rtol=100 * _NUDGE, atol=0), gradient, found)
 
 
-def differentiate(
-    kernel: RoutingSolver, objective: Objective, tolls: Floats
+def _value_and_gradient(
+    kernel: EquilibriumKernel, objective: Objective, tolls: Floats
 ) -> tuple[float, Floats]:
-    instance, flow, demand = kernel.instance, kernel.link_flows, kernel.demand
-    state = LinkState(flow, instance.network.time(flow), tolls, instance)
-    by_flow, by_toll = objective.derivatives(state)
-    by_demand = instance.pairs.willingness(demand) if objective.adds_benefit else None
-    return objective.value(state, demand), by_toll + kernel.toll_gradient(by_flow, by_demand)
+    state = State(kernel.instance, kernel.link_flows, tolls, kernel.demand)
+    gradient = differentiate(kernel, state, score_terms(objective, state))
+    return objective.at(state), objective.sign * gradient
+
+
+def score_terms(objective: Objective, state: State) -> Terms:
+    """`objective`, signed so that less is better. Of several pieces, the one that is its value."""
+    if not objective._side:
+        return [(objective, np.array([objective.sign]))]
+    pieces = objective._side * objective._pieces(state)
+    return [(objective, objective.sign * (np.arange(len(pieces)) == pieces.argmax()))]
+
+
+def differentiate(solver: RoutingSolver, state: State, terms: Terms) -> Floats:
+    """The gradient in all tolls of a sum of `terms`, at the `state` that `solver` holds."""
+    total = Slopes(np.zeros(len(state.flow)), np.zeros(len(state.flow)), 0 * state.demand)
+    for quantity, weights in terms:
+        if weights.any():
+            total = Slopes(*map(np.add, total, quantity._slopes(state, weights)))
+    return np.asarray(total.toll + solver.toll_gradient(total.flow, total.demand))

@@ -225,7 +225,7 @@ def _trials(
         for label, chosen in _variants(base, entry.vary):
             options, takes = entry.options | chosen, {"seed", "evaluations"}
             if source is None:
-                takes = set(select(problem, method, solver)[0].options(options))
+                takes = set(select(problem, method, solver, options)[0].options(options))
             if budget.evaluations and "evaluations" in takes:
                 options["evaluations"] = budget.evaluations
             elif budget.evaluations and not budget.time:
