@@ -1,6 +1,6 @@
 """Each method's gap to the record on the benchmark problems, over five seeds.
 
-python benchmarks/library.py [PATTERN] [--seconds 2] [--methods auto de ...]
+python benchmarks/library.py [PATTERN] [--patience 1] [--methods auto de ...]
 """
 
 from __future__ import annotations
@@ -14,8 +14,10 @@ from tollkit.studies import Benchmark
 
 from harness import row, start_table
 
-METHODS = ("auto", "gradient", "de", "pattern", "brkga", "relaxation", "penalty")
+METHODS = ("auto", "gradient", "de", "pattern", "brkga", "penalty")
 SEEDS, CLOSE = range(5), 1e-4
+#: The time limit of a run, for networks of up to so many links.
+SECONDS = {20: 1.0, 500: 1.5, 1000: 3.0, math.inf: 7.0}
 
 
 def gaps(known: Benchmark, method: str, seconds: float) -> list[float]:
@@ -44,13 +46,15 @@ def cell(found: list[float]) -> str | None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"])
-    parser.add_argument("--seconds", type=float, default=2, help="the time limit of each run")
+    parser.add_argument("--patience", type=float, default=1, help="multiplies the time limits")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     given = parser.parse_args()
     start_table("problem", "proved", *given.methods)
     close: dict[str, list[bool]] = {method: [] for method in given.methods}
     for known in (found for pattern in given.patterns for found in tk.studies.benchmarks(pattern)):
-        found = {method: gaps(known, method, given.seconds) for method in given.methods}
+        links = known.problem.instance.network.n_links
+        seconds = given.patience * next(own for most, own in SECONDS.items() if links <= most)
+        found = {method: gaps(known, method, seconds) for method in given.methods}
         for method, own in found.items():
             close[method] += [gap <= CLOSE for gap in own if known.proved]
         row([known.name, "yes" if known.proved else "no", *map(cell, found.values())])

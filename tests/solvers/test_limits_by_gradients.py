@@ -1,4 +1,4 @@
-"""Limits by the method of multipliers, stepped tolls by rounding, and what ``auto`` makes of them."""
+"""Limits by multipliers, stepped tolls by rounding, and what ``auto`` makes of them."""
 
 import numpy as np
 import pytest
