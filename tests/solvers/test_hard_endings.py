@@ -13,7 +13,9 @@ TOLLS = tk.TollProblem(NINE, ["5-7", "2-5"], max_toll=20)
 def constant_roads(count):
     """A congested road beside some of equal, constant time, whose optimal flows are not unique."""
     time, slope = [1.0] + [3.0] * count, [1.0] + [0.0] * count
-    network = tk.Network(*np.array([[1, 2]] * len(time)).T, time, delay="polynomial", attributes={"c1": slope})
+    network = tk.Network(
+        *np.array([[1, 2]] * len(time)).T, time, delay="polynomial", attributes={"c1": slope}
+    )
     return tk.Instance(network, tk.Demand([1], [2], 10))
 
 

@@ -59,7 +59,9 @@ def closed_road():
 
 
 REFUSED = {
-    "does not apply to the goal min-max": lambda: tk.solve(tk.FirstBest(NINE, "min-max"), "marginal"),
+    "does not apply to the goal min-max": lambda: tk.solve(
+        tk.FirstBest(NINE, "min-max"), "marginal"
+    ),
     "does not apply to the goal marginal": lambda: tk.solve(tk.FirstBest(NINE), "valid-set"),
     "the kernel takes no capacities": lambda: tk.assign(NINE, capacities=99, solver="native"),
     "unknown choice of columns": lambda: tk.assign(NINE, solver="highs", columns="some"),
@@ -93,7 +95,9 @@ REFUSED = {
     ),
     "one term for each link": lambda: tk.solve(TOLLS.replace(objective=tk.Objective("n", len))),
     "unknown benchmark": lambda: tk.studies.benchmark("nine-nodes"),
-    "applies to tolls, and no links": lambda: tk.TollProblem(NINE, max_toll=1, controls=[Opening()]),
+    "applies to tolls, and no links": lambda: tk.TollProblem(
+        NINE, max_toll=1, controls=[Opening()]
+    ),
     "beside control 'opening'": lambda: TOLLS.replace(booths=1, controls=[Opening()]),
     "needs finite bounds": lambda: TOLLS.replace(controls=[Opening(np.inf)]),
     "has no declarative model": lambda: tk.formulate(TOLLS.replace(controls=[Opening()])),
@@ -107,7 +111,9 @@ REFUSED = {
         tk.DynamicTollProblem(QUEUE.replace(defaults={"routing": "wardrop"}))
     ),
     "one class of fixed demand": lambda: tk.MultimodalInstance(tk.load("nine-node-elastic")),
-    "nothing to choose": lambda: tk.MultimodalProblem(tk.MultimodalInstance(NINE.replace(defaults={}))),
+    "nothing to choose": lambda: tk.MultimodalProblem(
+        tk.MultimodalInstance(NINE.replace(defaults={}))
+    ),
     "unknown method 'guess'": lambda: solve_mpec(small(), "guess"),
     "runs on solver ipopt or cyipopt, not highs": lambda: solve_mpec(small(), "nlp", "highs"),
     "shrink must be below 1": lambda: solve_mpec(small(), shrink=2),
@@ -169,14 +175,22 @@ def test_auto_follows_the_solver(solver, method):
     ("change", "fault"),
     [
         (lambda p: {"problem": p.problem.replace(objective="revenue")}, "no proof can hold"),
-        (lambda p: {"tables": {"proof": {**p.tables["proof"], "multiplier": 0 * p.proof.bound}}}, "box"),
-        (lambda p: {"tables": {"proof": {**p.tables["proof"], "parent": p.proof.parent + 0.5}}}, "parent"),
+        (
+            lambda p: {"tables": {"proof": {**p.tables["proof"], "multiplier": 0 * p.proof.bound}}},
+            "box",
+        ),
+        (
+            lambda p: {"tables": {"proof": {**p.tables["proof"], "parent": p.proof.parent + 0.5}}},
+            "parent",
+        ),
         (lambda p: {"details": {**p.details, "proof_format": 9}}, "format 9"),
     ],
 )
 def test_a_proof_that_does_not_fit_is_rejected(change, fault):
     proof = tk.solve(TOLLS, "global", "native")
-    assert any(fault in found for found in tk.verify(dataclasses.replace(proof, **change(proof))).faults)
+    assert any(
+        fault in found for found in tk.verify(dataclasses.replace(proof, **change(proof))).faults
+    )
 
 
 def test_verify_says_when_there_are_no_boxes():

@@ -39,7 +39,8 @@ Json = Annotated[bool, _option("--json", text="Print one JSON object and nothing
 Quiet = Annotated[bool, _option("--quiet", text="Show no progress.")]
 
 Tolls = Annotated[
-    Path | None, _option("--tolls", text="A table from,to,toll or id,toll.", shown="FILE")
+    Path | None,
+    _option("--tolls", text="A table from,to,toll or id,toll; optionally class.", shown="FILE"),
 ]
 Capacities = Annotated[
     Path | None,
@@ -92,6 +93,37 @@ class Flags(TypedDict):
             shown="LINKS",
         ),
     ]
+    cordons: Annotated[
+        list[str] | None,
+        _option(
+            "--cordon",
+            text="An area with one charge: its inner nodes as 10,16,17, or a GeoJSON file.",
+            shown="[NAME=]AREA",
+        ),
+    ]
+    per_class: Annotated[
+        bool, _option("--per-class", text="Give each class a toll of its own on each candidate.")
+    ]
+    class_factors: Annotated[
+        list[str] | None,
+        _option(
+            "--class-factor",
+            text="The multiple of a toll that a class pays; 0 exempts it.",
+            shown="CLASS=FACTOR",
+        ),
+    ]
+    cases: Annotated[
+        list[str] | None,
+        _option(
+            "--case",
+            text="A demand case: its probability, and a factor on demand, as busy=0.3,1.2.",
+            shown="NAME=P,FACTOR",
+        ),
+    ]
+    risk: Annotated[
+        str | None,
+        _option("--risk", text="Optimise the mean over cases, or the worst.", shown="mean|worst"),
+    ]
     booths: Annotated[
         str | None,
         _option(
@@ -111,7 +143,7 @@ class Flags(TypedDict):
     limits: Annotated[
         list[str] | None,
         _option(
-            "--limit", text="Constrain the outcome: 'revenue>=100', 'flow:5-7<=20'.", shown="LIMIT"
+            "--limit", text="Constrain the outcome: 'revenue==0', 'flow:5-7<=20'.", shown="LIMIT"
         ),
     ]
     routing: Annotated[
@@ -126,8 +158,8 @@ class Flags(TypedDict):
         str | None,
         _option(
             "--charge",
-            text="Dynamic tolls are for time on the link, or on entry.",
-            shown="time|entry",
+            text="Of a cordon: entry, crossing or distance. Of dynamic tolls: time or entry.",
+            shown="KIND",
         ),
     ]
     budget: Annotated[
@@ -179,7 +211,11 @@ class Flags(TypedDict):
 
 
 _BOUNDS = ("min_toll", "max_toll", "per_length", "step")
-TOLLS = ("links", "booths", *_BOUNDS, "limits", "routing", "windows", "charge", "budget")
+BY_CLASS = ("per_class", "class_factors")
+TOLLS = (
+    *("links", "cordons", "booths", *_BOUNDS, *BY_CLASS, "cases", "risk", "limits"),
+    *("routing", "windows", "charge", "budget"),
+)
 LOADING = ("demand", "toll_weight", "distance_weight")
 METHOD = ("method", "options")
 SEARCH = ("seed", "evaluations", "workers")

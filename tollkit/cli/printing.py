@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tollkit.core.arrays import Column
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.multimodal import MultimodalProblem
@@ -56,6 +57,9 @@ def summary(result: Result) -> str:
         list(_record(result)),
         _whole(result, "curve"),
         _whole(result, "modes"),
+        _cases(result),
+        _gains(result),
+        _areas(result),
         _changes(result),
         _whole(result, "od_costs"),
         _tolled_links(result),
@@ -157,6 +161,34 @@ def _changes(result: Result) -> list[Sequence[object]]:
     return table_rows(shown, np.flatnonzero(table["value"]).tolist(), "measures")
 
 
+def _cases(result: Result) -> list[Sequence[object]]:
+    return _some(result, "cases", ("case", "probability", "untolled_objective", "objective"))
+
+
+def _gains(result: Result) -> list[Sequence[object]]:
+    names = ("case", "class", "travellers", "mean_gain", "mean_gain_after_refund")
+    return _some(result, "gains_by_class", names)
+
+
+def _some(result: Result, name: str, columns: Sequence[str]) -> list[Sequence[object]]:
+    table = result.tables.get(name, {})
+    shown = {k: _short(table[k]) for k in columns if k in table}
+    return table_rows(shown, range(len(next(iter(shown.values()), ()))), "rows")
+
+
+def _short(values: Column) -> Column:
+    return np.char.mod("%.7g", values) if values.dtype.kind == "f" else values
+
+
+def _areas(result: Result) -> list[Sequence[object]]:
+    """The charges of groups and cordons, which the links' tolls do not show."""
+    problem, table = result.problem, result.tables.get("design", {})
+    if not isinstance(problem, TollProblem) or not table:
+        return []
+    shared = np.flatnonzero(np.diff(problem.transposed.indptr) > 1).tolist()
+    return table_rows({"charge": table["name"], "value": _short(table["value"])}, shared, "charges")
+
+
 def _whole(result: Result, name: str) -> list[Sequence[object]]:
     table = result.tables.get(name, {})
     return table_rows(table, range(len(next(iter(table.values()), ()))), "rows")
@@ -166,7 +198,9 @@ def _tolled_links(result: Result) -> list[Sequence[object]]:
     if "links" not in result.tables or "od_costs" in result.tables:
         return _whole(result, "tolls")
     links = result.tables["links"]
-    order = np.argsort(-np.abs(links["toll"]), kind="stable")[: np.count_nonzero(links["toll"])]
+    tolls = [name for name in links if name.startswith("toll_")] or ["toll"]
+    size = np.abs([links[name] for name in tolls]).max(axis=0)
+    order = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
     shown = {name: links[name] for name in ("id", "from", "to")}
-    shown |= {name: np.char.mod("%.6g", links[name]) for name in ("toll", "flow", "time")}
+    shown |= {name: np.char.mod("%.6g", links[name]) for name in (*tolls, "flow", "time")}
     return table_rows(shown, order.tolist(), "tolled links")

@@ -14,10 +14,17 @@ import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
+from tollkit.cli.problems import (
+    booth_counts,
+    candidate_links,
+    class_options,
+    design_problem,
+    load_instance,
+)
 from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 if TYPE_CHECKING:
-    from tollkit.instances.loading import AnyInstance, Loading
+    from tollkit.instances.loading import Loading
     from tollkit.models.results.result import Problem
     from tollkit.studies.library.records import Benchmark
 
@@ -26,10 +33,10 @@ _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 _SETTINGS = ("method", "solver", "gap", "time_limit", "threads")
 _SOLVE = (*_SETTINGS, *o.SEARCH)
 # Arguments of `solve` that only Python can give.
-_NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume")
+_NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume", "change")
 
 
-@o.with_flags(*o.ONE_RUN, *o.METHOD)
+@o.with_flags("class_factors", *o.ONE_RUN, *o.METHOD)
 def assign(
     given: o.Flags,
     system_optimum: o.SystemOptimum = False,
@@ -39,43 +46,49 @@ def assign(
 ) -> None:
     """Find the user equilibrium or the system optimum."""
     from tollkit.instances.formats.link_tables import read_capacities, read_timed_tolls, read_tolls
+    from tollkit.instances.formats.scenario import class_names
     from tollkit.solving.solving import assignment_of
 
     with reporting(given["quiet"]):
         instance = load_instance(given)
-        read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else read_tolls
+        static = partial(read_tolls, classes=class_names(instance))
+        read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else static
         charged = None if tolls is None else read(tolls, instance.network)
         limits = None if capacities is None else read_capacities(capacities, instance.network)
         try:
             chosen = o.assignments("--design", design) or None
-            problem = assignment_of(
-                instance, charged, system_optimum=system_optimum, capacities=limits, design=chosen
-            )
+            own = {"capacities": limits, "design": chosen, **class_options(given)}
+            problem = assignment_of(instance, charged, system_optimum=system_optimum, **own)
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
         run_and_print(problem, given)
 
 
-@o.with_flags("links", "max_toll", *o.ONE_RUN)
+@o.with_flags("links", "max_toll", *o.BY_CLASS, *o.ONE_RUN)
 def first_best(given: o.Flags, goal: o.Goal = None) -> None:
     """Find tolls that bring about the system optimum."""
     links, max_toll = given["links"], given["max_toll"]
     with reporting(given["quiet"]):
         instance = load_instance(given)
         if isinstance(instance, tk.DynamicInstance):
-            if goal not in (None, "marginal") or links or max_toll is not None:
+            if (
+                goal not in (None, "marginal")
+                or links
+                or max_toll is not None
+                or class_options(given)
+            ):
                 raise tk.InputError(
                     "dynamic first-best tolls are the marginal ones, on any link and with no limit"
                 )
             return run_and_print(tk.DynamicAssignment(instance, system_optimum=True), given)
         candidates = candidate_links(links, instance)
-        for name in candidates.keys() - {"links"}:
+        for name in candidates.keys() - {"links", "classes"}:
             if len(candidates[name]):
                 raise tk.InputError(
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
-        listed = candidates.get("links")
-        problem = tk.FirstBest(instance, goal or "marginal", links=listed, max_toll=max_toll)
+        own = class_options(given) | {name: candidates.get(name) for name in ("links", "classes")}
+        problem = tk.FirstBest(instance, goal or "marginal", max_toll=max_toll, **own)
         run_and_print(problem, given)
 
 
@@ -152,59 +165,6 @@ def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
         print(table.to_csv(index=False).rstrip())
     if not table["usable"].all():
         raise typer.Exit(FAILURE)
-
-
-def design_problem(
-    instance: AnyInstance, given: o.Flags, counts: Sequence[int]
-) -> tk.TollProblem | tk.DynamicTollProblem | tk.MultimodalProblem:
-    from tollkit.solving.solving import checked_problem, problem_kinds
-
-    plain = ("budget", "min_toll", "max_toll", "step", "objective", "routing", "charge")
-    values = {name: given.get(name) for name in plain}
-    flags = {name: given.get(name) or None for name in ("per_length", "limits")}
-    own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
-    links = candidate_links(given["links"], instance)
-    listed = {name: value for name, value in links.items() if len(value) or name == "links"}
-    arguments = o.merged(values, flags, own, listed)
-    return checked_problem(problem_kinds(instance)[1], instance, arguments)
-
-
-def _windows(text: str | None) -> list[list[float]] | None:
-    if text is None:
-        return None
-    try:
-        return [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
-    except ValueError:
-        raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
-
-
-def booth_counts(booths: str | None) -> list[int]:
-    try:
-        return [] if booths is None else sorted({int(count) for count in booths.split(",")})
-    except ValueError:
-        raise tk.InputError(
-            f"--booths takes whole numbers, as 10 or 5,10,20, not {booths!r}"
-        ) from None
-
-
-def load_instance(given: o.Flags) -> AnyInstance:
-    return tk.load(
-        given["source"],
-        demand=given["demand"],
-        toll_weight=given["toll_weight"],
-        distance_weight=given["distance_weight"],
-        parameters=o.assignments("--set", given["settings"]),
-    )
-
-
-def candidate_links(links: str | None, instance: AnyInstance) -> dict[str, Any]:
-    from tollkit.instances.formats.link_tables import read_candidates
-
-    if links is None:
-        return {}
-    if links.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(links):
-        return read_candidates(links, instance.network)
-    return {"links": [name.strip() for name in links.split(",") if name.strip()]}
 
 
 def solve_arguments(given: o.Flags) -> dict[str, Any]:

@@ -17,10 +17,9 @@ from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.fronts import front_answer
 from tollkit.heuristics.tracing import Tracing, audit_front, compromise_of
 from tollkit.instances.formats.archive import section
-from tollkit.models.declarative import algebraic, blocks
-from tollkit.models.declarative.layout import Layout
+from tollkit.models.declarative import algebraic, blocks, quantities
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import State
+from tollkit.models.objectives.state import State
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Columns
@@ -123,7 +122,7 @@ class _FlowModel:
         model = algebraic.network_model(problem._flows, layout)
         blocks.given_tolls(model, layout, problem._flows.tolls)
         algebraic.write_flows(model, self._start, problem._flows.tolls)
-        scalarisation.pose_in_pyomo(model, _expressions(model, layout, problem), target)
+        scalarisation.pose_in_pyomo(model, _expressions(model, problem), target)
         return AlgebraicHandle(model, run.solver, self._options, run.threads)
 
 
@@ -147,9 +146,9 @@ class _TollModel:
         )
         self._run, self._layout = run, usual_layout(base, "auto")
         bounded = base.replace(max_toll=evaluator.space.upper, objective=run.problem.objectives[0])
-        self._model = algebraic.toll_model(bounded, self._layout)
+        self._model = algebraic.toll_model(bounded, self._layout, inner.untolled)
         self._model.objective.deactivate()
-        self._scores = _expressions(self._model, self._layout, run.problem)
+        self._scores = _expressions(self._model, run.problem)
         self.sizes = np.maximum(
             np.abs([e.scores for e in self._seeds if not e.failed]).max(axis=0), 1e-12
         )
@@ -175,7 +174,7 @@ class _TollModel:
         scalarisation.pose_in_pyomo(model, self._scores, target)
         silent = run.monitor.silent()
         solve_mpec(model, "relaxation", self._solver, solver_options=self._options, monitor=silent)
-        return self._evaluator.space.snap(algebraic.values(model.design))
+        return self._inner.allowed(self._evaluator.space.snap(algebraic.values(model.design)))
 
 
 def run_scheme(
@@ -263,5 +262,5 @@ def _values(problem: ParetoProblem, flows: Flows) -> Floats:
     return np.array([objective.at(state) for objective in problem.objectives])
 
 
-def _expressions(model: pyo.Block, layout: Layout, problem: ParetoProblem) -> list[pyo.Expression]:
-    return [o.sign * blocks.objective_expression(model, layout, o) for o in problem.objectives]
+def _expressions(model: blocks.Model, problem: ParetoProblem) -> list[pyo.Expression]:
+    return [o.sign * quantities.objective_expression(model, o) for o in problem.objectives]

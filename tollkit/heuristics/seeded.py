@@ -66,7 +66,7 @@ def seeded(evaluator: Evaluator, *, seed: int = 0, population: int = 60) -> str:
     evaluator(run.promising())
     guide = _guide(run)
     smooth = np.array(
-        [guide is not None and o.smooth and not o.adds_benefit for o in evaluator.objectives]
+        [guide is not None and _mixes(objective) for objective in evaluator.objectives]
     )
     run.monitor.report("single objectives")
     if guide and smooth.any():
@@ -122,6 +122,11 @@ def _fill(evaluator: Evaluator, size: int, rng: np.random.Generator) -> None:
         genes |= {id(e): child for e, child in zip(found, children, strict=True) if not e.violation}
         front = _undominated(front + found)
         barren = barren + 1 if evaluator.run.evaluations == solved else 0
+
+
+def _mixes(objective: Objective) -> bool:
+    """Whether it is a smooth sum over links, and so can be added to others term by term."""
+    return objective.smooth and objective._sums_links and not objective.adds_benefit
 
 
 def _guide(run: Tracing) -> Pricing | None:

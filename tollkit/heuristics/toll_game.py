@@ -77,9 +77,12 @@ def toll_game(
         or base.space.selects
         or base.space.stepped.any()
         or base.limits
+        or base._shares is not None
+        or base._cycles
     ):
         raise InputError(
-            "the game is for static problems with continuous tolls, and no booths or limits"
+            "the game is for static problems with continuous tolls, and no booths, limits, tolls "
+            "by class, or subsidies that could give a cycle a negative cost"
         )
     try:
         given = players or map(Player, run.problem.objectives)

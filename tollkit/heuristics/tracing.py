@@ -15,6 +15,7 @@ from tollkit.heuristics import indicators
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Columns
+from tollkit.solvers.backends.installed import solver_name
 from tollkit.solvers.design import DesignRun, Recipe
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Audit, Run, Settings, checked_settings
@@ -132,7 +133,8 @@ def own_run(
     base = problem.base if isinstance(problem, ParetoProblem) else problem
     if not isinstance(base, DesignProblem):
         raise InputError(f"expected a problem with designs, not a {type(base).__name__}")
-    if (solver := solver or "native") not in (usable := run_kind(base).solvers(base)):
+    solver = solver_name(solver or "native")
+    if solver not in (usable := run_kind(base).solvers(base)):
         raise unknown("solver for this problem:", solver, usable)
     settings = checked_settings(solver, gap, threads)
     if isinstance(problem, ParetoProblem):

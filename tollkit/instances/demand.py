@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -97,6 +97,11 @@ class Demand:
         pair = f"from {self.origins[row]} to {self.destinations[row]}"
         return f"{self.source(row)}: demand {pair}" if self.source else f"demand {pair}"
 
+    def _record(self) -> dict[str, object]:
+        """The constructor's arguments, as plain data."""
+        names = ("origins", "destinations", "trips", *("sensitivity",) * (self.function != "fixed"))
+        return {name: getattr(self, name).tolist() for name in names} | {"function": self.function}
+
     def _with(self, trips: Floats, function: str, sensitivity: ArrayLike) -> Demand:
         slope = None if function == "fixed" else sensitivity
         ends = (self.origins, self.destinations)
@@ -135,14 +140,20 @@ class UserClass:
         class as ``toll / value_of_time`` units of time.
     pce
         The passenger cars that one vehicle counts as, in flows and in tolls paid.
+    barred
+        The links that the class may not use, as ids, ``(from, to)`` or ``"from-to"``.
     """
 
     name: str
     demand: Demand
     value_of_time: float = 1.0
     pce: float = 1.0
+    barred: Sequence[Id | tuple[Id, Id]] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(self.barred, str) or not isinstance(self.barred, Iterable):
+            raise InputError(f"barred must be a list of links, not {self.barred!r}")
+        set_fields(self, barred=tuple(self.barred))
         if not isinstance(self.demand, Demand):
             raise InputError(f"class {self.name!r} needs a Demand, not {self.demand!r}")
         for name in ("value_of_time", "pce"):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from tollkit.core.arrays import Floats, Ints
+from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import InputError
 from tollkit.instances.network import Network
 from tollkit.instances.pairs import Pairs
@@ -34,11 +34,21 @@ class Trees(NamedTuple):
     link: Ints
 
 
-class RouteGraph:
-    """A network with each no-through node split in two, so that no route can pass one."""
+class NegativeCycleError(InputError):
+    """Subsidies make the cycle of `links` worth driving round, for the class `user_class`."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    links: Ints
+    user_class: int = 0
+
+
+class RouteGraph:
+    """A network with each no-through node split in two, so that no route can pass one.
+
+    `barred`, of shape (classes, links), marks the links that a class may not use.
+    """
+
+    def __init__(self, network: Network, barred: Mask | None = None) -> None:
+        self.network, self._barred = network, barred
         zones = np.flatnonzero(~network.through)
         self._arrival = np.arange(network.n_nodes)
         self._arrival[zones] = network.n_nodes + np.arange(len(zones))
@@ -59,11 +69,34 @@ class RouteGraph:
         """The trees of all commodities, a few at a time, with their `links` if asked for."""
         batch = max(1, _LABELS_AT_ONCE // self._size)
         for k, class_cost in enumerate(cost):
-            search = self._searcher(class_cost, links)
+            search = self._searcher(self.for_class(class_cost, k), links)
             own = np.flatnonzero(pairs.commodity_class == k)
             for first in range(0, len(own), batch):
                 commodities = own[first : first + batch]
                 yield Trees(commodities, *search(pairs.commodity_destination[commodities]))
+
+    def arcs(self, user_class: int) -> list[tuple[int, int, int]]:
+        """Each link that a class may use, with the places of its two ends in a `potential`."""
+        kept = np.isfinite(self.for_class(np.zeros(self.network.n_links), user_class))[self._links]
+        columns = (own[kept].tolist() for own in (self._links, self._tail, self._head))
+        return list(zip(*columns, strict=True))
+
+    def for_class(self, cost: Floats, user_class: int) -> Floats:
+        """Link costs that are infinite where the class is barred."""
+        return cost if self._barred is None else np.where(self._barred[user_class], np.inf, cost)
+
+    def load(self, pairs: Pairs, cost: Floats, amounts: Floats) -> Floats:
+        """The sums, by class and link, of an amount for each pair put on its cheapest route."""
+        total, batch = np.zeros(cost.shape), max(1, _LABELS_AT_ONCE // self._size)
+        for k, class_cost in enumerate(cost):
+            own = np.flatnonzero((pairs.user_class == k) & (amounts != 0))
+            ends, row = np.unique(pairs.destination[own], return_inverse=True)
+            search = self._searcher(self.for_class(class_cost, k), True)
+            for first in range(0, len(ends), batch):
+                now, onward = row // batch == first // batch, search(ends[first:][:batch])[1]
+                routes = follow(self.network, onward, row[now] - first, pairs.origin[own[now]])[0]
+                total[k] += amounts[own[now]] @ routes
+        return total
 
     def tree(self, cost: Floats, destination: int) -> tuple[Floats, Ints]:
         """The cost onward from each node to one destination, and the link to take there."""
@@ -119,10 +152,12 @@ class RouteGraph:
         while via[self._head[cycle[-1]]] != cycle[0]:
             cycle.append(via[self._head[cycle[-1]]])
         names = ", ".join(self.network.label(link) for link in self._links[cycle])
-        raise InputError(
+        error = NegativeCycleError(
             f"the tolls give the cycle {names} a negative cost ({weight[cycle].sum():g} at free "
             "flow), so driving round it for ever would pay; raise a toll on it"
         )
+        error.links = self._links[cycle]
+        raise error
 
     def _reversed(self, cost: Floats, potential: Floats) -> tuple[csr_array, Ints, Ints]:
         """The reversed graph of the cheapest among parallel links, with their keys and links."""

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollkit.core.arrays import Floats, Frozen, construct, read_only, set_fields
+from tollkit.core.arrays import Floats, Frozen, Mask, construct, read_only, set_fields
 from tollkit.core.display import html_instance
-from tollkit.core.errors import InputError, Problems, number
+from tollkit.core.errors import InputError, Problems, number, unknown
 from tollkit.instances.demand import Demand, UserClass
-from tollkit.instances.graph import RouteGraph
+from tollkit.instances.graph import NegativeCycleError, RouteGraph
 from tollkit.instances.network import ByLink, Network
 from tollkit.instances.pairs import Pairs, index_pairs
 
-#: One toll for each link in order, or tolls by link id or ``(from, to)``.
-Tolls: TypeAlias = ArrayLike | ByLink | None
+#: One toll for each link in order, or tolls by link id or ``(from, to)``. Tolls by class are such
+#: tolls by the class's name, or an array with a row for each class.
+Tolls: TypeAlias = ArrayLike | ByLink | Mapping[str, ArrayLike | ByLink] | None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -53,6 +54,8 @@ class Instance:
     distance_weight: float
     defaults: Mapping[str, object]
     pairs: Pairs
+    #: (classes, links) where a class may not drive.
+    _barred: Mask
 
     def __init__(
         self,
@@ -78,6 +81,7 @@ class Instance:
             distance_weight=number("distance_weight", distance_weight),
             defaults=Frozen(defaults),
             pairs=index_pairs(network, classes),
+            _barred=_bars(network, classes),
         )
         if not len(self.pairs):
             source = classes[0].demand.source
@@ -116,7 +120,7 @@ class Instance:
 
     @cached_property
     def graph(self) -> RouteGraph:
-        return RouteGraph(self.network)
+        return RouteGraph(self.network, self._barred if self._barred.any() else None)
 
     @cached_property
     def empty_cost(self) -> Floats:
@@ -135,19 +139,42 @@ class Instance:
         return time + self.fixed_cost + tolls / self.values_of_time[:, None]
 
     def toll_vector(self, tolls: Tolls) -> Floats:
-        """`tolls` as one for each link. They may be negative, unless a cycle's cost becomes so."""
-        network = self.network
-        vector = network.spread("tolls", 0.0 if tolls is None else tolls, 0.0)
-        if not np.isfinite(vector).all():
-            link = int(np.argmin(np.isfinite(vector)))
+        """`tolls` as one for each link or, if they are by class, of shape (classes, links).
+
+        They may be negative, unless a cycle's cost becomes so.
+        """
+        network, vector = self.network, self._spread(0.0 if tolls is None else tolls)
+        for place in np.argwhere(~np.isfinite(vector)):
             raise InputError(
-                f"the toll on {network.label(link)} is {vector[link]}; it must be finite"
+                f"the toll on {network.label(place[-1])} is {vector[*place]}; it must be finite"
             )
-        for value_of_time in {self.values_of_time.min(), self.values_of_time.max()}:
-            cost = self.empty_cost + vector / value_of_time
-            if cost.min() < 0:
-                self.graph.potential(cost)
+        if vector.min() < 0 or self.empty_cost.min() < 0:
+            for k, cost in enumerate(self.empty_cost + vector / self.values_of_time[:, None]):
+                try:
+                    self.graph.potential(self.graph.for_class(cost, k))
+                except NegativeCycleError as error:
+                    error.user_class = k
+                    raise
         return vector
+
+    def _class_index(self, name: object) -> int:
+        names = [users.name for users in self.classes]
+        if str(name) not in names:
+            raise unknown("class", name, names)
+        return names.index(str(name))
+
+    def _spread(self, tolls: Any) -> Floats:
+        spread = partial(self.network.spread, "tolls", rest=0.0)
+        rows = list(tolls.values()) if isinstance(tolls, Mapping) else tolls
+        first = rows[0] if _has_items(rows) and len(rows) else None
+        if not (isinstance(first, Mapping) or _has_items(first)):
+            return spread(tolls)
+        if isinstance(tolls, Mapping):
+            given = {self._class_index(name): own for name, own in tolls.items()}
+            rows = [given.get(k, 0.0) for k in range(len(self.classes))]
+        if len(rows) != len(self.classes):
+            raise InputError(f"tolls by class need {len(self.classes)} rows, not {len(rows)}")
+        return read_only([spread(own) for own in rows])
 
     def replace(self, **changes: object) -> Instance:
         """A copy with some of the constructor's arguments changed."""
@@ -158,13 +185,12 @@ class Instance:
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""
-        classes = [
-            UserClass(c.name, c.demand.scaled(factor), c.value_of_time, c.pce) for c in self.classes
-        ]
-        return self.replace(demand=classes)
+        return self.replace(
+            demand=[replace(c, demand=c.demand.scaled(factor)) for c in self.classes]
+        )
 
     def _check_routes(self) -> None:
-        if self._all_reach_the_core():
+        if not self._barred.any() and self._all_reach_the_core():
             return
         pairs = self.pairs
         cost = self.graph.pair_costs(pairs, np.ones((len(self.classes), self.network.n_links)))
@@ -172,7 +198,9 @@ class Instance:
 
         def describe(pair: int) -> str:
             demand, row = self.classes[pairs.user_class[pair]].demand, pairs.row[pair]
-            return f"{demand.where(row)} ({demand.trips[row]:g} trips) has no route"
+            users = self.classes[pairs.user_class[pair]]
+            whose = f" that class {users.name!r} may use" * bool(users.barred)
+            return f"{demand.where(row)} ({demand.trips[row]:g} trips) has no route{whose}"
 
         problems = Problems()
         problems.add_rows(stranded, describe)
@@ -196,3 +224,17 @@ class Instance:
         enters[tail[core[head]]] = True
         leaves[head[core[tail]]] = True
         return bool(enters[self.pairs.origin].all() and leaves[self.pairs.destination].all())
+
+
+def _has_items(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _bars(network: Network, classes: Sequence[UserClass]) -> Mask:
+    barred = np.zeros((len(classes), network.n_links), dtype=bool)
+    for own, users in zip(barred, classes, strict=True):
+        try:
+            own[[network.index(link) for link in users.barred]] = True
+        except InputError as error:
+            raise InputError(f"class {users.name!r} is barred from {error}") from None
+    return read_only(barred)

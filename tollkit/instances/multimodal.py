@@ -130,6 +130,8 @@ class MultimodalInstance:
         road, problems = self.road, Problems()
         if len(road.classes) > 1 or road.elastic or road.classes[0].pce != 1:
             raise InputError("a multimodal instance takes one class of fixed demand")
+        if road.classes[0].barred:
+            raise InputError("a multimodal instance bars no class from a link; close the link")
         if len(self.stops) > _MOST_STOPS:
             raise InputError(
                 f"there are {len(self.stops)} stops, and at most {_MOST_STOPS} fit; merge "

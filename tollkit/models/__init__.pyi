@@ -1,5 +1,7 @@
 from .assignment import Assignment, FirstBest
+from .cases import DemandCase
 from .controls import Control, Plan
+from .cordons import Cordon
 from .declarative.convex import ConvexModel
 from .declarative.export import export
 from .dynamic import DynamicAssignment, DynamicTollProblem, TimedToll, Traffic
@@ -7,7 +9,9 @@ from .flows import Flows
 from .limits import Limit
 from .multimodal import MultimodalAssignment, MultimodalProblem, Travel
 from .objectives.externalities import CAR_BANDS, SpeedBands
-from .objectives.objective import LinkState, Objective, State
+from .objectives.objective import Objective
+from .objectives.pairs import PairObjective
+from .objectives.state import LinkState, PairState, State
 from .pareto import ParetoProblem
 from .results.result import Certificate, Result, load_result
 from .space import DesignSpace
@@ -19,6 +23,8 @@ __all__ = [
     "Certificate",
     "Control",
     "ConvexModel",
+    "Cordon",
+    "DemandCase",
     "DesignSpace",
     "DynamicAssignment",
     "DynamicTollProblem",
@@ -29,6 +35,8 @@ __all__ = [
     "MultimodalAssignment",
     "MultimodalProblem",
     "Objective",
+    "PairObjective",
+    "PairState",
     "ParetoProblem",
     "Plan",
     "Result",

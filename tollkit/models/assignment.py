@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Id, set_fields
+from tollkit.core.arrays import Floats, Frozen, Id, set_fields
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.loading import AnyInstance
-from tollkit.instances.network import Link
-from tollkit.models.candidates import candidates, require_instance
+from tollkit.instances.network import ByLink, Link
+from tollkit.models.candidates import candidates, factors_of, payers_of, require_instance
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,6 +29,9 @@ class Assignment:
 
     `capacities` are hard limits on link flows, by link or one for each (infinity for none). Their
     duals come back as queueing tolls: the delay, in time units, that keeps each flow at its limit.
+
+    Tolls may be by class, as ``{"trucks": {"5-7": 3.0}}``. `class_factors` gives the multiple of
+    the tolls that a class pays, by its name; 0 exempts it.
     """
 
     kind: ClassVar[str] = "assignment"
@@ -42,11 +47,16 @@ class Assignment:
         tolls: Tolls = None,
         *,
         system_optimum: bool = False,
-        capacities: Tolls = None,
+        capacities: ArrayLike | ByLink | None = None,
+        class_factors: Mapping[str, float] | None = None,
     ) -> None:
+        if class_factors is not None and tolls is None:
+            raise InputError("class_factors multiplies tolls, and none are given")
         if system_optimum and tolls is not None:
             raise InputError("tolls do not apply to a system optimum, which they cannot change")
         instance = require_instance(instance)
+        if class_factors is not None:
+            tolls = factors_of(instance, class_factors)[:, None] * instance._spread(tolls)
         vector = instance.toll_vector(tolls)
         set_fields(self, instance=instance, tolls=vector, system_optimum=bool(system_optimum))
         limits = None
@@ -80,6 +90,8 @@ class FirstBest:
         The links that may be tolled; by default, all. With fewer there may be no such tolls.
     max_toll
         The greatest toll; by default, no limit.
+    per_class, class_factors, classes
+        As for a `TollProblem`. With `per_class` or `classes`, a factor can only exempt a class.
     """
 
     kind: ClassVar[str] = "first-best"
@@ -89,6 +101,9 @@ class FirstBest:
     goal: str
     links: tuple[Id, ...] | None
     max_toll: float | None
+    per_class: bool
+    class_factors: Mapping[str, float] | None
+    classes: tuple[str | None, ...] | None
 
     def __init__(
         self,
@@ -97,33 +112,68 @@ class FirstBest:
         *,
         links: Iterable[Link] | None = None,
         max_toll: float | None = None,
+        per_class: bool = False,
+        class_factors: Mapping[str, float] | None = None,
+        classes: Iterable[str | None] | None = None,
     ) -> None:
         instance = require_instance(instance)
-        network = instance.network
+        network, classes = instance.network, None if classes is None else tuple(classes)
         if goal not in self.goals:
             raise unknown("goal", goal, self.goals)
-        if goal == "marginal" and (links is not None or max_toll is not None):
+        choices = (links, max_toll, class_factors, classes)
+        if goal == "marginal" and any(choice is not None for choice in choices):
             raise InputError(
-                "links and max_toll do not apply to marginal-cost tolls, which leave no choice"
+                "links, max_toll and class_factors do not apply to marginal-cost tolls, which "
+                "leave no choice"
             )
-        if np.ptp(instance.values_of_time) > 0 and (goal == "marginal" or instance.elastic):
-            raise InputError(
-                "with several values of time, no one toll is the marginal cost of every class; "
-                "the other goals work if demand is fixed, and `price` works in any case"
-            )
-        ids = None if links is None else network.link_ids[candidates(network, links, None)[0]]
-        limit = None if max_toll is None else number("max_toll", max_toll)
-        set_fields(self, instance=instance, goal=goal, max_toll=limit)
-        set_fields(self, links=None if ids is None else tuple(ids.tolist()))
+        payers, ids = payers_of(instance, classes), None
+        if links is not None or payers is not None:
+            ids = network.link_ids[candidates(network, links, None, payers)[0]]
+        set_fields(
+            self,
+            instance=instance,
+            goal=goal,
+            links=None if ids is None else tuple(ids.tolist()),
+            max_toll=None if max_toll is None else number("max_toll", max_toll),
+            per_class=bool(per_class or classes),
+            class_factors=None if class_factors is None else Frozen(class_factors),
+            classes=classes,
+        )
+        self._check_classes()
 
     @cached_property
     def upper(self) -> Floats:
-        """The greatest toll on each link."""
+        """The greatest toll on each link; with `per_class`, in a row for each class."""
         network = self.instance.network
         limit = math.inf if self.max_toll is None else self.max_toll
-        if self.links is None:
-            return np.where(network.open, limit, 0.0)
-        return network.spread("max_toll", dict.fromkeys(self.links, limit), 0.0)
+        allowed = np.tile(network.open & (self.links is None), (len(self._factors), 1))
+        payers = payers_of(self.instance, self.classes) or itertools.repeat(None)
+        for link, k in zip(self.links or (), payers, strict=False):
+            allowed[slice(None) if k is None else k, network.index(link)] = True
+        allowed = allowed & (self._factors > 0)[:, None] if self.per_class else allowed[0]
+        return np.where(allowed, limit, 0.0)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        return factors_of(self.instance, self.class_factors)
+
+    @property
+    def _by_class(self) -> bool:
+        return self.per_class or bool((self._factors != 1).any())
+
+    def _check_classes(self) -> None:
+        instance, factors = self.instance, self._factors
+        if self.per_class and not np.isin(factors, (0, 1)).all():
+            raise InputError("where each class has its own tolls, a factor is 0 (exempt) or 1")
+        felt = factors / (1.0 if self.per_class else instance.values_of_time)
+        if np.ptp(felt) > 0 and (self.goal == "marginal" or instance.elastic):
+            raise InputError(
+                "with several values of time or factors, no one toll is the marginal cost of every "
+                "class; per_class works with no exemptions, the other goals work if demand is "
+                "fixed, and `price` works in any case"
+            )
 
     def _record(self) -> dict[str, object]:
-        return {"goal": self.goal, "links": self.links, "max_toll": self.max_toll}
+        later = {name: getattr(self, name) for name in ("per_class", "class_factors", "classes")}
+        record = {"goal": self.goal, "links": self.links, "max_toll": self.max_toll}
+        return record | {name: value for name, value in later.items() if value}

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from tollkit.core.arrays import Floats, Mask
 from tollkit.core.errors import InputError
@@ -29,7 +29,7 @@ class Plan(NamedTuple):
     Attributes
     ----------
     tolls
-        In money.
+        In money. Where classes pay different tolls, there is a row for each class.
     capacity
         In the instance's units of flow.
     open
@@ -98,29 +98,39 @@ class Control(Extension):
 
 @dataclass(frozen=True, eq=False)
 class LinkTolls(Control):
-    """Tolls on links and on groups of them: `matrix`, of shape (links, variables), times values."""
+    """Tolls on links and on groups of them: `matrix`, of shape (links, variables), times values.
+
+    `shares`, of shape (classes, variables), is the multiple of each that a class pays, unless all
+    pay alike.
+    """
 
     name: ClassVar[str] = "tolls"
 
     space: DesignSpace
     matrix: csr_array
+    shares: Floats | None = None
 
     def variables(self, instance: Instance) -> DesignSpace:
         return self.space
 
     def apply(self, plan: Plan, values: Floats, instance: Instance) -> Plan:
-        return plan._replace(tolls=plan.tolls + self.matrix @ values)
+        charged = values if self.shares is None else (self.shares * values).T
+        return plan._replace(tolls=plan.tolls + (self.matrix @ charged).T)
 
     def gradient(self, values: Floats, by_toll: Floats, instance: Instance) -> Floats:
-        return np.asarray(self._transposed @ by_toll)
+        found = np.asarray(self._transposed @ by_toll.T)
+        return found if self.shares is None else (found * self.shares.T).sum(axis=1)
 
     def tolls(
         self, variables: Sequence[pyo.Var], instance: Instance
     ) -> Sequence[NumericValue | float]:
-        columns, weights = self.matrix.indices.tolist(), self.matrix.data.tolist()
+        """With `shares`, those of one class after another."""
+        scaled = (self.matrix.multiply(own) for own in (() if self.shares is None else self.shares))
+        matrix = self.matrix if self.shares is None else vstack(list(scaled), format="csr")
+        columns, weights = matrix.indices.tolist(), matrix.data.tolist()
         return [
-            sum((weights[k] * variables[columns[k]] for k in range(first, last)), 0.0)
-            for first, last in pairwise(self.matrix.indptr.tolist())
+            sum((weights[k] * variables[columns[k]] for k in range(*row) if weights[k]), 0.0)
+            for row in pairwise(matrix.indptr.tolist())
         ]
 
     @cached_property

@@ -15,7 +15,7 @@ from tollkit.models.objectives.objective import Objective
 #: A limit holds if it is broken by at most this share of itself: above an equilibrium's own error.
 LIMIT_TOLERANCE = 1e-6
 
-_TEXT = re.compile(r"\s*(.+?)\s*(<=|>=|==)\s*(\S+)\s*")
+_TEXT, _MEAN = re.compile(r"\s*(.+?)\s*(<=|>=|==)\s*(\S+)\s*"), "mean "
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,14 @@ class Limit:
     The quantity is an objective or its name, or ``"flow:LINK"`` for the flow on one link. Wherever
     a limit is taken, text such as ``"revenue>=100"``, ``"revenue==0"`` or ``"flow:5-7<=20"`` will
     do. A limit holds if it is broken by at most a millionth of its bound.
+
+    With demand cases it must hold in each or, `on_average`, for the mean: ``"mean revenue>=100"``.
     """
 
     quantity: str | Objective
     at_least: float | None = None
     at_most: float | None = None
+    on_average: bool = False
 
     def __post_init__(self) -> None:
         given = [number("a limit", end, least=-math.inf) for _, end in self._sides]
@@ -40,6 +43,7 @@ class Limit:
 
     def __str__(self) -> str:
         name = self.quantity if isinstance(self.quantity, str) else self.quantity.name
+        name = _MEAN * self.on_average + name
         if self.at_least == self.at_most:
             return f"{name} == {self.at_most:g}"
         return " and ".join(f"{name} {'<=' if s > 0 else '>='} {end:g}" for s, end in self._sides)
@@ -64,7 +68,7 @@ class Limit:
         return self.quantity
 
     def _record(self) -> list[str | float | None]:
-        return [self._objective.name, self.at_least, self.at_most]
+        return [self._objective.name, self.at_least, self.at_most, *[True] * self.on_average]
 
 
 class Gauge:
@@ -113,11 +117,17 @@ def given_arguments(scope: Mapping[str, object]) -> dict[str, Any]:
 
 
 def resolve_limits(
-    limits: Iterable[Limit | str] | Limit | None, find: Callable[[str | Objective], Objective]
+    limits: Iterable[Limit | str] | Limit | None,
+    find: Callable[[str | Objective], Objective],
+    *,
+    cases: bool = False,
 ) -> tuple[Limit, ...]:
     """`limits` with each quantity as an objective, which `find` looks up."""
     given = [limits] if isinstance(limits, str | Limit) else limits or ()
-    return tuple(replace(limit, quantity=find(limit.quantity)) for limit in map(_as_limit, given))
+    found = tuple(replace(limit, quantity=find(limit.quantity)) for limit in map(_as_limit, given))
+    for limit in (limit for limit in found if limit.on_average and not cases):
+        raise InputError(f"the limit {limit} is on a mean over demand cases, and there are none")
+    return found
 
 
 def _as_limit(given: object) -> Limit:
@@ -131,4 +141,5 @@ def _as_limit(given: object) -> Limit:
             f"a limit reads like 'revenue>=100', 'revenue==0' or 'flow:5-7<=20', not {given!r}"
         ) from None
     assert parts is not None
-    return Limit(parts[1], *(None if parts[2] == other else bound for other in ("<=", ">=")))
+    least, most = (None if parts[2] == other else bound for other in ("<=", ">="))
+    return Limit(parts[1].removeprefix(_MEAN).strip(), least, most, parts[1].startswith(_MEAN))

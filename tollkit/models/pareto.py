@@ -17,6 +17,7 @@ from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.multimodal import MultimodalProblem
 from tollkit.models.objectives.measures import REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.pairs import PairObjective
 from tollkit.models.toll_problem import TollProblem
 
 #: The problems that have a ``space`` of designs, ``objectives`` and ``limits``.
@@ -121,5 +122,5 @@ def _check_flows(base: Assignment, objectives: tuple[Objective, ...]) -> None:
         raise InputError(
             "a front over flows takes a plain Assignment with fixed demand: no tolls or capacities"
         )
-    if REVENUE in objectives:
-        raise InputError("revenue is not a function of flows alone; find a front over tolls")
+    for odd in (o for o in objectives if o == REVENUE or isinstance(o, PairObjective)):
+        raise InputError(f"{odd.name} is not a function of flows alone; find a front over tolls")

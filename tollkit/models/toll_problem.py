@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -13,20 +13,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Frozen, column, construct, set_fields
+from tollkit.core.arrays import Floats, Frozen, construct, set_fields
 from tollkit.core.errors import InputError, returned
+from tollkit.instances.graph import NegativeCycleError
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
-from tollkit.instances.network import Link, Network
-from tollkit.models.candidates import candidates, link_name, require_instance, toll_matrix
+from tollkit.instances.network import Link
+from tollkit.models.candidates import BOUNDS, link_tolls, require_instance
+from tollkit.models.cases import RISKS, DemandCase, resolve_cases
 from tollkit.models.controls import Control, LinkTolls, Plan
+from tollkit.models.cordons import Cordon
+from tollkit.models.cycles import CycleRule
 from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.measures import OBJECTIVES, REVENUE, find_objective
-from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.routings import ROUTINGS, RouteChoice
 from tollkit.models.space import DesignSpace
 
-BOUNDS = ("min_toll", "max_toll", "step")
+_CANDIDATES = ("links", "groups", "cordons")
+# Checkpoints and stored runs are found by a problem's record, so these later arguments are left
+# out of it while they are empty.
+_LATER = ("cordons", "per_class", "classes", "class_factors", "cases", "risk")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -41,12 +49,15 @@ class TollProblem(Judged):
         The network and its demand.
     links
         Links that each get a toll of their own, as ids, ``(from, to)`` or ``"from-to"``. With
-        neither `links` nor `groups`, every link is a candidate.
+        no `links`, `groups` or `cordons`, every link is a candidate.
     groups
-        Sets of links that share one toll, such as a cordon, by name.
+        Sets of links that share one toll, by name.
+    cordons
+        Areas with one charge each: a `Cordon`, or several by name.
     min_toll, max_toll
-        Bounds: one number, or one for each of `links` and then each of `groups`. They default
-        to 0 and to no limit. A negative toll is a subsidy.
+        Bounds: one number, or one for each of `links`, then of `groups`, then of `cordons`. They
+        default to 0 and to no limit. A negative toll is a subsidy. A design whose subsidies give
+        a cycle a negative cost at free flow is not allowed.
     per_length
         Whether the values chosen are tolls for one unit of the ``length`` attribute.
     step
@@ -64,13 +75,24 @@ class TollProblem(Judged):
         whole numbers, by default up to 20, and a booth charges at least 1.
     controls
         Further decisions, each a `Control`. With any, only the links named are tolled.
+    per_class
+        Whether each class gets a toll of its own on each candidate.
+    class_factors
+        The multiple of a toll that a class pays, by its name. 0 exempts it, and others pay 1.
+    classes
+        For each of `links` and then of `groups`, the one class that pays it, or None for all. A
+        link may then be named once for each class.
+    cases
+        Demands that the same tolls must serve, each a `DemandCase`. Limits hold in every one.
+    risk
+        Whether the objective is the ``"mean"`` over the `cases`, by default, or the ``"worst"``.
 
     Attributes
     ----------
     space
-        The variables, one for each link and group, and then those of the `controls`.
+        The variables: the tolls, and then those of the `controls`.
     matrix : (links, variables)
-        Turns a design into the tolls of `links` and `groups`.
+        Turns a design into the tolls on the links, before any factor of a class.
     """
 
     kind: ClassVar[str] = "price"
@@ -82,7 +104,11 @@ class TollProblem(Judged):
     limits: tuple[Limit, ...]
     routing: str
     controls: tuple[Control, ...]
+    cases: tuple[DemandCase, ...]
+    risk: str
     _routing: RouteChoice
+    #: The space's rule, if subsidies could make a cycle's cost negative.
+    _cycles: CycleRule | None
     #: Every control, the tolls first, with the place of its variables in a design.
     _parts: tuple[tuple[Control, slice], ...]
     _arguments: Mapping[str, Any]
@@ -103,21 +129,34 @@ class TollProblem(Judged):
         limits: Iterable[Limit | str] | None = None,
         routing: str | RouteChoice | None = None,
         controls: Iterable[Control] | None = None,
+        cordons: Cordon | Mapping[str, Cordon] | None = None,
+        per_class: bool | None = None,
+        class_factors: Mapping[str, float] | None = None,
+        classes: Iterable[str | None] | None = None,
+        cases: Iterable[DemandCase] | None = None,
+        risk: str | None = None,
     ) -> None:
         given = given_arguments(locals())
         static = require_instance(instance)
         chosen = _with_defaults(static, given)
         own = _checked_controls(chosen.pop("controls", ()), chosen["booths"])
-        tolled = not own or any(len(given.get(name, ())) for name in ("links", "groups"))
-        if not tolled and (odd := given.keys() & {*BOUNDS, "per_length"}):
+        tolled = not own or any(chosen[name] for name in _CANDIDATES if name in given)
+        of_tolls = {*BOUNDS, "per_length", "per_class", "class_factors", "classes"}
+        if not tolled and (odd := given.keys() & of_tolls):
             raise InputError(f"{min(odd)} applies to tolls, and no links are given")
-        tolls = [_link_tolls(static.network, chosen)] if tolled else []
+        tolls = [link_tolls(static, chosen)] if tolled else []
+        chosen["cases"] = resolve_cases(chosen["cases"])
+        chosen["risk"] = chosen["risk"] if chosen["cases"] else given.get("risk")
+        set_fields(self, cases=chosen["cases"], risk=chosen["risk"] or RISKS[0], _cycles=None)
+        if chosen["risk"] is not None and (self.risk not in RISKS or not self.cases):
+            raise InputError(f"risk is 'mean' or 'worst', and needs cases; {self.risk!r} was given")
         parts, space = _join([*tolls, *own], static)
         matrix = tolls[0].matrix.copy() if tolls else csr_array((static.network.n_links, 0))
         matrix.resize(static.network.n_links, len(space))
         if not tolled:
             chosen = {name: chosen[name] for name in ("objective", "limits", "routing")}
-        chosen["limits"] = resolve_limits(chosen["limits"], lambda q: find_objective(q, static))
+        find = partial(find_objective, instance=static)
+        chosen["limits"] = resolve_limits(chosen["limits"], find, cases=bool(self.cases))
         set_fields(self, instance=static, space=space, matrix=matrix, controls=own, _parts=parts)
         set_fields(
             self,
@@ -129,6 +168,7 @@ class TollProblem(Judged):
             _given=tuple(given),
         )
         self._routing.check(static, space, bool(chosen.get("per_length")))
+        self._check_combination()
         self._check()
 
     def __repr__(self) -> str:
@@ -141,7 +181,7 @@ class TollProblem(Judged):
         return self.matrix.T.tocsr()
 
     def tolls(self, design: ArrayLike) -> Floats:
-        """The toll on every link under `design`, in money."""
+        """The toll on every link under `design`, in money; by class, with a row for each."""
         return self.plan(design).tolls
 
     def plan(self, design: ArrayLike) -> Plan:
@@ -163,26 +203,57 @@ class TollProblem(Judged):
         if changes.get("routing", self.routing) not in (self.routing, self._routing):
             # Each routing has defaults of its own for these.
             kept = {k: v for k, v in kept.items() if k in self._given or k not in BOUNDS}
+        if not changes.get("cases", True):
+            kept["risk"] = None
         return construct(TollProblem, kept | changes)
 
     @property
     def _changes_network(self) -> bool:
         return any(control.changes_network for control in self.controls)
 
-    def _state(self, design: Floats, instance: Instance, flow: Floats, demand: Floats) -> State:
+    @property
+    def _shares(self) -> Floats | None:
+        """The multiple of each toll that each class pays, unless all pay alike."""
+        tolls = self._parts[0][0]
+        return tolls.shares if isinstance(tolls, LinkTolls) else None
+
+    def _quantity(self, objective: Objective) -> Objective:
+        """`objective` as it is read from this problem's states."""
+        return objective
+
+    def _state(
+        self,
+        design: Floats,
+        instance: Instance,
+        flow: Floats,
+        demand: Floats,
+        class_flow: Floats | None = None,
+        untolled: Callable[[], State] | None = None,
+    ) -> State:
         """What `design` comes to at these flows, on the `instance` that its plan makes."""
         cost = sum(returned(c.name, c.cost(design[at]), Real) for c, at in self._parts)
-        return State(instance, flow, self.tolls(design), demand, cost)
+        tolls = self.tolls(design)
+        return State(instance, flow, tolls, demand, cost, class_flow=class_flow, untolled=untolled)
 
     def _gradient(self, design: Floats, by_toll: Floats) -> Floats:
-        """A gradient in link tolls as one in the design."""
+        """A gradient in link tolls as one in the design. Other controls toll all classes alike."""
+        alike = np.atleast_2d(by_toll).sum(axis=0)
         return np.concatenate(
-            [c.gradient(design[at], by_toll, self.instance) for c, at in self._parts]
+            [
+                c.gradient(
+                    design[at], by_toll if isinstance(c, LinkTolls) else alike, self.instance
+                )
+                for c, at in self._parts
+            ]
         )
 
     def _record(self) -> dict[str, object]:
         record = super()._record() | {"routing": self.routing}
-        # Checkpoints and stored runs are found by this record, so later keys are left out if empty.
+        record = {
+            k: v for k, v in record.items() if k not in _LATER or v or k in self.instance.defaults
+        }
+        if self.cases:
+            record["cases"] = [case._record(self.instance) for case in self.cases]
         later = {
             "routing_parameters": self._routing.parameters,
             "controls": [[control.name, control.parameters] for control in self.controls],
@@ -194,25 +265,55 @@ class TollProblem(Judged):
         instance, space, trips = self.instance, self.space, self.instance.pairs.trips
         design = space.nearest(space.lower + 1.37 + space.step)
         plan = self.plan(design)
-        flow = np.minimum(plan.capacity, trips.sum()) * np.linspace(0.3, 1.1, len(plan.tolls))
-        state = self._state(design, instance, flow, trips)
+        flow = np.minimum(plan.capacity, trips.sum()) * np.linspace(0.3, 1.1, len(plan.open))
+        empty = partial(State, instance, 0 * flow, 0 * flow, trips)
+        allowed = self._cycles and self._cycles.allowed(design, space)
+        state = self._state(
+            allowed.design if allowed else design, instance, flow, trips, None, empty
+        )
         quantities = (*objectives, *(limit._objective for limit in self.limits))
         with np.errstate(all="ignore"):
             own = [q.at(state) for q in quantities if not OBJECTIVES.is_built_in(q.name)]
         own += [*(float(a.sum()) for a in plan), state.investment] if self.controls else []
         return [f"{figure:.7g}" for figure in own]
 
+    def _check_combination(self) -> None:
+        instance = self.instance
+        special = {
+            "tolls by class": self._shares is not None,
+            "demand cases": self.cases,
+            "a class that is barred from a link": instance._barred.any(),
+        }
+        for name in (
+            name for name, there in special.items() if there and not self._routing.wardrop
+        ):
+            raise InputError(f"{self.routing} routing cannot take {name}")
+        if self.cases and self.controls:
+            raise InputError(
+                f"demand cases cannot be taken beside control {self.controls[0].name!r}"
+            )
+        for case in self.cases:
+            case.applied_to(instance)
+
     def _check(self) -> None:
         instance, space = self.instance, self.space
         least = space.lower if space.booths is None else np.minimum(space.lower, 0)
-        tolls = self.tolls(least)
         try:
-            instance.toll_vector(tolls)
+            instance.toll_vector(self.tolls(least))
+        except NegativeCycleError:
+            cycles = CycleRule(instance, self.tolls, self._gradient, space.rule)
+            set_fields(self, _cycles=cycles, space=space.replace(rule=cycles))
+            try:
+                instance.toll_vector(self.tolls(space.nearest(0 * least)))
+            except InputError as error:
+                raise InputError(f"even with the least subsidies allowed, {error}") from None
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
         if REVENUE in self.objectives and np.isinf(space.upper).any():
-            unbounded = self.matrix @ np.isinf(space.upper) > 0
-            endless = unbounded * np.ones((len(instance.classes), 1))
+            shares = np.ones((len(instance.classes), len(space)))
+            if self._shares is not None:
+                shares[:, : self._shares.shape[1]] = self._shares
+            endless = 1.0 * (self.matrix @ (shares * np.isinf(space.upper)).T > 0).T
             captive = instance.graph.pair_costs(instance.pairs, endless) > 0
             if (captive & ~instance.pairs.elastic).any():
                 raise InputError(
@@ -223,37 +324,28 @@ class TollProblem(Judged):
 
 def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
     defaults = {k: v for k, v in instance.defaults.items() if k != "pareto"}
-    if "links" in given or "groups" in given:
+    if given.keys() & _CANDIDATES:
         # The default links go, and with them any bounds that were theirs alone.
-        general = ("objective", "limits")
+        general = ("objective", "limits", "class_factors", "cases")
         defaults = {k: v for k, v in defaults.items() if k in general or np.isscalar(v)}
     usual = {
         **dict.fromkeys(("links", "groups", "booths", "limits")),
+        **dict.fromkeys(_LATER),
         "routing": "wardrop",
         **{"min_toll": 0.0, "max_toll": math.inf, "step": 0.0, "per_length": False},
         "objective": "net_benefit" if instance.elastic else "travel_time",
     }
     chosen: dict[str, Any] = usual | defaults | given
     routing = chosen["routing"]
+    listed = {k: tuple(v) for k, v in chosen.items() if k in ("links", "classes") and _is_list(v)}
     routing = routing if isinstance(routing, RouteChoice) else ROUTINGS.find(routing)()
     routing._check_storable(ROUTINGS[routing.name] if ROUTINGS.is_built_in(routing.name) else None)
     own = dict(routing.defaults(chosen["booths"]))
-    return usual | own | defaults | given | {"routing": routing}
+    return usual | own | defaults | given | listed | {"routing": routing}
 
 
-def _link_tolls(network: Network, chosen: dict[str, Any]) -> LinkTolls:
-    """The tolls that `chosen` asks for. Its links and bounds are rewritten as they are stored."""
-    own, shared = candidates(network, chosen["links"], chosen["groups"])
-    names, ids = [link_name(network, a) for a in own] + list(shared), network.link_ids.tolist()
-    lower, upper, step = bounds = [column(name, chosen[name], len(names)) for name in BOUNDS]
-    chosen["links"] = tuple(ids[link] for link in own)
-    chosen["groups"] = {name: tuple(ids[a] for a in group) for name, group in shared.items()}
-    for name, values in zip(BOUNDS, bounds, strict=True):
-        chosen[name] = float(values[0]) if (values == values[0]).all() else tuple(values.tolist())
-    return LinkTolls(
-        DesignSpace(names, lower, upper, step=step, booths=chosen["booths"]),
-        toll_matrix(network, [[a] for a in own] + list(shared.values()), chosen["per_length"]),
-    )
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 def _checked_controls(controls: Iterable[Control], booths: int | None) -> tuple[Control, ...]:

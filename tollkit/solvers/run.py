@@ -116,6 +116,11 @@ class Run(Generic[P]):
         self.notes: set[str] = set()
 
     @property
+    def stated(self) -> P:
+        """The problem as it was given, which a run may solve in another form."""
+        return self.problem
+
+    @property
     def default_gap(self) -> float:
         return 1e-10
 

@@ -10,13 +10,15 @@ from tollkit.models.assignment import Assignment, FirstBest
 from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.toll_problem import TollProblem
-from tollkit.solvers.backends import BACKENDS, solvers_of
+from tollkit.solvers.backends import library_of, solvers_of
+from tollkit.solvers.backends.installed import solver_name
 from tollkit.solvers.static.needs import Need, lacking
 from tollkit.solvers.static.routing import routing_of
 from tollkit.solving.method import METHODS, Method, Task
 from tollkit.solving.tasks import task_of
 
 _FEW_DESIGNS = 2000
+_MODELS = Task.PROGRAM | Task.CONDITIONS | Task.TOLL_MODEL
 _BY_GRADIENTS = ("gradient", "swap", "rounding")
 _ALWAYS = {
     Task.MULTIMODAL_ASSIGNMENT: "fixed-point",
@@ -29,7 +31,7 @@ _ALWAYS = {
 def select(
     problem: object,
     method: str | Method | Callable[..., object],
-    solver: str | None,
+    given: object,
     options: Mapping[str, object] | None = None,
     resumed: str | None = None,
 ) -> tuple[Method, str]:
@@ -38,8 +40,8 @@ def select(
     Where ``auto`` has a choice, it takes a method that has the `options`, or that is `resumed`.
     """
     task, options = task_of(problem), options or {}
-    if solver not in (None, "native") and solver not in BACKENDS:
-        raise unknown("solver", solver, ["native", *BACKENDS])
+    library = library_of(problem) if task & _MODELS else None
+    solver = None if given is None else solver_name(given, library)
     if method == "auto":
         chosen = _named(_auto(problem, task, solver), task)
         if isinstance(problem, TollProblem) and chosen.name in _BY_GRADIENTS:
@@ -98,9 +100,12 @@ def _auto(problem: object, task: Task, solver: str | None) -> str:
         return _search_method(problem)
     if task is not Task.TOLL_MODEL:
         return _ALWAYS[task]
+    from tollkit.models.declarative.logic import has_integers
     from tollkit.models.declarative.origin import origin_of
 
-    whole = {"booth_limit", "toll_steps"} & origin_of(problem).prints.keys()
+    whole = {"booth_limit", "toll_steps"} & origin_of(problem).prints.keys() or has_integers(
+        problem
+    )
     proves = solver in solvers_of("global") or (solver is None and whole)
     return "global" if proves else "relaxation"
 
@@ -116,7 +121,7 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
     search, stepped = _search_method(problem), space.stepped.any()
     if solver in solvers_of("homotopy") and has("model") and not (stepped or space.selects):
         return "penalty"
-    if solver not in (None, "native") or space.rule is not None:
+    if solver not in (None, "native") or (problem._cycles.other if problem._cycles else space.rule):
         return search
     if stepped:
         return (

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, overload
+from functools import cache
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from tollkit.core.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.changes import take_prints
+from tollkit.models.declarative import algebraic, blocks
+from tollkit.models.declarative.changes import LOWER_LEVEL, take_prints
+from tollkit.models.declarative.layout import Layout, most_columns
+from tollkit.models.declarative.logic import has_integers
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.dynamic import DynamicAssignment
+from tollkit.models.joint import joint
+from tollkit.models.objectives.state import State
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends.factory import register_solvers
 from tollkit.solvers.exact.columns import usual_layout
+from tollkit.solvers.exact.own_solutions import MOST_AS_IT_STANDS, changes_of
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.monitor import Monitor
 
 if TYPE_CHECKING:
     from tollkit.models.declarative.convex import ConvexModel
@@ -61,7 +70,7 @@ def formulate(
         ``"convex"`` (an assignment's default) or ``"complementarity"`` (a toll problem's only one).
     columns
         ``"all"`` gives a variable for each destination and link. ``"kernel"`` keeps only the routes
-        that the equilibrium and the system optimum use: a far smaller model, but a restriction.
+        that the equilibrium and the system optimum use: a far smaller model, which `solve` grows.
 
     Returns
     -------
@@ -95,17 +104,73 @@ def formulate(
         raise InputError("a toll problem is not convex: its form is complementarity, in Pyomo")
     if library == "cvxpy" and form != "convex":
         raise InputError("CVXPY takes no complementarity conditions; use library='pyomo'")
-    layout = usual_layout(problem, columns)
-    if library == "cvxpy" and isinstance(problem, Assignment):
-        from tollkit.models.declarative.convex import ConvexModel
+    problem = joint(problem) if isinstance(problem, TollProblem) else problem
+    return _builder(problem, library, form)(usual_layout(problem, columns))
 
-        return ConvexModel(problem, layout)
-    register_solvers()
+
+def changed_model(
+    problem: object, change: Callable[[Any], object], library: str, columns: object
+) -> TollkitModel | ConvexModel:
+    """The model of `problem` after `change`, on some columns if it is large.
+
+    It knows how to make itself again on others.
+    """
+    problem = Assignment(problem) if isinstance(problem, Instance) else problem
+    if not isinstance(problem, Assignment | TollProblem) or not callable(change):
+        raise InputError("change is a function of the model of a TollProblem or of an Assignment")
     if isinstance(problem, TollProblem):
-        model = algebraic.toll_model(problem, layout)
-    elif form == "convex":
-        model = algebraic.assignment_model(problem, layout)
+        problem, library = joint(problem), "pyomo"
+    build = _builder(problem, library, "convex")
+
+    def rebuild(layout: Layout) -> Any:
+        model = build(layout)
+        given = change(model)
+        # The model is changed in place, and a one-line function may return what it added.
+        model = given if isinstance(given, type(model)) else model
+        if isinstance(model, TollkitModel):
+            model.origin = replace(model.origin, rebuild=rebuild)
+        else:
+            model._rebuild = rebuild
+        return model
+
+    small = most_columns(problem.instance) <= MOST_AS_IT_STANDS
+    start = "all" if columns == "all" or (small and columns != "kernel") else "kernel"
+    model: TollkitModel | ConvexModel = rebuild(usual_layout(problem, start))
+    if isinstance(model, TollkitModel):
+        # A proof of tolls makes the model whole by itself, once it knows that it can take it.
+        mixed = isinstance(problem, Assignment) and has_integers(model)
+        stands = mixed or bool(set(changes_of(model)) & set(LOWER_LEVEL))
     else:
-        model = algebraic.complementarity_model(problem, layout)
-    model.origin = replace(model.origin, prints=take_prints(model))
-    return model
+        stands = bool(model._changes()) or model._reads_arcs()
+    return rebuild(usual_layout(problem, "all")) if stands and start != "all" else model
+
+
+def _builder(
+    problem: Assignment | TollProblem, library: str, form: str
+) -> Callable[[Layout], TollkitModel | ConvexModel]:
+    """What makes the model that a user is handed, on any layout."""
+
+    @cache
+    def untolled() -> State:
+        (kernel := EquilibriumKernel(problem.instance)).solve(monitor=Monitor())
+        return State._of(problem.instance, kernel.flows())
+
+    def build(layout: Layout) -> TollkitModel | ConvexModel:
+        layout = replace(layout, spare=True)
+        if library == "cvxpy" and isinstance(problem, Assignment):
+            from tollkit.models.declarative.convex import ConvexModel
+
+            return ConvexModel(problem, layout)
+        register_solvers()
+        if isinstance(problem, TollProblem):
+            model = algebraic.toll_model(problem, layout, untolled)
+        elif form == "convex":
+            model = algebraic.assignment_model(problem, layout)
+        else:
+            model = algebraic.complementarity_model(problem, layout)
+        if model.component("wardrop") is not None and model.component("od_cost") is None:
+            blocks.od_costs(model, layout)
+        model.origin = replace(model.origin, prints=take_prints(model))
+        return model
+
+    return build

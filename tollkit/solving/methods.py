@@ -44,6 +44,17 @@ def _over_flows(problem: object) -> tuple[str, ...]:
     return tuple(name for name in able if BACKENDS[name].duals)
 
 
+def _for_program(model: object) -> tuple[str, ...]:
+    """Those of a model's library; if it has whole numbers, a global one first."""
+    able = solvers_of("convex", library_of(model))
+    if library_of(model) != "pyomo":
+        return able
+    from tollkit.models.declarative.logic import has_integers
+
+    first = solvers_of("global") if has_integers(model) else ()
+    return tuple(dict.fromkeys((*first, *able)))
+
+
 def _built_in() -> list[Method]:
     on_run = partial(Method, searches=False)
     gradient, swap = "tollkit.solvers.static.gradient", "tollkit.heuristics.booths"
@@ -54,9 +65,9 @@ def _built_in() -> list[Method]:
         ),
         on_run(
             "model",
-            f"{_OWN}:solve_program",
+            f"{_EXACT}.own_programs:solve_program",
             Task.PROGRAM,
-            solvers=lambda model: solvers_of("convex", library_of(model)),
+            solvers=_for_program,
         ),
         on_run("marginal", f"{_EXACT}.first_best:marginal_cost", Task.FIRST_BEST),
         on_run(
@@ -90,7 +101,7 @@ def _built_in() -> list[Method]:
             "lp",
             "tollkit.solvers.dynamic.runs:optimise",
             Task.DYNAMIC_ASSIGNMENT,
-            solvers=_on("matrix"),
+            solvers=lambda problem: ("highs", *solvers_of("matrix", "cvxpy")),
         ),
         on_run(
             "fixed-point",

@@ -15,6 +15,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any, TypeAlias, TypeVar
 
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from tollkit.core.errors import InputError
@@ -25,6 +26,7 @@ from tollkit.instances.formats.archive import checksum
 from tollkit.instances.instance import Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.multimodal import MultimodalInstance
+from tollkit.instances.network import ByLink
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
@@ -33,6 +35,8 @@ from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
+from tollkit.solvers.backends import BACKENDS
+from tollkit.solvers.backends.installed import solver_name
 from tollkit.solvers.checkpoint import PROBE, Checkpoint, method_of
 from tollkit.solvers.monitor import Monitor, Progress, available_cores
 from tollkit.solvers.run import (
@@ -101,7 +105,8 @@ def assign(
     tolls: AnyTolls = None,
     *,
     system_optimum: bool = False,
-    capacities: Tolls = None,
+    capacities: ArrayLike | ByLink | None = None,
+    class_factors: Mapping[str, float] | None = None,
     design: Mapping[str, object] | None = None,
     **options: object,
 ) -> Result:
@@ -112,19 +117,21 @@ def assign(
     instance
         Static, dynamic or multimodal.
     tolls
-        In money: one for each link, by link, or for a dynamic instance as `TimedToll` rows.
+        In money: one for each link, or by link; such tolls by class, as ``{"trucks": {3: 2.0}}``;
+        or for a dynamic instance, `TimedToll` rows.
     system_optimum
         Whether to find the flows of least total cost instead.
     capacities
         Hard limits on a static instance's link flows, in its units of flow.
+    class_factors
+        The multiple of the tolls that a class pays, by its name. 0 exempts it.
     design
         The options taken in a multimodal instance, by name.
     **options
         For `solve`, whose result this returns and whose errors it raises.
     """
-    problem = assignment_of(
-        instance, tolls, system_optimum=system_optimum, capacities=capacities, design=design
-    )
+    given = {"capacities": capacities, "class_factors": class_factors, "design": design}
+    problem = assignment_of(instance, tolls, system_optimum=system_optimum, **given)
     forward: Callable[..., Result] = solve
     return forward(problem, **options)
 
@@ -132,8 +139,9 @@ def assign(
 def solve(
     problem: Solvable,
     method: str | Method | Callable[..., object] = "auto",
-    solver: str | None = None,
+    solver: str | object | None = None,
     *,
+    change: Callable[[Any], object] | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
@@ -152,7 +160,11 @@ def solve(
         How: a name, a `Method`, or your own function of an `Evaluator`. ``"auto"`` chooses by the
         problem and the solver.
     solver
-        The back end of an exact method, or the lower level of a heuristic.
+        The back end of an exact method, or the lower level of a heuristic: one of tollkit's, or
+        any solver that Pyomo or CVXPY has, by name or as an object.
+    change
+        A function that changes the problem's model in place, as one from `formulate` may be
+        changed. On a large network it is applied to each model on some of the columns.
     gap
         The relative gap of every equilibrium; 1e-10 by default for static problems.
     time_limit
@@ -180,8 +192,15 @@ def solve(
     RunError
         If a worker or a solver breaks down.
     """
+    if change is not None:
+        from tollkit.solving.formulation import changed_model
+
+        named = "native" if solver is None else solver_name(solver)
+        library = BACKENDS[named].library if named in BACKENDS else "pyomo"
+        problem = changed_model(problem, change, library, options.get("columns"))
     resumed = method_of(checkpoint) if resume and checkpoint is not None else None
     chosen, solver = select(problem, method, solver, options, resumed)
+    assert isinstance(solver, str)
     settings, kind = chosen.options(options), run_for(problem)
     shared = checked_settings(solver, gap, threads)
     if (checkpoint is not None or resume) and not chosen._resumes(solver):
@@ -203,7 +222,7 @@ def solve(
         seconds = monitor.elapsed
         monitor.report("certifying")
         audited = answer.solution and answer.audited
-        audit = kind.audit(run.problem, answer.solution) if audited else None
+        audit = kind.audit(run.stated, answer.solution) if audited else None
     if audit and audit.faults and answer.status in ("limit", "interrupted"):
         message = f"it was stopped before it had a design that keeps the rules: {audit.faults[0]}"
         answer, audit = Answer(answer.status, details={"message": message}), None
@@ -217,7 +236,7 @@ def solve(
         "time_limit": time_limit,
         "threads": threads or available_cores(),
         "versions": versions(),
-        "instance_checksum": checksum(run.problem.instance),
+        "instance_checksum": checksum(run.stated.instance),
     }
     return _result(run, answer, audit, seconds, plain(provenance), chosen._proves)
 
@@ -241,13 +260,13 @@ def _answer(method: Method, run: Run[Problem], settings: Mapping[str, Any]) -> A
 
 def _identity(run: Run[Problem], method: str, settings: Mapping[str, object]) -> dict[str, object]:
     """What a resumed run must share with the first. Budgets and workers may differ."""
-    problem = json.dumps(plain(run.problem._record()), sort_keys=True).encode()
+    problem = json.dumps(plain(run.stated._record()), sort_keys=True).encode()
     free = ("evaluations", "workers", "executor", "generations", "patience")
-    base = run.problem.base if isinstance(run.problem, ParetoProblem) else run.problem
-    objectives = getattr(run.problem, "objectives", ())
+    base = run.stated.base if isinstance(run.stated, ParetoProblem) else run.stated
+    objectives = getattr(run.stated, "objectives", ())
     return {
         PROBE: base._probe(objectives) if isinstance(base, TollProblem) else None,
-        "instance": checksum(run.problem.instance),
+        "instance": checksum(run.stated.instance),
         "problem": hashlib.sha256(problem).hexdigest(),
         **{"method": method, "solver": run.solver, "gap": run.gap},
         **{name: plain(value) for name, value in settings.items() if name not in free},
@@ -300,7 +319,7 @@ def _result(
     if status in ("failed", "infeasible") or not answer.solution:
         details.setdefault("message", _MESSAGES.get(status, _MESSAGES["failed"]))
     return Result(
-        problem=run.problem,
+        problem=run.stated,
         status=status,
         guarantee=guarantee,
         objective=objective,

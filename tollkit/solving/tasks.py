@@ -40,8 +40,8 @@ _RUNS = {
     Task.MULTIMODAL_ASSIGNMENT: "solvers.multimodal.runs:MultimodalAssigning",
     Task.FRONT: "heuristics.tracing:Tracing",
     Task.FLOW_FRONT: "heuristics.scalarised:FlowTracing",
-    Task.PROGRAM: "solvers.exact.own_models:AssignmentModelRun",
-    Task.CONDITIONS: "solvers.exact.own_models:AssignmentModelRun",
+    Task.PROGRAM: "solvers.exact.own_programs:AssignmentModelRun",
+    Task.CONDITIONS: "solvers.exact.own_programs:AssignmentModelRun",
     Task.TOLL_MODEL: "solvers.exact.own_models:TollModelRun",
 }
 

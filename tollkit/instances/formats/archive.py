@@ -129,6 +129,8 @@ def _static_record(instance: Instance) -> tuple[dict[str, object], Arrays]:
         "delays": [delay.name for delay in network.delays],
         "classes": [[c.name, c.demand.function, c.value_of_time, c.pce] for c in instance.classes],
     }
+    if instance._barred.any():
+        arrays["barred"] = instance._barred
     return record, arrays
 
 
@@ -161,7 +163,8 @@ def _static_instance(
         origins, destinations, trips, given = (arrays[f"class/{k}/{part}"] for part in _DEMAND)
         sensitivity = None if function == "fixed" else given
         demand = Demand(origins, destinations, trips, function=function, sensitivity=sensitivity)
-        classes.append(UserClass(name, demand, value_of_time, pce))
+        barred = arrays["link_ids"][arrays["barred"][k]].tolist() if "barred" in arrays else ()
+        classes.append(UserClass(name, demand, value_of_time, pce, barred))
     kept = ("name", "toll_weight", "distance_weight", "defaults")
     return Instance(network, classes, **{name: record[name] for name in kept})
 

@@ -155,7 +155,7 @@ def plain_demand(instance: Instance) -> Demand:
     """The one fixed demand that files of data can hold. All else belongs in a scenario file."""
     users = static(instance).classes[0]
     lacks = {
-        "user classes": len(instance.classes) > 1 or users.pce != 1,
+        "user classes": len(instance.classes) > 1 or users.pce != 1 or users.barred,
         "elastic demand": instance.elastic,
     }
     if any(lacks.values()):

@@ -17,12 +17,12 @@ from tollkit.core.errors import InputError, InputWarning, Problems, unknown
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
+from tollkit.instances.formats.geojson import read_polygons
 from tollkit.instances.formats.link_tables import read_candidates
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
-from tollkit.instances.network import Network
 from tollkit.instances.transit import Behaviour, Part
 
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
@@ -41,6 +41,20 @@ class _Class(Section):
     value_of_time: float = Field(default=1.0, gt=0)
     pce: float = Field(default=1.0, gt=0)
     elastic: _Elastic | None = None
+    barred: _Links = Field(default_factory=list)
+
+
+class _Cordon(Section):
+    nodes: _Links | None = None
+    polygon: str | None = None
+    charge: Literal["entry", "crossing", "distance"] | None = None
+
+
+class _Case(Section):
+    name: str
+    probability: float = Field(ge=0, le=1)
+    factor: float = Field(default=1.0, gt=0)
+    demand: str | None = None
 
 
 class Pricing(Section):
@@ -57,6 +71,11 @@ class Pricing(Section):
     windows: list[list[float]] | None = None
     charge: str | None = None
     budget: float | None = None
+    cordons: dict[str, _Cordon] | None = None
+    per_class: bool | None = None
+    class_factors: dict[str, float] | None = None
+    cases: list[_Case] | None = None
+    risk: Literal["mean", "worst"] | None = None
 
 
 class _Dynamic(Section):
@@ -137,17 +156,28 @@ def read_scenario(
         return found
 
     base = with_demand(first if own_demand else None)
-    classes, usual = [], base.classes[0].value_of_time
-    for users in scenario.classes or [_Class(name="all", value_of_time=usual)]:
-        trips = _demand(with_demand(users.demand) if users.demand else base, users, scenario)
-        classes.append(UserClass(users.name, trips, users.value_of_time, users.pce))
-    if scenario.pricing is None:
-        defaults = base.defaults
-    else:
-        defaults = pricing_arguments(scenario.pricing, base.network, folder)
+    usual = base.classes[0].value_of_time
+
+    def classes_with(file: str | None) -> list[UserClass]:
+        """A case's `file` stands in for the demand that the classes share."""
+        classes = []
+        for users in scenario.classes or [_Class(name="all", value_of_time=usual)]:
+            own = users.demand or file
+            trips = _demand(with_demand(own) if own else base, users, scenario)
+            classes.append(
+                UserClass(users.name, trips, users.value_of_time, users.pce, users.barred)
+            )
+        if file and scenario.classes and all(users.demand for users in scenario.classes):
+            raise InputError(f"{path}: every class has a demand of its own, so none takes {file}")
+        return classes
+
+    instance = base.replace(demand=classes_with(None), name=scenario.name or path.stem)
+    defaults = base.defaults
+    if scenario.pricing is not None:
+        defaults = pricing_arguments(scenario.pricing, instance, folder, classes_with)
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
-    instance = base.replace(demand=classes, name=scenario.name or path.stem, defaults=defaults)
+    instance = instance.replace(defaults=defaults)
     own = defaults if scenario.pricing or scenario.objectives else {}
     if scenario.multimodal is not None:
         if scenario.classes or scenario.dynamic:
@@ -222,11 +252,33 @@ def _demand(base: Instance, users: _Class, scenario: _Scenario) -> Demand:
     return demand.scaled(users.share * scenario.demand_factor)
 
 
-def pricing_arguments(pricing: Pricing, network: Network, folder: Path) -> dict[str, object]:
-    """The arguments of a problem, with any table of candidate links read."""
+def class_names(instance: Instance | DynamicInstance | MultimodalInstance) -> list[str]:
+    return [users.name for users in instance.classes] if isinstance(instance, Instance) else []
+
+
+def pricing_arguments(
+    pricing: Pricing,
+    instance: Instance | DynamicInstance | MultimodalInstance,
+    folder: Path,
+    classes_with: Callable[[str], list[UserClass]] | None = None,
+) -> dict[str, object]:
+    """The arguments of a problem, with every file that they name read.
+
+    `classes_with` gives the classes whose demand is that of a case's file.
+    """
     defaults = pricing.model_dump(include=set(Pricing.model_fields), exclude_none=True)
+    for cordon in defaults.get("cordons", {}).values():
+        if "polygon" in cordon:
+            polygons = read_polygons(folder / cordon["polygon"])
+            cordon["polygon"] = {"type": "MultiPolygon", "coordinates": polygons}
+    for case in defaults.get("cases", ()):
+        if "demand" in case and classes_with is None:
+            raise InputError("a case's demand file belongs in the instance's scenario file")
+        if "demand" in case and classes_with:
+            case["demand"] = {c.name: c.demand._record() for c in classes_with(case["demand"])}
     if isinstance(pricing.links, str):
-        listed = read_candidates(folder / defaults.pop("links"), network)
+        links = folder / defaults.pop("links")
+        listed = read_candidates(links, instance.network, class_names(instance))
         listed = {name: value for name, value in listed.items() if len(value)}
         if twice := listed.keys() & defaults.keys():
             raise InputError(f"{min(twice)} is given both in {pricing.links} and in the scenario")

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative import blocks
+from tollkit.models.declarative import blocks, quantities
 from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.origin import Origin, TollkitModel
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import LinkState, State
 from tollkit.models.toll_problem import TollProblem
+from tollkit.models.typical import typical_size
+
+# What one link is of a commodity's whole part in an objective, roughly.
+_SHARE_OF_A_LINK = 0.1
 
 
 def assignment_model(
@@ -45,7 +52,7 @@ def complementarity_model(problem: Assignment, layout: Layout) -> Model:
     return model
 
 
-def toll_model(problem: TollProblem, layout: Layout) -> Model:
+def toll_model(problem: TollProblem, layout: Layout, untolled: Callable[[], State]) -> Model:
     """The second-best toll problem, as a program with equilibrium constraints."""
     space, objective = problem.space, problem.objective
     if space.selects and np.isinf(space.upper).any():
@@ -53,11 +60,14 @@ def toll_model(problem: TollProblem, layout: Layout) -> Model:
             "booth variables need a finite max_toll (--max-toll), which is their big-M"
         )
     model = network_model(problem, layout)
+    model.origin = replace(model.origin, untolled=untolled)
     blocks.chosen_tolls(model, problem, layout)
+    if problem._cycles:
+        blocks.no_negative_cycles(model, problem)
     blocks.booth_choice(model, problem)
     problem._routing.conditions(model)
-    blocks.outcome_limits(model, problem, layout)
-    expression = blocks.objective_expression(model, layout, objective)
+    quantities.outcome_limits(model, problem)
+    expression = quantities.objective_expression(model, objective)
     blocks.set_objective(
         model, expression, objective_size(problem, objective, layout), maximize=objective.maximize
     )
@@ -68,7 +78,8 @@ def network_model(problem: Assignment | TollProblem, layout: Layout) -> Model:
     """The feasible flows, and the expressions in them that every model offers."""
     model = TollkitModel(name="tollkit")
     model.origin = Origin(problem, layout)
-    blocks.flow_variables(model, layout)
+    blocks.link_variables(model, layout)
+    blocks.arc_variables(model, layout)
     blocks.flow_conservation(model, layout)
     blocks.link_flows(model, layout)
     blocks.link_times(model, layout)
@@ -81,6 +92,9 @@ def objective_size(
 ) -> float:
     """By how much one commodity's typical flow on one link changes `objective`."""
     instance, (flow_unit, cost_unit) = problem.instance, layout.units
+    if isinstance(problem, TollProblem) and not objective._sums_links:
+        size = typical_size(problem, objective) / instance.pairs.n_commodities
+        return _SHARE_OF_A_LINK * size or 1.0
     flow = np.full(instance.network.n_links, flow_unit)
     tolls = np.full(len(flow), cost_unit * instance.values_of_time.mean())
     by_flow, _ = objective.derivatives(
@@ -105,6 +119,12 @@ def values(component: pyo.Component) -> Floats:
     return np.array([pyo.value(item) for item in component.values()], dtype=np.float64)
 
 
+def tolls_of(model: Model) -> Floats:
+    """The model's tolls, with a row for each class if they are by class."""
+    tolls = values(model.toll)
+    return tolls.reshape(-1, len(model.links)) if model.toll.dim() == 2 else tolls
+
+
 def set_values(component: pyo.Component, numbers: Floats) -> None:
     """Give each of a component's variables a value, leaving fixed ones alone."""
     for variable, value in zip(component.values(), numbers.tolist(), strict=True):
@@ -126,20 +146,30 @@ def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
     layout = model.origin.layout
     instance = layout.instance
     set_values(model.commodity_flow, layout.arc_flows(flows))
-    set_values(model.flow, flows.link)
-    # Exponential demand has a logarithm, so none is exactly 0.
-    set_values(model.demand, np.maximum(flows.demand, 1e-300)[instance.pairs.elastic])
     if model.component("wardrop") is not None:
         cost = instance.class_costs(instance.network.time(flows.link), tolls)
         set_values(model.cost, layout.junction_costs(cost)[:-1])
+    write_totals(model, flows, tolls)
+
+
+def write_totals(model: Model, flows: Flows, tolls: Floats) -> None:
+    """The same for the variables that do not depend on the columns."""
+    instance = model.origin.layout.instance
+    set_values(model.flow, flows.link)
+    # Exponential demand has a logarithm, so none is exactly 0.
+    set_values(model.demand, np.maximum(flows.demand, 1e-300)[instance.pairs.elastic])
+    if model.component("no_negative_cycles") is not None:
+        costs = enumerate(instance.empty_cost + tolls / instance.values_of_time[:, None])
+        found = [instance.graph.potential(instance.graph.for_class(own, k)) for k, own in costs]
+        set_values(model.potential, np.concatenate(found))
+    quantities.settle(model)
 
 
 @contextmanager
 def integers_fixed(model: Model) -> Iterator[None]:
     """Hold a model's integer variables at their rounded values, for a while."""
-    free = [
-        v for v in model.component_data_objects(pyo.Var) if not v.is_continuous() and not v.fixed
-    ]
+    every = model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    free = [v for v in every if not v.is_continuous() and not v.fixed]
     for variable in free:
         variable.fix(round(variable.value or 0))
     try:
@@ -170,7 +200,7 @@ def bound_flows(
     """
     layout = model.origin.layout
     instance, pairs = layout.instance, layout.instance.pairs
-    low, high = flow_range or (np.zeros(len(least_tolls)), np.full(len(least_tolls), np.inf))
+    low, high = flow_range or (np.zeros(len(model.links)), np.full(len(model.links), np.inf))
     least_cost = instance.class_costs(instance.network.time(low), least_tolls)
     trips = pairs.demand(layout.pair_costs(least_cost))
     by_commodity = np.add.reduceat(trips, pairs.start[:-1])

@@ -20,13 +20,12 @@ from scipy.sparse import csr_array, diags_array, hstack, sparray
 from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
-from tollkit.instances.pairs import EXPONENTIAL
-from tollkit.models.declarative.layout import Layout
+from tollkit.instances.instance import Instance
+from tollkit.instances.pairs import EXPONENTIAL, Pairs
+from tollkit.models.declarative.layout import Layout, Slack
 from tollkit.models.declarative.origin import TollkitModel
-from tollkit.models.declarative.symbols import Symbols, Times, delay_terms, symbols, trace
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols
 from tollkit.models.toll_problem import TollProblem
-from tollkit.models.typical import typical_size
 
 Model: TypeAlias = TollkitModel
 
@@ -34,44 +33,85 @@ Model: TypeAlias = TollkitModel
 _SMALL = 1e-3
 
 
-def flow_variables(model: Model, layout: Layout) -> None:
-    """v >= 0, x >= 0, and q >= 0 where demand is elastic."""
-    instance, pairs = layout.instance, layout.instance.pairs
-    nodes, links = instance.network.node_ids, instance.network.link_ids
-    names = np.array([users.name for users in instance.classes])
-    own = (names[pairs.commodity_class], nodes[pairs.commodity_destination])
-    elastic = (names[pairs.user_class], nodes[pairs.origin], nodes[pairs.destination])
+def link_variables(model: Model, layout: Layout) -> None:
+    """x >= 0, and q >= 0 where demand is elastic."""
+    pairs, links = layout.instance.pairs, layout.instance.network.link_ids
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     model.links = pyo.Set(initialize=links.tolist())
-    model.arcs = _triples(*(key[layout.arc_commodity] for key in own), links[layout.arc_link])
-    model.junctions = _triples(
-        *(key[layout.junction_commodity] for key in own), nodes[layout.junction_node]
-    )
-    model.elastic_pairs = _triples(*(key[pairs.elastic] for key in elastic))
-    model.commodity_flow = pyo.Var(model.arcs, bounds=(0, None), initialize=0.0)
+    model.elastic_pairs = _triples(*(key[pairs.elastic] for key in _pair_keys(layout)))
     model.flow = pyo.Var(model.links, bounds=(0, None), initialize=0.0)
     model.demand = pyo.Var(model.elastic_pairs, bounds=(0, None))
     for variable, trips in zip(model.demand.values(), pairs.trips[pairs.elastic], strict=True):
         variable.set_value(trips / 2)
     for link in links[~layout.reachable].tolist():
         model.flow[link].fix(0.0)
-    _scale(model, layout.units[0], model.commodity_flow, model.flow, model.demand)
+    scale(model, layout.units[0], model.flow, model.demand)
+
+
+def arc_variables(model: Model, layout: Layout) -> None:
+    """v >= 0."""
+    network, first = layout.instance.network, layout.instance.pairs.start[:-1]
+    own = [key[first] for key in _pair_keys(layout)[::2]]
+    links, nodes = network.link_ids[layout.arc_link], network.node_ids[layout.junction_node]
+    model.arcs = _triples(*(key[layout.arc_commodity] for key in own), links)
+    model.junctions = _triples(*(key[layout.junction_commodity] for key in own), nodes)
+    model.commodity_flow = pyo.Var(model.arcs, bounds=(0, None), initialize=0.0)
+    scale(model, layout.units[0], model.commodity_flow)
 
 
 def flow_conservation(model: Model, layout: Layout) -> None:
     """At each junction, flow out less flow in equals the trips that enter there (2.17)."""
-    balance = _flow_sums(model, layout, layout.incidence, -layout.supply)
+    balance = flow_sums(model, layout, layout.incidence, -layout.supply)
     _constrain(model, "flow_conservation", model.junctions, [net == 0 for net in balance])
-    _scale(model, layout.units[0], model.flow_conservation)
+    scale(model, layout.units[0], model.flow_conservation)
 
 
 def link_flows(model: Model, layout: Layout) -> None:
     """x is the sum of the commodities' flows on the link (2.5)."""
-    totals = _flow_sums(model, layout, layout.arc_links.T, layout.access.T)
+    totals = flow_sums(model, layout, layout.arc_links.T, layout.access.T)
     rows = zip(model.flow.values(), totals, layout.reachable, strict=True)
     balances = [x - total == 0 if used else None for x, total, used in rows]
     _constrain(model, "link_flows", model.links, balances)
-    _scale(model, layout.units[0], model.link_flows)
+    scale(model, layout.units[0], model.link_flows)
+
+
+def class_flows(model: Model, layout: Layout) -> None:
+    """Each class's part of x."""
+    classes, totals = layout.instance.classes, list(model.flow.values())
+    if model.component("class_flow") is None:
+        model.classes = pyo.Set(initialize=[users.name for users in classes])
+        model.class_flow = pyo.Expression(model.classes, model.links, initialize=0.0)
+    if len(classes) > 1:
+        totals = [x for own in np.eye(len(classes)) for x in _weighed_flows(model, layout, own)]
+    point(model.class_flow, totals)
+
+
+def soften(model: Model, layout: Layout, slack: Slack) -> None:
+    """Let x, and each class's part of it, differ from the routes' flows at a cost."""
+    rows = [(row, slack.trace) for row in model.link_flows.values()]
+    if len(layout.instance.classes) > 1 and model.component("class_flow") is not None:
+        model.class_volume = pyo.Var(model.classes, model.links, initialize=0.0)
+        model.class_flows = pyo.Constraint(
+            model.classes,
+            model.links,
+            rule=lambda m, *k: m.class_volume[k] - m.class_flow[k].expr == 0,
+        )
+        point(model.class_flow, model.class_volume.values())
+        scale(model, layout.units[0], model.class_volume, model.class_flows)
+        rows += [(row, 0.0) for row in model.class_flows.values()]
+    model.stray = pyo.Var(range(len(rows)), (-1, 1), bounds=(0, None), initialize=0.0)
+    for i, (row, flow) in enumerate(rows):
+        row.set_value(row.body + model.stray[i, 1] - model.stray[i, -1] == flow)
+    penalty = slack.cost * pyo.quicksum(model.stray.values())
+    goal = next(model.component_data_objects(pyo.Objective, active=True), None)
+    own = 0.0 if goal is None else (1 if goal.is_minimizing() else -1) * goal.expr
+    model.softened = pyo.Objective(expr=own + penalty)
+    scale(model, layout.units[0], model.stray)
+    scale(
+        model, 1 / model.scaling_factor.get(goal, 1.0) if goal is not None else 1.0, model.softened
+    )
+    if goal is not None:
+        goal.deactivate()
 
 
 def link_times(model: Model, layout: Layout) -> None:
@@ -85,24 +125,28 @@ def link_times(model: Model, layout: Layout) -> None:
 
 def trip_benefit(model: Model, layout: Layout) -> None:
     """The worth of the trips made: the integral of inverse demand up to q (2.10a)."""
-    pairs = layout.instance.pairs
-    columns = (pairs.trips, pairs.sensitivity, pairs.kind)
-    data = (values[pairs.elastic].tolist() for values in columns)
-    terms = (
-        (q - q * pyo.log(q / trips)) / slope
-        if kind == EXPONENTIAL
-        else (trips * q - q**2 / 2) / slope
-        for q, trips, slope, kind in zip(model.demand.values(), *data, strict=True)
-    )
+    terms = benefit_terms(layout.instance.pairs, model.demand.values())
     model.benefit = pyo.Expression(expr=pyo.quicksum(terms))
     fixed = _dot(layout.instance.fixed_cost, symbols(model.flow.values()))
     model.net_benefit = pyo.Expression(expr=model.benefit - model.total_travel_time - fixed)
 
 
+def benefit_terms(pairs: Pairs, demand: Iterable[pyo.Var]) -> list[NumericValue]:
+    """That of each elastic pair."""
+    data = (
+        values[pairs.elastic].tolist() for values in (pairs.trips, pairs.sensitivity, pairs.kind)
+    )
+    return [
+        (q - q * pyo.log(q / trips) if kind == EXPONENTIAL else trips * q - q**2 / 2) / slope
+        for q, trips, slope, kind in zip(demand, *data, strict=True)
+    ]
+
+
 def given_tolls(model: Model, layout: Layout, tolls: Floats) -> None:
     """tau, as mutable parameters."""
-    values = dict(zip(model.links, tolls.tolist(), strict=True))
-    model.toll = pyo.Param(model.links, initialize=values, mutable=True, within=pyo.Reals)
+    index = _toll_index(model, layout, by_class=tolls.ndim == 2)
+    values = dict(zip(index, tolls.ravel().tolist(), strict=True))
+    model.toll = pyo.Param(index, initialize=values, mutable=True, within=pyo.Reals)
     _revenue(model)
 
 
@@ -122,12 +166,31 @@ def chosen_tolls(model: Model, problem: TollProblem, layout: Layout) -> None:
         if not control.declarative:
             raise InputError(f"control {control.name!r} has no declarative model")
     charges = (control.tolls(variables[at], layout.instance) for control, at in problem._parts)
-    _express(model, "toll", model.links, [sum(own) for own in zip(*charges, strict=True)])
+    index = _toll_index(model, layout, by_class=problem._shares is not None)
+    alike = (list(own) * (len(index) // len(own)) for own in charges)
+    _express(model, "toll", index, [sum(own) for own in zip(*alike, strict=True)])
     _revenue(model)
     money, weights = layout.units[1] * layout.instance.values_of_time.mean(), problem.matrix.data
-    _scale(model, money / (weights[weights > 0].mean() if weights.any() else 1.0), model.design)
+    scale(model, money / (weights[weights > 0].mean() if weights.any() else 1.0), model.design)
     for k in np.flatnonzero(np.diff(problem.transposed.indptr) == 0):
-        _scale(model, upper[k] - lower[k] or 1.0, variables[k])
+        scale(model, upper[k] - lower[k] or 1.0, variables[k])
+
+
+def no_negative_cycles(model: Model, problem: TollProblem) -> None:
+    """p(tail) <= t(0) + f + tau / w + p(head) on each link, for node values p of each class."""
+    instance, tolls = problem.instance, _class_tolls(model, problem.instance)
+    least = problem.tolls(np.minimum(problem.space.lower, 0)) / instance.values_of_time[:, None]
+    depth = float(np.minimum(least, 0).sum(axis=1).min())
+    places = range(len(instance.graph.potential(instance.empty_cost)))
+    model.potential = pyo.Var(range(len(tolls)), places, bounds=(2 * depth, 0), initialize=0.0)
+    model.no_negative_cycles = pyo.ConstraintList()
+    for k, value_of_time in enumerate(instance.values_of_time.tolist()):
+        for a, tail, head in instance.graph.arcs(k):
+            cost = float(instance.empty_cost[a]) + tolls[k][a] / value_of_time
+            model.no_negative_cycles.add(
+                model.potential[k, tail] - model.potential[k, head] <= cost
+            )
+    scale(model, model.origin.layout.units[1], model.potential, model.no_negative_cycles)
 
 
 def booth_choice(model: Model, problem: TollProblem) -> None:
@@ -165,15 +228,14 @@ def beckmann_integral(model: Model, layout: Layout) -> None:
     """The integrals of t up to x, plus f x, plus tau / w for each class's flow (2.9a)."""
     instance, flow = layout.instance, symbols(model.flow.values())
     integrals = delay_terms(instance.network, "integral", flow, layout.reachable)
-    tolls = list(model.toll.values())
     if len(instance.classes) == 1:
         paid = model.revenue / instance.classes[0].value_of_time
+    elif model.component("class_flow") is None:
+        weighed = _weighed_flows(model, layout, 1 / instance.values_of_time)
+        paid = pyo.quicksum(symbols(model.toll.values()) * symbols(weighed))
     else:
-        weight = 1 / instance.values_of_time
-        on_arcs = layout.arc_links.T @ diags_array(weight[layout.arc_class])
-        on_access = layout.access.T @ diags_array(weight[instance.pairs.user_class])
-        weighed = _flow_sums(model, layout, on_arcs, on_access)
-        paid = pyo.quicksum(toll * total for toll, total in zip(tolls, weighed, strict=True))
+        felt = np.array(_class_tolls(model, instance)) / instance.values_of_time[:, None]
+        paid = pyo.quicksum(symbols(felt.ravel()) * symbols(model.class_flow.values()))
     model.beckmann = pyo.Expression(
         expr=pyo.quicksum(integrals) + _dot(instance.fixed_cost, flow) + paid
     )
@@ -192,11 +254,11 @@ def capacity_limits(
     over: Any = dict.fromkeys(limited, 0.0)
     if overflow_cost is not None:
         model.overflow = over = pyo.Var(list(limited), bounds=(0, None), initialize=0.0)
-        _scale(model, layout.units[0], over)
+        scale(model, layout.units[0], over)
     model.capacity_limit = pyo.Constraint(
         list(limited), rule=lambda m, a: m.flow[a] - over[a] <= limited[a]
     )
-    _scale(model, layout.units[0], model.capacity_limit)
+    scale(model, layout.units[0], model.capacity_limit)
     return (overflow_cost or 0.0) * pyo.quicksum(over.values())
 
 
@@ -208,22 +270,21 @@ def wardrop_complementarity(model: Model, layout: Layout) -> None:
     """
     model.cost = pyo.Var(model.junctions, initialize=0.0)
     onward = [*model.cost.values(), 0.0]
-    along = _route_costs(model, layout, layout.arc_links, layout.arc_class)
+    along = route_costs(model, layout, layout.arc_links, layout.arc_class)
     arcs = zip(model.commodity_flow.values(), along, layout.arc_tail, layout.arc_head, strict=True)
     model.wardrop = Complementarity(model.arcs, dense=False)
     for arc, (v, cost, i, j) in paced(zip(model.arcs, arcs, strict=True)):
         model.wardrop.add(arc, complements(v >= 0, cost + onward[j] - onward[i] >= 0))
-    _scale(model, layout.units[1], model.cost, model.wardrop)
+    scale(model, layout.units[1], model.cost, model.wardrop)
 
 
 def demand_response(model: Model, layout: Layout) -> None:
     """Linear demand: 0 <= q  perp  u - (D - q) / s >= 0. Exponential: q = D exp(-s u) (2.19)."""
-    pairs, onward = layout.instance.pairs, [*model.cost.values(), 0.0]
-    elastic = np.flatnonzero(pairs.elastic)
-    access = _route_costs(model, layout, layout.access[elastic], pairs.user_class[elastic])
-    linear, exponential = {}, {}
-    for key, pair, cost in paced(zip(model.elastic_pairs, elastic, access, strict=True)):
-        q, u = model.demand[key], cost + onward[layout.entry[pair]]
+    pairs = layout.instance.pairs
+    elastic, linear, exponential = np.flatnonzero(pairs.elastic), {}, {}
+    ways = pairs.commodity[elastic], layout.access[elastic], layout.entry[elastic]
+    costs = costs_onward(model, layout, *ways)
+    for (key, q), pair, u in paced(zip(model.demand.items(), elastic, costs, strict=True)):
         trips, slope = float(pairs.trips[pair]), float(pairs.sensitivity[pair])
         if pairs.kind[pair] == EXPONENTIAL:
             exponential[key] = q - trips * pyo.exp(-slope * u) == 0
@@ -233,8 +294,25 @@ def demand_response(model: Model, layout: Layout) -> None:
     model.exponential_demand = pyo.Constraint(
         list(exponential), rule=lambda model, *key: exponential[key]
     )
-    _scale(model, layout.units[1], model.linear_demand)
-    _scale(model, layout.units[0], model.exponential_demand)
+    scale(model, layout.units[1], model.linear_demand)
+    scale(model, layout.units[0], model.exponential_demand)
+
+
+def od_costs(model: Model, layout: Layout) -> None:
+    """u at each pair's origin. For a pair that makes no trips, it may be short of the true cost."""
+    if model.component("od_cost") is None:
+        model.od_cost = pyo.Expression(_triples(*_pair_keys(layout)), initialize=0.0)
+    ways = layout.instance.pairs.commodity, layout.access, layout.entry
+    point(model.od_cost, costs_onward(model, layout, *ways))
+
+
+def costs_onward(
+    model: Model, layout: Layout, commodity: Ints, links: csr_array, junction: Ints
+) -> list[NumericValue]:
+    """The cost to each `commodity` of a row of `links`, and then of going on from a `junction`."""
+    onward, classes = [*model.cost.values(), 0.0], layout.instance.pairs.commodity_class[commodity]
+    along = route_costs(model, layout, links, classes)
+    return [cost + onward[j] for cost, j in zip(along, junction.tolist(), strict=True)]
 
 
 def small_flows(model: Model, layout: Layout) -> None:
@@ -251,30 +329,7 @@ def small_flows(model: Model, layout: Layout) -> None:
     ):
         for key, size in zip(index, sizes.tolist(), strict=True):
             if 0 < size < _SMALL * unit:
-                _scale(model, size, *(own[key] for own in components if key in own))
-
-
-def objective_expression(model: Model, layout: Layout, objective: Objective) -> NumericValue:
-    """An objective's own definition, traced on the model's flows, times and tolls."""
-    objective.require_smooth("a declarative model")
-    components = (model.flow, model.time, model.toll)
-    flow, time, toll = (symbols(component.values()) for component in components)
-    times = time.view(Times)
-    times.network, times.flow = layout.instance.network, flow
-    state = LinkState(flow, times, toll, layout.instance)
-    total = pyo.quicksum(trace(f"objective {objective.name!r}", objective.per_link, state))
-    return total + model.benefit if objective.adds_benefit else total
-
-
-def outcome_limits(model: Model, problem: TollProblem, layout: Layout) -> None:
-    """The problem's limits on quantities at the equilibrium."""
-    model.limits = pyo.ConstraintList()
-    for limit in problem.limits:
-        row = model.limits.add(
-            (limit.at_least, objective_expression(model, layout, limit._objective), limit.at_most)
-        )
-        size = max(abs(limit.at_least or 0), abs(limit.at_most or 0))
-        _scale(model, size or typical_size(problem, limit._objective) or 1.0, row)
+                scale(model, size, *(own[key] for own in components if key in own))
 
 
 def set_objective(
@@ -284,28 +339,65 @@ def set_objective(
     model.objective = pyo.Objective(
         expr=expression, sense=pyo.maximize if maximize else pyo.minimize
     )
-    _scale(model, size, model.objective)
+    scale(model, size, model.objective)
+
+
+def point(expressions: pyo.Expression, at: Iterable[NumericValue | float]) -> None:
+    """Give named expressions new contents, which all that uses them then sees."""
+    for expression, content in zip(expressions.values(), at, strict=True):
+        expression.set_value(content)
+
+
+def _toll_index(model: Model, layout: Layout, *, by_class: bool) -> pyo.Set:
+    if by_class or (layout.spare and len(layout.instance.classes) > 1):
+        class_flows(model, layout)
+    return model.classes * model.links if by_class else model.links
+
+
+def _class_tolls(model: Model, instance: Instance) -> list[Symbols]:
+    """The tolls that each class pays."""
+    tolls, count = symbols(model.toll.values()), len(instance.classes)
+    return list(tolls.reshape(count, -1)) if model.toll.dim() == 2 else [tolls] * count
 
 
 def _revenue(model: Model) -> None:
-    model.revenue = pyo.Expression(
-        expr=pyo.quicksum(model.toll[a] * model.flow[a] for a in model.links)
+    flows = model.class_flow if model.toll.dim() == 2 else model.flow
+    paid = zip(model.toll.values(), flows.values(), strict=True)
+    terms = (toll * x for toll, x in paid if model.toll.dim() == 1 or not _is_zero(toll))
+    model.revenue = pyo.Expression(expr=pyo.quicksum(terms))
+
+
+def _pair_keys(layout: Layout) -> tuple[np.ndarray, ...]:
+    """Each pair's class, origin and destination, by name."""
+    instance, pairs, nodes = (
+        layout.instance,
+        layout.instance.pairs,
+        layout.instance.network.node_ids,
     )
+    names = np.array([users.name for users in instance.classes])
+    return names[pairs.user_class], nodes[pairs.origin], nodes[pairs.destination]
 
 
-def _route_costs(
+def _weighed_flows(model: Model, layout: Layout, weight: Floats) -> list[NumericValue]:
+    """Link flows in which each class counts with its `weight`."""
+    on_arcs = layout.arc_links.T @ diags_array(weight[layout.arc_class])
+    on_access = layout.access.T @ diags_array(weight[layout.instance.pairs.user_class])
+    return flow_sums(model, layout, on_arcs, on_access)
+
+
+def route_costs(
     model: Model, layout: Layout, routes: csr_array, user_class: Ints
 ) -> list[NumericValue]:
     """The generalised cost of each row of `routes`, to its class."""
     instance = layout.instance
-    times, tolls = list(model.time.values()), list(model.toll.values())
-    tolled = [not _is_zero(toll) for toll in tolls]
+    times, tolls = list(model.time.values()), list(map(list, _class_tolls(model, instance)))
+    tolled = [[not _is_zero(toll) for toll in own] for own in tolls]
     fixed = (routes @ instance.fixed_cost).tolist()
     weights = (1 / instance.values_of_time[user_class]).tolist()
     costs = []
-    for row, weight in paced(enumerate(weights)):
+    for row, (weight, k) in paced(enumerate(zip(weights, user_class.tolist(), strict=True))):
         links = routes.indices[routes.indptr[row] : routes.indptr[row + 1]]
-        charge = sum(tolls[a] for a in links if tolled[a])
+        charge = sum(tolls[k][a] for a in links if tolled[k][a])
         costs.append(sum(times[a] for a in links) + fixed[row] + weight * charge)
     return costs
 
@@ -314,7 +406,7 @@ def _is_zero(toll: pyo.Expression) -> bool:
     return isinstance(getattr(toll, "expr", None), int | float) and toll.expr == 0
 
 
-def _flow_sums(
+def flow_sums(
     model: Model, layout: Layout, on_arcs: sparray, on_pairs: sparray
 ) -> list[NumericValue]:
     """The rows of ``on_arcs @ v + on_pairs @ q``, where fixed demand is a constant."""
@@ -361,6 +453,6 @@ def _express(model: Model, name: str, index: pyo.Set, expressions: Iterable[Nume
     model.add_component(name, pyo.Expression(index, initialize=by_key))
 
 
-def _scale(model: Model, size: float, *components: pyo.Component) -> None:
+def scale(model: Model, size: float, *components: pyo.Component) -> None:
     for component in components:
         model.scaling_factor.set_value(component, 1 / size)

@@ -33,7 +33,7 @@ Prints: TypeAlias = Mapping[str, Floats]
 
 #: The components that say which flows are an equilibrium.
 LOWER_LEVEL = (
-    *("time", "toll", "flow_conservation", "link_flows"),
+    *("time", "toll", "flow_conservation", "link_flows", "class_flow"),
     *("wardrop", "linear_demand", "exponential_demand"),
 )
 #: The components that restrict the design.
@@ -45,7 +45,7 @@ _PIECEWISE = (
     MaxExpression,
     MinExpression,
 )
-_VARIABLES = ("commodity_flow", "flow", "demand", "cost", "design", "booth", "steps")
+_VARIABLES = ("commodity_flow", "flow", "demand", "cost", "design", "booth", "steps", "greatest")
 
 
 def take_prints(model: pyo.Block) -> Prints:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 import cvxpy as cp
@@ -10,13 +11,14 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
-from tollkit.instances.network import Network
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import Layout, member
+from tollkit.models.declarative.layout import Layout, Slack, member
+from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.measures import OBJECTIVES, TRAVEL_TIME
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import LinkState
 
 
 class ConvexModel:
@@ -30,9 +32,11 @@ class ConvexModel:
         Link flows, in input order; ``instance.network.index`` finds a link's position.
     commodity_flow : (arcs,)
         Flows by class, destination and link.
+    class_flow : (classes, links)
+        Each class's link flows.
     demand : (pairs,)
         Trips made, in the order of ``instance.pairs``.
-    toll : (links,)
+    toll : (links,) or (classes, links)
         A parameter, so that a re-solve under other tolls is not compiled again.
     total_travel_time, beckmann, benefit, net_benefit, revenue
         Scalar expressions.
@@ -49,9 +53,10 @@ class ConvexModel:
         self._unit = layout.units[0]
         self._size = layout.units[0] * layout.units[1]
         self._built: tuple[list[object], cp.Problem] | None = None
+        self._plain: tuple[cp.Problem, cp.Problem] | None = None
+        self._rebuild: Callable[[Layout], ConvexModel] | None = None
         self._flow_variables()
-        self.flow_conservation, self.link_flows = self._conservation(), self._link_flows()
-        self.constraints = [c for c in (self.flow_conservation, self.link_flows) if c is not None]
+        self.constraints = self._lower_level(None)
         self._totals()
         self.objective = (
             -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit
@@ -75,7 +80,7 @@ class ConvexModel:
             now = self.__dict__.get(name)
             if name in ("objective", "constraints") or now is part or id(now) in present:
                 continue
-            if name in ("flow", "commodity_flow", "demand", "toll") or (
+            if name in ("flow", "class_flow", "commodity_flow", "demand", "toll") or (
                 isinstance(part, cp.Constraint) or self.objective is self._given["objective"]
             ):
                 raise InputError(
@@ -86,7 +91,13 @@ class ConvexModel:
         return [name for name, row in own.items() if row is not None and id(row) not in present]
 
     def to_problem(self) -> cp.Problem:
-        """The CVXPY problem, with its objective scaled; reused until the model changes."""
+        """The CVXPY problem. Its value, and the duals of your rows, are in the instance's units."""
+        if self._plain is None or self._plain[0] is not self._scaled():
+            self._plain = self._scaled(), cp.Problem(cp.Minimize(self.objective), self.constraints)
+        return self._plain[1]
+
+    def _scaled(self) -> cp.Problem:
+        """The problem with its objective over `_size`; reused until the model changes."""
         parts = [self.objective, *self.constraints]
         if self._built is None or [*map(id, parts)] != [*map(id, self._built[0])]:
             problem = cp.Problem(cp.Minimize(self.objective / self._size), self.constraints)
@@ -101,7 +112,55 @@ class ConvexModel:
         self.demand: cp.Expression = cp.Constant(pairs.trips * ~pairs.elastic)
         if len(elastic):
             self.demand += member(elastic, len(pairs)) @ self._variable(len(elastic))
-        self.toll = cp.Parameter(links, value=np.array(self._problem.tolls))
+        tolls, count = self._problem.tolls, len(layout.instance.classes)
+        self.toll = cp.Parameter(tolls.shape, value=np.array(tolls))
+        #: Whether the classes' flows are variables, through which the objective sees the arcs'.
+        self._by_class = count > 1 and (layout.spare or tolls.ndim == 2)
+        self.class_flow: cp.Expression = cp.vstack([self._weighed_flow(w) for w in np.eye(count)])
+        if self._by_class:
+            self.class_flow = self._unit * cp.Variable((count, links))
+        elif count == 1:
+            self.class_flow = cp.vstack([self.flow])
+
+    def _lower_level(self, slack: Slack | None) -> list[cp.Constraint]:
+        """The constraints that depend on the columns."""
+        classes = np.eye(len(self._problem.instance.classes))
+        totals = [
+            self.flow - self._weighed_flow(classes.sum(axis=0)) - (slack.trace if slack else 0)
+        ]
+        if self._by_class:
+            totals += [
+                self.class_flow[k] - self._weighed_flow(own) for k, own in enumerate(classes)
+            ]
+        if slack:
+            self._stray = self._unit * cp.Variable((len(totals), self.flow.size))
+            totals = [total - self._stray[k] for k, total in enumerate(totals)]
+            self.objective = self.objective + slack.cost * cp.sum(cp.abs(self._stray))
+        self.flow_conservation = self._conservation()
+        self.link_flows, *self._class_flows = (total / self._unit == 0 for total in totals)
+        rows = (self.flow_conservation, self.link_flows, *self._class_flows)
+        return [row for row in rows if row is not None]
+
+    def _own_constraints(self) -> list[cp.Constraint]:
+        lower = set(map(id, (self.flow_conservation, self.link_flows, *self._class_flows)))
+        return [row for row in self.constraints if id(row) not in lower]
+
+    def _reads_arcs(self) -> bool:
+        """Whether the objective or a user's constraint has a flow of one commodity in it."""
+        arcs = {v.id for v in getattr(self.commodity_flow, "variables", list)()}
+        parts = (self.objective, *self._own_constraints())
+        return any(v.id in arcs for part in parts for v in part.variables())
+
+    @contextmanager
+    def _on(self, layout: Layout, slack: Slack | None = None) -> Iterator[ConvexModel]:
+        """The model, with a lower level on `layout`. With `slack`, link flows may stray from it."""
+        before, own = dict(self.__dict__), self._own_constraints()
+        try:
+            self._layout, self.commodity_flow = layout, self._variable(layout.n_arcs)
+            self.constraints = self._lower_level(slack) + own
+            yield self
+        finally:
+            self.__dict__.update(before)
 
     def _variable(self, size: int) -> Any:
         """An expression; or an empty array, as CVXPY has no variable of no size."""
@@ -115,11 +174,6 @@ class ConvexModel:
         net = layout.incidence @ self.commodity_flow - layout.supply @ self.demand
         return net / self._unit == 0
 
-    def _link_flows(self) -> cp.Constraint:
-        """A link's flow is the sum of the commodities' flows on it."""
-        ones = np.ones(len(self._problem.instance.classes))
-        return (self.flow - self._weighed_flow(ones)) / self._unit == 0
-
     def _weighed_flow(self, weight: Floats) -> cp.Expression:
         """Link flows in which each class counts with its `weight`."""
         layout = self._layout
@@ -129,14 +183,17 @@ class ConvexModel:
 
     def _totals(self) -> None:
         instance = self._problem.instance
-        self.revenue = self.toll @ self.flow
+        weight = 1 / instance.values_of_time
+        if self.toll.ndim == 2:
+            by_class = cp.sum(cp.multiply(self.toll, self.class_flow), axis=1)
+            self.revenue, paid = cp.sum(by_class), weight @ by_class
+        else:
+            as_variables = self._by_class or len(weight) == 1
+            felt = weight @ self.class_flow if as_variables else self._weighed_flow(weight)
+            self.revenue, paid = self.toll @ self.flow, self.toll @ felt
         self.total_travel_time = self.total(TRAVEL_TIME)
         self.benefit = self._benefit()
         self.net_benefit = self.benefit - self.total_travel_time - instance.fixed_cost @ self.flow
-        weight = 1 / instance.values_of_time
-        paid = (
-            self.revenue * weight[0] if len(weight) == 1 else self.toll @ self._weighed_flow(weight)
-        )
         self.beckmann = self.total(OBJECTIVES["beckmann"]) + paid
 
     def total(self, objective: Objective) -> cp.Expression:
@@ -146,7 +203,9 @@ class ConvexModel:
         try:
             # An objective's arithmetic serves powers of flow as it does arrays.
             symbols = cast("tuple[Floats, Floats]", (flow, Powers.time(instance.network)))
-            terms = objective.per_link(LinkState(*symbols, self._problem.tolls, instance))
+            # Tolls by class have no one value on a link, so arithmetic on them is refused.
+            tolls = cast("Floats", self._problem.tolls if self.toll.ndim == 1 else None)
+            terms = objective.per_link(LinkState(*symbols, tolls, instance))
             total = self._sum(0 * flow + cast("Powers", terms))
         except (TypeError, AttributeError):
             raise InputError(
@@ -215,89 +274,15 @@ class ConvexModel:
 
     def _link_prices(self) -> Floats:
         """What one more unit of flow on each link would add to the objective."""
-        return np.asarray(-self.link_flows.dual_value * self._size / self._unit)
+        return np.asarray(-self.link_flows.dual_value / self._unit)
+
+    def _class_prices(self) -> Floats:
+        """What one more unit of each class's flow would add besides."""
+        duals = [row.dual_value for row in self._class_flows] or np.zeros(1)
+        return np.asarray(-np.array(duals) / self._unit)
 
     def _queueing_tolls(self) -> Floats:
         tolls = np.zeros(self.flow.size)
         if self.capacity_limit is not None and self.capacity_limit.dual_value is not None:
-            tolls[self._limited] = self.capacity_limit.dual_value * self._size / self._unit
+            tolls[self._limited] = self.capacity_limit.dual_value / self._unit
         return tolls
-
-
-class Powers:
-    """For each link, a sum of terms ``coefficient * flow ** power``."""
-
-    # NumPy then leaves arithmetic with its arrays to this class.
-    __array_ufunc__ = None
-
-    def __init__(self, terms: list[tuple[Floats, Floats]]) -> None:
-        self.terms = terms
-
-    @classmethod
-    def flow(cls, links: int) -> Powers:
-        return cls([(np.ones(links), np.ones(links))])
-
-    @classmethod
-    def time(cls, network: Network) -> Powers:
-        terms = [(network.time(np.zeros(network.n_links)), np.zeros(network.n_links))]
-        for function, links, (time, capacity, *rest) in network.delay_groups:
-            if function.name not in ("bpr", "polynomial"):
-                raise InputError(
-                    f"delay function {function.name!r} has no conic form, so CVXPY and Clarabel "
-                    "cannot take it; use Pyomo, with solver ipopt or highs"
-                )
-            rises: Iterable[tuple[Floats | int, Floats]] = (
-                [(rest[1], time * rest[0] * (rest[1] > 0))]
-                if function.name == "bpr"
-                else enumerate(rest, 1)
-            )
-            for power, rise in rises:
-                term = np.zeros((2, network.n_links))
-                term[0, links], term[1, links] = rise / capacity**power, power
-                terms.append((term[0], term[1]))
-        return cls(terms)
-
-    def __len__(self) -> int:
-        return len(self.terms[0][0])
-
-    def __add__(self, other: Powers | Floats | float) -> Powers:
-        return Powers(self.terms + self._terms_of(other))
-
-    def __mul__(self, other: Powers | Floats | float) -> Powers:
-        return Powers([(c * d, p + q) for c, p in self.terms for d, q in self._terms_of(other)])
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __neg__(self) -> Powers:
-        return self * -1.0
-
-    def __sub__(self, other: Powers | Floats | float) -> Powers:
-        return self + other * -1.0
-
-    def __rsub__(self, other: Powers | Floats | float) -> Powers:
-        return -self + other
-
-    def __truediv__(self, other: Floats | float) -> Powers:
-        return self * (1 / other)
-
-    def __pow__(self, exponent: Floats | float) -> Powers:
-        if len(self.terms) == 1:
-            return Powers([(self.terms[0][0] ** exponent, self.terms[0][1] * exponent)])
-        if not isinstance(exponent, int) or exponent < 1:
-            return NotImplemented
-        return self if exponent == 1 else self * self ** (exponent - 1)
-
-    def integrated(self) -> Powers:
-        return Powers([(coefficient / (power + 1), power + 1) for coefficient, power in self.terms])
-
-    def by_power(self) -> dict[float, Floats]:
-        """Each link's coefficient, for every power that some link has."""
-        found: dict[float, Floats] = {}
-        for coefficient, powers in self.terms:
-            for power in np.unique(powers[coefficient != 0]).tolist():
-                found[power] = found.get(power, 0.0) + coefficient * (powers == power)
-        return found
-
-    def _terms_of(self, other: Powers | Floats | float) -> list[tuple[Floats, Floats]]:
-        zeros = np.zeros(len(self))
-        return other.terms if isinstance(other, Powers) else [(zeros + other, zeros)]

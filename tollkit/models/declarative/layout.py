@@ -10,8 +10,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -20,6 +22,15 @@ from tollkit.core.stopping import paced
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
+
+
+class Slack(NamedTuple):
+    """Lets link flows stray from the routes' at a `cost`, so that missing columns leave a model
+    feasible. Each link also carries a `trace` of flow, without which an empty one has no one price.
+    """
+
+    cost: float
+    trace: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +52,10 @@ class Layout:
         The first junction that each pair's trips reach.
     access : (pairs, links)
         The links that they take to reach it.
+    only_way, junction : (commodities, nodes)
+        The link on from each node that has just one, and the index of each junction; else -1.
+    spare
+        Whether the model is to be ready for more columns, as one that a user is handed must be.
     """
 
     instance: Instance
@@ -55,6 +70,9 @@ class Layout:
     junction_node: Ints
     entry: Ints
     access: csr_array
+    only_way: NDArray[np.int32]
+    junction: NDArray[np.int32]
+    spare: bool = False
 
     @property
     def n_arcs(self) -> int:
@@ -81,7 +99,9 @@ class Layout:
 
     @cached_property
     def reachable(self) -> Mask:
-        """The links that some commodity may use."""
+        """The links that some commodity may use, now or with more columns."""
+        if self.spare and not self.complete:
+            return self.instance.network.open
         return np.asarray(self.columns.any(axis=0))
 
     @cached_property
@@ -89,6 +109,11 @@ class Layout:
         """A typical flow of one commodity, and a typical cost of one link: what models scale by."""
         pairs, cost = self.instance.pairs, self.instance.empty_cost
         return float(pairs.trips.sum() / pairs.n_commodities / 4), float(np.abs(cost).mean() or 1.0)
+
+    def ways_on(self, commodity: Ints, node: Ints) -> tuple[csr_array, Ints]:
+        """The links from each node to its commodity's next junction, and that junction."""
+        links, end = follow(self.instance.network, self.only_way, commodity, node)
+        return links, self.junction[commodity, end].astype(np.int64)
 
     def largest_trips(self) -> tuple[Floats, Floats]:
         """The trips of the largest pair that can reach each junction, and each link."""
@@ -153,17 +178,22 @@ def most_columns(instance: Instance) -> int:
 
 def full_layout(instance: Instance) -> Layout:
     """A variable for each commodity and each link that lies on some route of it."""
+    return _layout(instance, all_columns(instance), complete=True)
+
+
+def all_columns(instance: Instance) -> Mask:
     network, pairs = instance.network, instance.pairs
     destination = pairs.commodity_destination[:, None]
     columns = network.open & (network.tail != destination) & (network.tail != network.head)
     columns &= network.through[network.head] | (network.head == destination)
+    columns &= ~instance._barred[pairs.commodity_class]
     for c, own in paced(enumerate(columns)):
         ends = network.tail[own].astype("i4"), network.head[own].astype("i4")
         graph = csr_array((np.ones(own.sum()), ends), shape=(network.n_nodes, network.n_nodes))
         origins = pairs.origin[pairs.start[c] : pairs.start[c + 1]]
         own &= np.isfinite(dijkstra(graph, indices=origins, min_only=True))[network.tail]
         own &= np.isfinite(dijkstra(graph.T, indices=destination[c], min_only=True))[network.head]
-    return _layout(instance, columns, complete=True)
+    return np.asarray(columns)
 
 
 def restricted_layout(instance: Instance, columns: Mask) -> Layout:
@@ -200,4 +230,6 @@ def _layout(instance: Instance, columns: Mask, complete: bool) -> Layout:
         junction_node=junction_node,
         entry=junction[pairs.commodity, entry].astype(np.int64),
         access=access,
+        only_way=only_way,
+        junction=junction,
     )

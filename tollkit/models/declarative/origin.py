@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import pyomo.environ as pyo
@@ -11,6 +11,7 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout
+from tollkit.models.objectives.state import State
 from tollkit.models.toll_problem import TollProblem
 
 
@@ -19,11 +20,15 @@ class Origin:
     """What a model was formulated from. It rides on the model, and its clones share it.
 
     `prints` are taken of a model that is handed to a user, to tell later what was changed.
+    `untolled` gives the equilibrium with no tolls. Where a function made the user's changes,
+    `rebuild` gives the model, so changed, on any layout.
     """
 
     problem: Assignment | TollProblem
     layout: Layout
     prints: Mapping[str, Floats] = field(default_factory=dict)
+    untolled: Callable[[], State] | None = None
+    rebuild: Callable[[Layout], TollkitModel] | None = None
 
     def __deepcopy__(self, memo: object) -> Origin:
         return self

@@ -9,7 +9,8 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import LinkState
 
 # Added to link times, so that a link of no time has a very high speed and not an undefined one.
 _INSTANT = 1e-300

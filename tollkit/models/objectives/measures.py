@@ -11,9 +11,13 @@ from tollkit.core.errors import InputError
 from tollkit.core.registry import Registry
 from tollkit.instances.instance import Instance
 from tollkit.models.objectives.externalities import EXTERNALITIES
-from tollkit.models.objectives.objective import LinkState, Objective, Partials, State
+from tollkit.models.objectives.objective import Objective, Partials
+from tollkit.models.objectives.pairs import ON_PAIRS, SURPLUS_OF, PairObjective, surplus_of
+from tollkit.models.objectives.state import LinkState, State
 
 _FLOW = "flow:"
+# Users' objectives could have these names before there were built-in ones.
+_LATER = ("investment", *(objective.name for objective in ON_PAIRS))
 
 
 def _travel_time(state: LinkState) -> Floats:
@@ -85,7 +89,7 @@ _OTHERS = (
 )
 
 OBJECTIVES = Registry[Objective]("objective")
-for _objective in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *EXTERNALITIES):
+for _objective in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *ON_PAIRS, *EXTERNALITIES):
     OBJECTIVES.add(_objective.name, _objective, built_in=True)
 
 
@@ -94,10 +98,12 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
     if isinstance(objective, str) and objective.startswith(_FLOW):
         link = instance.network.index(objective.removeprefix(_FLOW).strip())
         return Objective(objective, partial(_flow_on, link), unit="vehicles")
+    if isinstance(objective, str) and objective.startswith(SURPLUS_OF):
+        name = objective.removeprefix(SURPLUS_OF).strip()
+        return surplus_of(instance.classes[instance._class_index(name)].name)
     if not isinstance(objective, Objective):
         objective = OBJECTIVES.find(objective)
-    # Users' objectives could be called "investment" before there was a built-in one.
-    taken = OBJECTIVES.is_built_in(objective.name) and objective.name != "investment"
+    taken = OBJECTIVES.is_built_in(objective.name) and objective.name not in _LATER
     if taken and OBJECTIVES[objective.name] != objective:
         raise InputError(f"{objective.name!r} names a built-in objective; give yours another name")
     for name in objective.needs:
@@ -114,4 +120,5 @@ def is_built_in(objective: Objective) -> bool:
     """Whether its name is enough to find it again."""
     name = objective.name
     registered = OBJECTIVES.is_built_in(name) and OBJECTIVES[name] == objective
-    return (registered) or name.startswith(_FLOW)
+    by_class = isinstance(objective, PairObjective) and name.startswith(SURPLUS_OF)
+    return registered or by_class or name.startswith(_FLOW)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, returned
-from tollkit.instances.instance import Instance
+from tollkit.models.objectives.state import LinkState, State
 
 # Relative step of the central differences that stand in for partial derivatives that an
 # objective does not give. It balances truncation and rounding, each near 1e-11.
-_STEP = 1e-5
+STEP = 1e-5
 
 #: The derivatives of each link's term in its flow, its time and its toll.
 Partials = tuple[Floats | float, Floats | float, Floats | float]
@@ -25,7 +25,7 @@ Partials = tuple[Floats | float, Floats | float, Floats | float]
 
 class Slopes(NamedTuple):
     """A quantity's partial derivatives in a `State`'s flows (times following them), tolls, and
-    demand.
+    demand. Where tolls are by class, those in tolls are too, and those in flows may be.
     """
 
     flow: Floats
@@ -33,77 +33,11 @@ class Slopes(NamedTuple):
     demand: Floats
 
 
-@runtime_checkable
-class Integrable(Protocol):
-    """Link times in a model's own symbols, which know their integrals."""
-
-    def integrated(self) -> Floats: ...
-
-
-class LinkState(NamedTuple):
-    """The links at an equilibrium. Each array has one entry for each link, in input order.
-
-    In a Pyomo model the entries of `flow`, `time` and `toll` are expressions.
-    """
-
-    flow: Floats
-    time: Floats
-    toll: Floats
-    instance: Instance
-
-    def attribute(self, name: str) -> Floats:
-        """The link attribute `name`."""
-        return self.instance.network.attribute(name, "the objective")
-
-    def integral(self) -> Floats:
-        """The integral of each link's time, up to its flow."""
-        if isinstance(self.time, Integrable):
-            return self.time.integrated()
-        return self.instance.network.integral(self.flow)
-
-
-class State:
-    """A whole equilibrium.
-
-    Attributes
-    ----------
-    instance
-        With the network as the design leaves it.
-    flow, time, toll : (links,)
-        As in `LinkState`.
-    demand : (pairs,)
-        The trips made by each of ``instance.pairs``, in passenger-car equivalents.
-    investment
-        What the design's controls cost.
-    """
-
-    def __init__(
-        self,
-        instance: Instance,
-        flow: Floats,
-        toll: Floats,
-        demand: Floats,
-        investment: float = 0.0,
-    ) -> None:
-        self.instance, self.flow, self.time = instance, flow, instance.network.time(flow)
-        self.toll, self.demand, self.investment = toll, demand, investment
-
-    @property
-    def links(self) -> LinkState:
-        return LinkState(self.flow, self.time, self.toll, self.instance)
-
-    @cached_property
-    def od_costs(self) -> Floats:
-        """The generalised cost of each pair's cheapest route, tolls included, in units of time."""
-        instance = self.instance
-        return instance.graph.pair_costs(instance.pairs, instance.class_costs(self.time, self.toll))
-
-
 @dataclass(frozen=True)
 class Objective:
     """A sum over links, defined once for the kernel, the heuristics and the declarative models.
 
-    `of_state` makes one from the whole equilibrium instead.
+    `PairObjective` is one on OD costs, and `of_state` makes one from the whole equilibrium.
 
     Attributes
     ----------
@@ -143,9 +77,9 @@ class Objective:
         cls, name: str, value: Callable[[State], float], *, maximize: bool = False, unit: str = ""
     ) -> Objective:
         """An objective, or a quantity to limit, whose `value` needs a whole static `State`, such
-        as its demand or its OD costs. It has no derivatives, so heuristics optimise it.
+        as its investment. It has no derivatives, so heuristics optimise it.
         """
-        return cls(name, partial(_no_terms, name), maximize, unit, smooth=False, whole=value)
+        return cls(name, partial(no_terms, name), maximize, unit, smooth=False, whole=value)
 
     @property
     def sign(self) -> float:
@@ -168,7 +102,7 @@ class Objective:
 
     def value(self, state: LinkState, demand: Floats) -> float:
         """The objective at `state`, where each pair makes `demand` trips."""
-        if self.whole:
+        if not self._sums_links:
             return self.at(State(state.instance, state.flow, state.toll, demand))
         total = float(self._terms(state).sum())
         if self.adds_benefit:
@@ -185,6 +119,10 @@ class Objective:
         return np.asarray(by_flow + through_time), by_toll + np.zeros(len(state.flow))
 
     @property
+    def _sums_links(self) -> bool:
+        return self.whole is None
+
+    @property
     def _side(self) -> int:
         """1 if the value is the greatest of several smooth pieces, -1 if the least, or else 0."""
         return 0
@@ -192,10 +130,23 @@ class Objective:
     def _pieces(self, state: State) -> Floats:
         return np.array([self.at(state)])
 
+    def _deciding(self, state: State) -> Floats:
+        """A weight of 1 for the piece that is the value, and 0 for the others."""
+        if not self._side:
+            return np.ones(1)
+        pieces = self._side * self._pieces(state)
+        return np.asarray(1.0 * (np.arange(len(pieces)) == pieces.argmax()))
+
     def _slopes(self, state: State, weights: Floats) -> Slopes:
         """The derivatives of the sum of the pieces, each times its weight."""
+        by_flow, by_toll = self.derivatives(state.links)
+        if state._charged.ndim == 2:
+            # The terms see the mean toll that is paid, which moves with each class's flow too.
+            rate = np.divide(by_toll, state.flow, out=0 * by_toll, where=state.flow > 0)
+            by_flow = by_flow + rate * (state._charged - state.toll)
+            by_toll = by_toll * state._class_shares
         worth = state.instance.pairs.willingness(state.demand) if self.adds_benefit else np.zeros(1)
-        return Slopes(*(weights[0] * part for part in (*self.derivatives(state.links), worth)))
+        return Slopes(*(weights[0] * part for part in (by_flow, by_toll, worth)))
 
     def _terms(self, state: LinkState) -> Floats:
         terms = np.asarray(self.per_link(state), dtype=np.float64)
@@ -206,12 +157,12 @@ class Objective:
     def _difference(self, state: LinkState, part: int) -> Floats:
         values, name = state[:3][part], state._fields[part]
         size = np.abs(values)
-        step = _STEP * np.where(size > 0, size, _STEP * (size.mean() or 1.0))
+        step = STEP * np.where(size > 0, size, STEP * (size.mean() or 1.0))
         low = values - step if name == "toll" else np.maximum(values - step, 0.0)
         ends: list[dict[str, Any]] = [{name: values + step}, {name: low}]
         terms = [self._terms(state._replace(**end)) for end in ends]
         return np.asarray((terms[0] - terms[1]) / (values + step - low))
 
 
-def _no_terms(name: str, state: object) -> NoReturn:
+def no_terms(name: str, state: object) -> NoReturn:
     raise InputError(f"objective {name!r} is of a whole static equilibrium, and no sum over links")

@@ -15,7 +15,8 @@ from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment
 from tollkit.models.limits import Limit
 from tollkit.models.multimodal import MULTIMODAL_OBJECTIVES, MultimodalAssignment
 from tollkit.models.objectives.measures import OBJECTIVES, is_built_in
-from tollkit.models.objectives.objective import LinkState, Objective
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import LinkState
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.routings import ROUTINGS
 

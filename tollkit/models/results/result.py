@@ -23,6 +23,7 @@ from tollkit.models.flows import Flows
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.records import Problem, problem_from_record, problem_to_record
 from tollkit.models.results.storage import ARCHIVE, FORMAT, read_archive, write_folder
+from tollkit.models.toll_problem import TollProblem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 CONSERVATION_TOLERANCE = 1e-9
 
 #: Tables that result.json holds too. The others can be large, and are written only as CSV.
-INLINE_TABLES = ("curve", "od_costs", "links")
+INLINE_TABLES = ("curve", "od_costs", "cases", "gains_by_class", "links")
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 _SCALARS = ("status", "guarantee", "objective", "bound", "seconds", "evaluations")
@@ -125,6 +126,10 @@ class _Figures:
     evaluated: pd.DataFrame
     path: pd.DataFrame
     proof: pd.DataFrame
+    gains: pd.DataFrame
+    gains_by_origin: pd.DataFrame
+    gains_by_class: pd.DataFrame
+    cases: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,6 +230,8 @@ class Result(_Figures):
         """The flows by class and destination of a static result."""
         if "flow_start" not in self.solution or not isinstance(self.problem.instance, Instance):
             raise AttributeError("flows")
+        if isinstance(self.problem, TollProblem) and self.problem.cases:
+            raise AttributeError("flows: each demand case has its own; see the table links")
         return Flows._from_arrays(self.problem.instance, self.solution)
 
     def table(self, name: str) -> pd.DataFrame:

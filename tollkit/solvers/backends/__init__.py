@@ -5,19 +5,21 @@ from __future__ import annotations
 import importlib.util
 import pkgutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
-from tollkit.core.arrays import Floats
+from numpy.typing import ArrayLike
+
+from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError, unknown
 from tollkit.core.registry import Registry
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 #: An assignment's convex program; a mixed-integer nonlinear one, solved globally; the steps of
-#: a homotopy, which need Ipopt's own session; or a linear one in matrix form, which needs HiGHS's.
+#: a homotopy; or a linear one in matrix form.
 Program: TypeAlias = Literal["convex", "global", "homotopy", "matrix"]
 #: A program is convex, starts near its solution, or has big-M rows that need tight tolerances.
 Hint: TypeAlias = Literal["convex", "near", "big-M"]
@@ -95,6 +97,30 @@ class Session:
         """Start every later solve as the next would, whatever is solved in between."""
 
 
+class MatrixProgram(Protocol):
+    """Minimises ``cost @ x`` within bounds on x and on rows, which may change between solves."""
+
+    def add_rows(self, rows: Any, lower: ArrayLike, upper: ArrayLike) -> None: ...
+
+    def set_costs(self, cost: Floats) -> None: ...
+
+    def set_bounds(self, lower: ArrayLike, upper: Floats) -> None: ...
+
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None: ...
+
+    def set_integer(self, variables: Ints) -> None: ...
+
+    def suggest(self, x: Floats) -> None: ...
+
+    def solve(self, monitor: Monitor) -> Outcome: ...
+
+    @property
+    def x(self) -> Floats: ...
+
+    @property
+    def row_duals(self) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Backend:
     """A solver, and what it can solve. `of` makes one.
@@ -118,10 +144,13 @@ class Backend:
     solves: str
     integers: bool
     duals: bool
-    _session: type[Session] | str
+    _session: Callable[..., Session] | str
     _module: str
     _install: str
     programs: tuple[Program, ...] = ("convex",)
+    #: For a solver of Pyomo's or CVXPY's: its session for homotopies, and its matrix programs.
+    _steps: Callable[..., Session] | None = None
+    _matrix: Callable[..., MatrixProgram] | None = None
 
     @classmethod
     def of(
@@ -163,8 +192,26 @@ class Backend:
             )
         with off_the_clock():
             own = self._session
-            kind: type[Session] = pkgutil.resolve_name(own) if isinstance(own, str) else own
+            kind: Callable[..., Session] = (
+                pkgutil.resolve_name(own) if isinstance(own, str) else own
+            )
         return kind(model, dict(options or {}), threads)
+
+    def _matrix_program(
+        self,
+        cost: Floats,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        tuning: Mapping[str, object],
+        options: Mapping[str, object],
+    ) -> MatrixProgram:
+        """A linear program in this solver. `tuning` are options that only HiGHS is given."""
+        if self._matrix:
+            return self._matrix(cost, lower, upper, options)
+        highs: Callable[..., MatrixProgram] = pkgutil.resolve_name(
+            f"{__name__}.linear:LinearProgram"
+        )
+        return highs(cost, lower, upper, {**tuning, **options})
 
 
 def library_of(model: object) -> str:

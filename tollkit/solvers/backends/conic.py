@@ -1,7 +1,8 @@
-"""Clarabel, for CVXPY models.
+"""Clarabel, and the other solvers of CVXPY, for its models.
 
 On power and exponential cones an interior-point method finds the objective to its tolerance, but
 the point only to the root of it. A few quadratic programs then take the point the rest of the way.
+A solver that has no such cones goes the whole way by those programs.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -39,16 +41,24 @@ _LIMITS, _POLL = {"max_iter", "time_limit"}, 0.02
 # the variables. Beyond this, compiling again for each solve is also quicker.
 _MOST_PARAMETRISED = 1_000_000
 _CONE_TOLERANCE, _NEWTON_STEPS, _LEAST_ARGUMENT = 1e-8, 12, 1e-12
+_UNAIDED_STEPS = 60
 
 
-class Clarabel(Session):
-    """A CVXPY problem, or a model with ``to_problem``. New parameters need no recompilation."""
+class Conic(Session):
+    """A CVXPY problem, or a `ConvexModel`. New parameters need no recompilation."""
+
+    name = ""
+    #: The tolerance on cones, and the share of the way to their boundary that steps go, by attempt.
+    _rough: float = _CONE_TOLERANCE
+    _fractions: tuple[float, ...] = _STEP_FRACTIONS
 
     def __init__(
         self, model: ConvexModel | cp.Problem, options: Mapping[str, object], threads: int | None
     ) -> None:
         super().__init__(model, options, threads)
-        self._problem = model if isinstance(model, cp.Problem) else model.to_problem()
+        self._problem, self._size = (
+            (model, 1.0) if isinstance(model, cp.Problem) else (model._scaled(), model._size)
+        )
         if not self._problem.is_dcp():
             raise InputError(
                 "the model is not convex by CVXPY's rules; formulate it in Pyomo, and "
@@ -56,32 +66,47 @@ class Clarabel(Session):
             )
         if self._problem.is_mixed_integer():
             raise InputError(
-                "solver clarabel takes no integer variable; formulate in Pyomo, and use scip"
+                f"solver {self.name} takes no integer variable; formulate in Pyomo, and use scip"
             )
-        settings = clarabel.DefaultSettings()
-        for name, value in options.items():
-            try:
-                setattr(settings, name, value)
-            except (AttributeError, TypeError, OverflowError):
-                raise InputError(f"Clarabel refuses the option {name}={value!r}") from None
-        self._options = {"max_threads": threads or 1, **options}
 
     def solve(self, monitor: Monitor, tolerance: float, *, warm: bool = False) -> Outcome:
+        outcome = self._solve(monitor, tolerance)
+        if not outcome.solved or outcome.objective is None:
+            return outcome
+        for dual in (dual for row in self._problem.constraints for dual in row.dual_variables):
+            dual.save_value(None if dual.value is None else self._size * dual.value)
+        return replace(outcome, objective=self._size * outcome.objective)
+
+    def _solve(self, monitor: Monitor, tolerance: float) -> Outcome:
         curved = _curved_atoms(self._problem)
-        rough = max(tolerance, _CONE_TOLERANCE) if curved else tolerance
-        for fraction in _STEP_FRACTIONS:
+        if curved and not self._has_cones():
+            for variable in (own for own in self._problem.variables() if own.value is None):
+                variable.save_value(np.ones(variable.shape))
+            stuck = Outcome("limit", "none", "quadratic programs did not settle", False)
+            return self._polish(curved, stuck, monitor, tolerance, _UNAIDED_STEPS)
+        rough = max(tolerance, self._rough) if curved else tolerance
+        for fraction in self._fractions:
             outcome = self._attempt(self._problem, monitor, rough, fraction)
-            stalled = outcome.message == cp.USER_LIMIT and not self._options.keys() & _LIMITS
+            stalled = outcome.message == cp.USER_LIMIT and not self.options.keys() & _LIMITS
             settled = (outcome.solved and not stalled) or outcome.status == "infeasible"
             if settled or monitor.stop_reason:
                 break
-            rough = max(rough, min(100 * rough, _CONE_TOLERANCE))
+            rough = max(rough, min(100 * rough, self._rough))
         if curved and outcome.solved:
-            return self._polish(curved, outcome, monitor, tolerance)
+            return self._polish(curved, outcome, monitor, tolerance, _NEWTON_STEPS)
         return outcome
 
+    def _has_cones(self) -> bool:
+        return True
+
+    def _run(
+        self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, once: bool
+    ) -> None:
+        """Leave the solver's answer in `problem`, whose parameters are used only `once` or more."""
+        raise NotImplementedError
+
     def _polish(
-        self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float
+        self, curved: list[Any], outcome: Outcome, monitor: Monitor, tolerance: float, steps: int
     ) -> Outcome:
         """Newton steps: solve again with each cone replaced by its second-order expansion."""
         problem = self._problem
@@ -89,7 +114,7 @@ class Clarabel(Session):
             dual for c in problem.constraints for dual in c.dual_variables
         ]
         kept = [leaf.value for leaf in leaves]
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(steps):
             before = np.concatenate([np.ravel(atom.args[0].value) for atom in curved])
             expansions = {id(atom): _expansion(atom) for atom in curved}
             parts = [
@@ -100,6 +125,7 @@ class Clarabel(Session):
                 break
             found = self._attempt(step, monitor, tolerance, _STEP_FRACTIONS[0], ignore_dpp=True)
             if not found.solved:
+                outcome = outcome if outcome.solved else found
                 break
             after = np.concatenate([np.ravel(atom.args[0].value) for atom in curved])
             if np.sum((after - before) ** 2) <= tolerance * np.sum(after**2):
@@ -116,35 +142,53 @@ class Clarabel(Session):
         fraction: float,
         ignore_dpp: bool = False,
     ) -> Outcome:
-        options: dict[str, object] = dict.fromkeys(
-            ("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance
+        sizes = (
+            sum(leaf.size for leaf in own) for own in (problem.parameters(), problem.variables())
         )
-        options["max_step_fraction"] = fraction
-        options |= self._options
+        once = ignore_dpp or math.prod(sizes) > _MOST_PARAMETRISED
         try:
             with warnings.catch_warnings():
                 # The status says as much, and the certificate has the last word.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 warnings.filterwarnings("ignore", "invalid value encountered in power")
-                _compile_and_solve(problem, options, monitor, ignore_dpp)
+                self._run(problem, monitor, tolerance, fraction, once)
         except Stopped as stop:
             return unfinished(stop)
         except cp.SolverError:
-            return Outcome(
-                monitor.stop_reason or "failed", "none", "Clarabel made no progress", False
-            )
+            message = f"{self.name} made no progress"
+            return Outcome(monitor.stop_reason or "failed", "none", message, False)
         status, guarantee = _STATUS.get(problem.status, ("failed", "none"))
         solved = problem.status in cp.settings.SOLUTION_PRESENT
         status = (monitor.stop_reason or status) if status == "limit" else status
         return Outcome(status, guarantee, problem.status, solved, problem.value if solved else None)
 
 
+class Clarabel(Conic):
+    name = "clarabel"
+
+    def __init__(
+        self, model: ConvexModel | cp.Problem, options: Mapping[str, object], threads: int | None
+    ) -> None:
+        super().__init__(model, options, threads)
+        settings = clarabel.DefaultSettings()
+        for name, value in options.items():
+            try:
+                setattr(settings, name, value)
+            except (AttributeError, TypeError, OverflowError):
+                raise InputError(f"Clarabel refuses the option {name}={value!r}") from None
+
+    def _run(
+        self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, once: bool
+    ) -> None:
+        options = dict[str, object].fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        options |= {"max_step_fraction": fraction, "max_threads": self.threads or 1, **self.options}
+        _compile_and_solve(problem, options, monitor, once)
+
+
 def _compile_and_solve(
     problem: cp.Problem, options: dict[str, object], monitor: Monitor, ignore_dpp: bool
 ) -> None:
     """What ``problem.solve`` does, in steps that can be stopped. Only the last changes it."""
-    sizes = (sum(leaf.size for leaf in own) for own in (problem.parameters(), problem.variables()))
-    ignore_dpp = ignore_dpp or math.prod(sizes) > _MOST_PARAMETRISED
     began = monitor.elapsed
     data, chain, inverse = watched(
         lambda: problem.get_problem_data(cp.CLARABEL, ignore_dpp=ignore_dpp, solver_opts=options),

@@ -19,8 +19,8 @@ from scipy.sparse import csr_array, eye_array, hstack, kron
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
-from tollkit.solvers.backends import Outcome, Session
-from tollkit.solvers.backends.linear import COEFFICIENTS, TIGHT, LinearProgram
+from tollkit.solvers.backends import MatrixProgram, Outcome, Session, backend
+from tollkit.solvers.backends.linear import COEFFICIENTS, TIGHT
 from tollkit.solvers.backends.program import Data, Program
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.monitor import Monitor
@@ -38,14 +38,18 @@ _ROUNDING = 1e-15
 
 
 class Highs(Session):
-    """One model in HiGHS."""
+    """One model in HiGHS, or in the other linear `solver` of that name."""
 
     def __init__(
-        self, model: pyo.Block, options: Mapping[str, object], threads: int | None
+        self,
+        model: pyo.Block,
+        options: Mapping[str, object],
+        threads: int | None,
+        solver: str = "highs",
     ) -> None:
         super().__init__(model, options, threads)
-        self.program = program = Program(model, "highs")
-        self._options = {**TIGHT, "mip_rel_gap": 1e-9, **options}
+        self.program = program = Program(model, solver)
+        self._solver = backend(solver)
         monitor = Monitor._current()
         watched(lambda: (program.gradient, program.jacobian), monitor)
         if program.constraints and not watched(lambda: ca.is_linear(program.g, program.x), monitor):
@@ -55,13 +59,14 @@ class Highs(Session):
                 if not ca.is_linear(program.g[i], program.x)
             )
             raise InputError(
-                f"solver highs takes linear constraints, and {row.name} is not; use ipopt or scip"
+                f"solver {solver} takes linear constraints, and {row.name} is not; "
+                "use ipopt or scip"
             )
         hessian = watched(lambda: ca.hessian(program.f, program.x)[0], monitor)
         rows, columns = hessian.sparsity().get_triplet()
         if rows != columns:
             raise InputError(
-                "solver highs needs an objective that is a sum of terms in one variable "
+                f"solver {solver} needs an objective that is a sum of terms in one variable "
                 "each; use ipopt"
             )
         self._curved = np.array(rows, dtype=np.int64)
@@ -91,14 +96,15 @@ class Highs(Session):
     def duals(self, constraints: Sequence[object]) -> Floats:
         return self.program.duals(-self._duals, constraints)
 
-    def _linear_program(self, data: Data) -> LinearProgram:
+    def _linear_program(self, data: Data) -> MatrixProgram:
         """The model's variables and then the segments; the segments' rows and then the model's."""
         program, curved, size = self.program, self._curved, len(data.start)
         segments = len(curved) * (2 * _SIDE + 2)
         cost = self._slopes(self._inside(data.start, data)[None, :], data)[0]
         cost[curved] = 0.0
         lower, upper = (np.append(bound, np.zeros(segments)) for bound in (data.lower, data.upper))
-        lp = LinearProgram(np.append(cost, np.zeros(segments)), lower, upper, self._options)
+        tuning, cost = {**TIGHT, "mip_rel_gap": 1e-9}, np.append(cost, np.zeros(segments))
+        lp = self._solver._matrix_program(cost, lower, upper, tuning, self.options)
         if len(curved):
             own = eye_array(size, format="csr")[curved]
             lp.add_rows(
@@ -122,13 +128,14 @@ class Highs(Session):
         lost[lost] = size[lost] * reach[lost] > _FINEST * largest[lost]
         for k in np.flatnonzero(lost | ~(size < COEFFICIENTS[1])):
             raise InputError(
-                f"solver highs takes coefficients from {COEFFICIENTS[0]:g} to {COEFFICIENTS[1]:g}, "
+                f"solver {self._solver.name} takes coefficients from {COEFFICIENTS[0]:g} to "
+                f"{COEFFICIENTS[1]:g}, "
                 f"and {self.program.constraints[row[k]].name} has {entries.data[k]:g} for "
                 f"{self.program.variables[column[k]].name}; rescale it"
             )
 
     def _refine(
-        self, lp: LinearProgram, data: Data, monitor: Monitor, tolerance: float, warm: bool
+        self, lp: MatrixProgram, data: Data, monitor: Monitor, tolerance: float, warm: bool
     ) -> Outcome:
         curved, size = self._curved, len(data.start)
         x = self._inside(data.start, data)
@@ -159,7 +166,7 @@ class Highs(Session):
             last, status="limit", guarantee="none", message=f"the approximation stalled{hint}"
         )
 
-    def _approximate(self, lp: LinearProgram, data: Data, x: Floats, width: Floats) -> None:
+    def _approximate(self, lp: MatrixProgram, data: Data, x: Floats, width: Floats) -> None:
         """Put tangents at `x`, and from `width` away to far away on either side."""
         curved, centre = self._curved, x[self._curved]
         distance = np.outer(_DISTANCES, width)
@@ -170,7 +177,10 @@ class Highs(Session):
         slopes = self._slopes(points, data)
         cost, slope = slopes[_SIDE].copy(), slopes[:, curved]
         if (np.diff(slope, axis=0) < -1e-9 * (1 + np.abs(slope[1:]))).any():
-            raise InputError("solver highs needs a convex objective to minimise; use ipopt or scip")
+            name = self._solver.name
+            raise InputError(
+                f"solver {name} needs a convex objective to minimise; use ipopt or scip"
+            )
         kinks = self._kinks(points, slopes, data)[:, curved] - centre
         # Segments count from the centre: those on its left are negative, and its own is split.
         edges = np.vstack(

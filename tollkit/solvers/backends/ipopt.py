@@ -62,6 +62,7 @@ class Ipopt(Session):
     ) -> None:
         super().__init__(model, options, threads)
         self.program = Program(model, self.name)
+        self._statuses = dict(_STATUS)
         self.last: Iterate | None = None
         self._kept: list[Iterate | None] = []
         #: Changes the scaled bounds of the next solves, and not the model's.
@@ -90,7 +91,7 @@ class Ipopt(Session):
             )
         except Stopped as stop:
             return unfinished(stop)
-        status = _STATUS.get(message, "failed")
+        status = self._statuses.get(message, "failed")
         if message == "User_Requested_Stop":
             status = monitor.stop_reason or status
         solved = bool(np.isfinite(self.last.x).all())
@@ -250,7 +251,8 @@ class OwnIpopt(Ipopt):
 
 
 def open_ipopt(route: str, model: pyo.Block, options: Mapping[str, object] | None = None) -> Ipopt:
-    session = backend(route).open(model, options)
+    steps = backend(route)._steps
+    session = steps(model, options or {}, None) if steps else backend(route).open(model, options)
     assert isinstance(session, Ipopt)
     return session
 

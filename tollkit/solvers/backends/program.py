@@ -7,7 +7,7 @@ so changing any of them needs no new translation. Everything here is scaled, and
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -28,6 +28,9 @@ from tollkit.solvers.backends.translation import (
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _FUNCTIONS: Functions = {name: getattr(ca, name) for name in _UNARY.split()} | {
     "abs": ca.fabs,
+    "Expr_if": ca.if_else,
+    "max": lambda *terms: reduce(ca.fmax, terms),
+    "min": lambda *terms: reduce(ca.fmin, terms),
     "pow": lambda base, power: base**power,
     "sum": lambda terms: (
         sum(terms[1:], terms[0]) if len(terms) < 8 else ca.sum1(ca.vertcat(*terms))

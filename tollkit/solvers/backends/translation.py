@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Mapping
 
@@ -11,11 +12,16 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import NumericValue
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    NotEqualExpression,
+    RelationalExpression,
+)
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
+from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 
@@ -25,12 +31,7 @@ _UNDERSTOOD = {
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
     *(pyo.ExternalFunction, Port, Complementarity),
 }
-_REMEDIES = {
-    "Disjunction": "apply TransformationFactory('gdp.bigm') first",
-    "Disjunct": "apply TransformationFactory('gdp.bigm') first",
-    "LogicalConstraint": "apply TransformationFactory('contrib.logical_to_disjunctive') first",
-    "SOSConstraint": "write it with binary variables",
-}
+_LOGIC = ("SOSConstraint", "Disjunction", "Disjunct", "LogicalConstraint")
 
 Functions = Mapping[str, Callable[..., object]]
 _OPERATORS = (
@@ -84,23 +85,33 @@ class Translator(StreamBasedExpressionVisitor):
             if isinstance(node, kind):
                 return operation(*data)
         if isinstance(node, RelationalExpression):
-            raise InputError(f"solver {self._solver} cannot take Expr_if; use binary variables")
+            if "Expr_if" not in self._functions:
+                raise InputError(f"solver {self._solver} cannot take Expr_if; use binary variables")
+            return _holds(node, data)
         name = "pow" if isinstance(node, nodes.PowExpression) else node.getname()
         if name not in self._functions:
             raise InputError(f"solver {self._solver} cannot take the function {name!r}")
         return self._functions[name](*data)
 
 
-def refuse_unknown_components(model: pyo.Block) -> None:
-    """Name any active component that a translation would leave out."""
+def _holds(relation: RelationalExpression, sides: list[NumericValue]) -> object:
+    """1 where a relation between translated `sides` holds, and 0 elsewhere."""
+    if isinstance(relation, EqualityExpression | NotEqualExpression):
+        return (operator.eq if isinstance(relation, EqualityExpression) else operator.ne)(*sides)
+    strict = relation.strict if len(sides) == 3 else [relation.strict]
+    steps = zip(strict, sides, sides[1:], strict=False)
+    return math.prod((operator.lt if own else operator.le)(a, b) for own, a, b in steps)
+
+
+def refuse_unknown_components(model: pyo.Block, *, logic: bool = False) -> None:
+    """Name any active component that a translation would leave out; `logic` may be rewritten."""
     kinds = sorted(model.collect_ctypes(active=True) - _UNDERSTOOD, key=str, reverse=True)
-    for kind in kinds:
+    for kind in (kind for kind in kinds if not (logic and kind.__name__ in _LOGIC)):
         for item in model.component_data_objects(kind, active=True):
-            remedy = _REMEDIES.get(kind.__name__, "turn it into ordinary constraints first")
-            raise InputError(
-                f"the solvers here cannot take the {kind.__name__} {item.name}; {remedy}, "
-                "or deactivate it"
-            )
+            remedy = "turn it into ordinary constraints first"
+            if kind.__name__ in _LOGIC:
+                remedy = "it needs whole numbers, so use tollkit.solve with solver scip"
+            raise InputError(f"this solver cannot take the {kind.__name__} {item.name}; {remedy}")
     for variable in paced(model.component_data_objects(pyo.Var)):
         if not (variable.fixed or variable.is_continuous() or variable.is_integer()):
             raise InputError(
@@ -124,6 +135,22 @@ def active_parts(model: pyo.Block) -> tuple[pyo.Objective | None, list[pyo.Const
         )
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     return next(iter(objectives), None), constraints
+
+
+def load_duals(model: pyo.Block, duals: Callable[[list[pyo.Constraint]], Floats]) -> None:
+    """Fill the model's suffix ``dual``, if it has one, with the `duals` of its constraints."""
+    suffix = model.component("dual")
+    if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+        rows = list(model.component_data_objects(pyo.Constraint, active=True))
+        suffix.clear()
+        suffix.update(zip(rows, duals(rows).tolist(), strict=True))
+
+
+def forget_lost_duals(model: pyo.Block) -> None:
+    """Drop the duals of constraints that were in the model only while it was solved."""
+    if isinstance(suffix := model.component("dual"), pyo.Suffix):
+        for row in [row for row in suffix if row.model() is not model.model()]:
+            del suffix[row]
 
 
 def scaling(model: pyo.Block) -> Callable[[ComponentData], float]:

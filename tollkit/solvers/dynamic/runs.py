@@ -34,6 +34,7 @@ from tollkit.solvers.dynamic.equilibrium import (
     by_newton,
     first_order,
 )
+from tollkit.solvers.gains import gain_tables
 from tollkit.solvers.monitor import Monitor, off_the_clock
 from tollkit.solvers.run import Answer, Audit, Run
 
@@ -125,9 +126,10 @@ def optimise(
         from tollkit.solvers.dynamic.optimum import solve_optimum
 
     run.monitor.report("time-expanded linear program")
-    outcome, entry = solve_optimum(run.problem.instance, run.monitor, solver_options)
+    outcome, entry = solve_optimum(run.problem.instance, run.monitor, run.solver, solver_options)
     if entry is None:
-        return Answer(outcome.status, details={"message": f"HiGHS ended with: {outcome.message}"})
+        message = f"the solver ended with: {outcome.message}"
+        return Answer(outcome.status, details={"message": message})
     tolls = first_best_windows(run.problem.instance, entry)
     answer = _assign(run, automatic, None, _ITERATIONS, tolls)
     solution = {**answer.solution, "entry_toll": entry}
@@ -212,6 +214,7 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
             **audit.tables,
             "design": {"name": np.array(problem.space.names), "value": design},
             "untolled_queues": _queue_table(before),
+            **_gains(audit, before),
         }
         other = {"untolled_equilibrium": before.certificate.worst}
         certificate = replace(audit.certificate, other=other)
@@ -226,6 +229,13 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
     @cached_property
     def _solver(self) -> DynamicSolver:
         return DynamicSolver(self.problem.instance)
+
+
+def _gains(audit: Audit, before: Inspection) -> dict[str, Columns]:
+    costs, trips = audit.tables["od_costs"], before.traffic.instance.pairs.trips
+    pairs = {"class": np.full(len(trips), "all"), **costs, "untolled_cost": before.least}
+    gain = trips * (before.least - costs["cost"])
+    return gain_tables(pairs, trips, gain, audit.measures["revenue"])
 
 
 def audit_traffic(

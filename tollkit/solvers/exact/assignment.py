@@ -228,7 +228,7 @@ def _nobody_travels(problem: Assignment, tolls: Floats, flows: Flows) -> Flows |
     instance, pairs = problem.instance, problem.instance.pairs
     if (flows.demand > _FEASIBLE * pairs.trips).any() or problem.capacities is not None:
         return None
-    cost = instance.class_costs(instance.network.time(0 * tolls), tolls)
+    cost = instance.class_costs(instance.network.time(0 * flows.link), tolls)
     if (pairs.demand(instance.graph.pair_costs(pairs, cost)) > 1e-14 * pairs.trips).any():
         return None
     return Flows(csr_array(flows.by_commodity.shape), 0 * flows.demand)

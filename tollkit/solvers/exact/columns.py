@@ -132,7 +132,12 @@ def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
                 "pass columns='kernel', or give the problem to `solve`, which generates columns"
             )
         return full_layout(instance)
-    used = []
+    return restricted_layout(instance, usual_columns(problem))
+
+
+def usual_columns(problem: Assignment | TollProblem) -> Mask:
+    """The columns that the equilibrium and the system optimum use."""
+    instance, used = problem.instance, []
     for optimum in (False, True):
         tolls = instance.toll_vector(
             problem.tolls if isinstance(problem, Assignment) and not optimum else None
@@ -141,4 +146,4 @@ def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
         kernel.solve(tolls)
         cost = instance.class_costs(followed_time(instance, kernel.link_flows, optimum), tolls)
         used.append(used_columns(instance, kernel.flows(), cost))
-    return restricted_layout(instance, used[0] | used[1])
+    return np.asarray(used[0] | used[1])

@@ -14,16 +14,19 @@ from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import FirstBest
 from tollkit.models.flows import Flows
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
+from tollkit.solvers.exact.class_tolls import marginal_by_class, payers
 from tollkit.solvers.exact.optima import extreme_optima
 from tollkit.solvers.exact.toll_sets import Found, TollSet
 from tollkit.solvers.exact.valid_tolls import ValidTolls, sort_classes
+from tollkit.solvers.gains import static_gains
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run
 from tollkit.solvers.static.assignment import audit_flows
 from tollkit.solvers.static.baselines import marginal_tolls
-from tollkit.solvers.static.certificate import social_cost_bound
+from tollkit.solvers.static.certificate import certify, social_cost_bound
 
 # Tolls are derivatives at the optimum, so it is solved further than the equilibria that check them.
 _OPTIMUM_GAP = 1e-12
@@ -54,6 +57,9 @@ class FirstBesting(Run[FirstBest]):
         kernel = EquilibriumKernel(self.problem.instance, threads=self.threads)
         self.monitor.report("tolled equilibrium")
         solution = {"design": answer.design, "optimum_link_flow": self.optimum.link}
+        untolled = EquilibriumKernel(self.problem.instance, threads=self.threads)
+        untolled.solve(gap=self.gap, monitor=self.monitor.unlimited().silent())
+        solution |= untolled.flows()._to_arrays("untolled_")
         return replace(
             answer, solution=solution | self._exactly(kernel, answer.design)._to_arrays()
         )
@@ -71,15 +77,17 @@ class FirstBesting(Run[FirstBest]):
         measures = {
             **audit.measures,
             "goal": problem.goal,
-            "booths": int(np.count_nonzero(tolls)),
+            "booths": int(np.atleast_2d(tolls).any(axis=0).sum()),
             "max_toll": float(tolls.max()),
             "optimum_shortfall": shortfall,
         }
         checks = {
             f"the tolled equilibrium misses the system optimum by {shortfall:.1e}": shortfall
             <= OPTIMALITY_TOLERANCE,
-            "a toll is outside its bounds": ((tolls >= 0) & (tolls <= problem.upper)).all(),
+            "a toll is outside its bounds": _within_bounds(problem, tolls),
         }
+        # Early results have no untolled equilibrium.
+        audit = _with_gains(audit, instance, solution) if "untolled_flow" in solution else audit
         name = {"min-max": "max_toll", "min-booths": "booths"}.get(problem.goal, "revenue")
         faults = tuple(fault for fault, holds in checks.items() if not holds)
         return Audit(
@@ -87,11 +95,33 @@ class FirstBesting(Run[FirstBest]):
         )
 
 
+def _within_bounds(problem: FirstBest, tolls: Floats) -> bool:
+    if problem._by_class and not problem.per_class:
+        base = tolls.max(axis=0) / problem._factors.max()
+        fits = np.allclose(tolls, np.outer(problem._factors, base), rtol=1e-12, atol=0)
+        return fits and bool(((base >= 0) & (base <= (1 + 1e-12) * problem.upper)).all())
+    return tolls.shape == problem.upper.shape and bool(
+        ((tolls >= 0) & (tolls <= problem.upper)).all()
+    )
+
+
+def _with_gains(audit: Audit, instance: Instance, solution: Columns) -> Audit:
+    flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
+    state = State._of(instance, flows, solution["design"], lambda: State._of(instance, untolled))
+    other = {"untolled_equilibrium": certify(instance, untolled).worst}
+    tables = {**audit.tables, **static_gains(state)}
+    return replace(audit, certificate=replace(audit.certificate, other=other), tables=tables)
+
+
 def marginal_cost(run: FirstBesting) -> Answer:
     """Each link's toll is the delay that one more car causes there."""
     instance = run.problem.instance
     if run.problem.goal != "marginal":
         raise InputError(f"method 'marginal' does not apply to the goal {run.problem.goal}")
+    if run.problem.per_class:
+        tolls = marginal_by_class(run.problem, run.optimum.link)
+        run.notes.add("the classes then tie on every route, so only the total flows are unique")
+        return Answer("converged", tolls)
     tolls = marginal_tolls(instance, run.optimum)
     # There is only one such toll vector, so its revenue is its own bound.
     return Answer("converged", tolls, guarantee="global", bound=float(tolls @ run.optimum.link))
@@ -101,7 +131,9 @@ def valid_tolls(
     instance: Instance, optimum: Flows, monitor: Monitor, *, strict: bool = True
 ) -> ValidTolls:
     if np.ptp(instance.values_of_time) > 0:
-        return ValidTolls(instance, *sort_classes(instance, optimum.link, monitor), strict=strict)
+        found = sort_classes(instance, optimum.link, monitor)
+        assert found is not None
+        return ValidTolls(instance, *found, strict=strict)
     return ValidTolls(instance, optimum, marginal_tolls(instance, optimum), strict=strict)
 
 
@@ -112,6 +144,8 @@ def best_valid_tolls(
     problem, instance = run.problem, run.problem.instance
     if problem.goal == "marginal":
         raise InputError("method 'valid-set' does not apply to the goal marginal")
+    if problem._by_class:
+        return _best_by_class(run, solver_options)
     optima = extreme_optima(instance, run.optimum, problem.upper > 0, run.monitor.share(0.3))
     # Classes are sorted differently at each optimum, so there the vertices do not stand for all.
     sorted_alike = len(optima.flows) == 1 or not np.ptp(instance.values_of_time)
@@ -125,22 +159,47 @@ def best_valid_tolls(
     found: list[Found] = []
     for strict in (True, False):
         if all(own.status == "infeasible" for own in found):
-            found = [_best_for(run, flows, solver_options, strict) for flows in optima.flows]
+            sets = (valid_tolls(instance, own, run.monitor, strict=strict) for own in optima.flows)
+            found = [_best_for(run, valid, problem.upper, solver_options) for valid in sets]
     return _first_best_answer(run, found, optima.flows, complete)
 
 
+def _best_by_class(run: FirstBesting, options: Mapping[str, object] | None) -> Answer:
+    """The best tolls for one way to share the optimal flows among the classes."""
+    problem, found = run.problem, list[Found]()
+    run.monitor.report(problem.goal)
+    for strict in (True, False):
+        if not (groups := payers(problem, run.optimum, run.monitor, strict)):
+            message = "the exempt classes' quickest routes do not fit into the system optimum"
+            network = problem.instance.network
+            unique = network.slope(network.capacity)[network.open].all()
+            return Answer("infeasible" if unique else "failed", details={"message": message})
+        found = [_best_for(run, group.valid, group.upper, options) for group in groups]
+        if all(own.status != "infeasible" for own in found):
+            break
+    unproved = "the classes can share the optimal flows in other ways, which were not tried"
+    tolls = np.zeros(problem.instance._barred.shape)
+    for group, own in zip(groups, found, strict=True):
+        if own.tolls is None:
+            message = f"no tolls on these links and within this limit were found; {unproved}"
+            return Answer(run.monitor.stop_reason or "failed", details={"message": message})
+        tolls[group.classes] = np.outer(problem._factors[group.classes], own.tolls)
+    run.notes.add(unproved)
+    status = next((own.status for own in found if own.status != "converged"), "converged")
+    return Answer(status, tolls, bound=0.0)
+
+
 def _best_for(
-    run: FirstBesting, optimum: Flows, options: Mapping[str, object] | None, strict: bool
+    run: FirstBesting, valid: ValidTolls, upper: Floats, options: Mapping[str, object] | None
 ) -> Found:
     problem = run.problem
-    valid = valid_tolls(problem.instance, optimum, run.monitor, strict=strict)
-    tolls = TollSet(valid, problem.upper, run.monitor, options)
+    tolls = TollSet(valid, upper, run.monitor, options, run.solver)
     if problem.goal == "min-booths":
         found = _fewest_booths(tolls, run.notes)
     else:
         found = tolls.least_revenue() if problem.goal == "min-revenue" else tolls.least_maximum()
     unfinished = found.tolls is None and found.status != "infeasible"
-    usable = (valid.known <= problem.upper).all()
+    usable = (valid.known <= upper).all()
     return found._replace(tolls=valid.known) if unfinished and usable else found
 
 
@@ -197,7 +256,7 @@ def _fewest_booths(tolls: TollSet, notes: set[str]) -> Found:
 def _dearest_trip(valid: ValidTolls) -> float:
     """The most that any trip costs under the known tolls, in money: the big-M of a booth."""
     instance = valid.instance
-    cost = instance.class_costs(instance.network.time(valid.flows.link), valid.known)
+    cost = instance.class_costs(valid.time, valid.known)
     money = (
         instance.graph.pair_costs(instance.pairs, cost)
         * instance.values_of_time[instance.pairs.user_class]

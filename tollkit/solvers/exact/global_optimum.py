@@ -55,7 +55,7 @@ def prove_by_mpec(
     """Find good tolls by `local_search`, and then prove that none are better, or find them."""
     problem = run.problem
     backend(run.solver).require()
-    _check(problem)
+    require_small(problem)
     descent = Descent(run)
     with run.beyond_limits():
         descent.evaluate(problem.space.nearest(np.zeros(len(problem.space))))
@@ -77,7 +77,7 @@ def prove_by_mpec(
         )
     run.monitor.report("branch and bound")
     try:
-        model = algebraic.toll_model(problem, full_layout(problem.instance))
+        model = algebraic.toll_model(problem, full_layout(problem.instance), run.untolled)
         derive_bounds(model, _flow_range(run, cutoff))
         outcome = branch_and_bound(
             model,
@@ -183,7 +183,7 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
 
 def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     """The least and the most flow on each link, in any design whose value beats `cutoff`."""
-    if run.baselines.bound is None or np.isinf(cutoff):
+    if run.baselines.bound is None or np.isinf(cutoff) or run.stated.cases:
         return None
     network, centre = run.problem.instance.network, run.baselines.optimum.flows.link
     allowed = cutoff - run.problem.objective.sign * run.baselines.bound
@@ -203,7 +203,7 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     return outer[0], np.where(outer[1] < far, outer[1], np.inf)
 
 
-def _check(problem: TollProblem) -> None:
+def require_small(problem: TollProblem) -> None:
     if most_columns(problem.instance) > _MOST_COLUMNS:
         raise InputError(
             f"SCIP's proofs are for small networks, and {problem.instance.name} has more than "

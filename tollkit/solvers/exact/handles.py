@@ -13,7 +13,7 @@ from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
-from tollkit.solvers.backends import Outcome, backend, unfinished
+from tollkit.solvers.backends import Outcome, backend, library_of, unfinished
 from tollkit.solvers.monitor import Monitor, off_the_clock
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _POLISH_SECONDS = 0.7
 
 
 class ConvexHandle:
-    """A CVXPY model in Clarabel."""
+    """A CVXPY model in its solver."""
 
     def __init__(
         self,
@@ -69,9 +69,20 @@ class ConvexHandle:
     def link_prices(self) -> Floats:
         return np.asarray(self.model._link_prices())
 
+    def class_prices(self) -> Floats:
+        """What each class's flow adds to the links' prices, in a model with slack."""
+        return np.asarray(self.model._class_prices())
+
+    def stray_flow(self) -> float:
+        """The most that any link's flow uses of that slack."""
+        return float(np.abs(self.model._stray.value).max())
+
+    def load_duals(self) -> None:
+        """Each constraint already holds its own."""
+
 
 class AlgebraicHandle:
-    """A Pyomo model in HiGHS, Ipopt or SCIP."""
+    """A Pyomo model in its solver."""
 
     def __init__(
         self, model: Any, solver: str, options: Mapping[str, object] | None, threads: int | None
@@ -102,10 +113,10 @@ class AlgebraicHandle:
         return outcome
 
     def tolls(self) -> Floats:
-        return self._algebraic.values(self.model.toll)
+        return self._algebraic.tolls_of(self.model)
 
     def set_tolls(self, tolls: Floats) -> None:
-        by_link = dict(zip(self.model.links, tolls.tolist(), strict=True))
+        by_link = dict(zip(self.model.toll, tolls.ravel().tolist(), strict=True))
         self.model.toll.store_values(by_link, check=False)
 
     def start_from(self, flows: Flows, tolls: Floats) -> None:
@@ -130,6 +141,23 @@ class AlgebraicHandle:
     def link_prices(self) -> Floats:
         return self._link_duals(self.model.link_flows)
 
+    def class_prices(self) -> Floats:
+        rows = self.model.component("class_flows")
+        if rows is None:
+            return np.zeros(1)
+        return np.asarray(
+            self._dual_session.duals(list(rows.values())).reshape(-1, len(self.model.links))
+        )
+
+    def stray_flow(self) -> float:
+        return float(self._algebraic.values(self.model.stray).max(initial=0.0))
+
+    def load_duals(self) -> None:
+        """Fill the model's suffix ``dual``, if it has one."""
+        from tollkit.solvers.backends.translation import load_duals
+
+        load_duals(self.model, self._dual_session.duals)
+
     def _link_duals(self, rows: Mapping[object, object]) -> Floats:
         """The duals of constraints indexed by link, for a minimisation; 0 for links without one."""
         by_link = dict(rows.items())
@@ -151,6 +179,13 @@ class AlgebraicHandle:
 
 
 Handle: TypeAlias = ConvexHandle | AlgebraicHandle
+
+
+def handle_of(
+    model: Any, solver: str, options: Mapping[str, object] | None, threads: int | None
+) -> Handle:
+    kind = AlgebraicHandle if library_of(model) == "pyomo" else ConvexHandle
+    return kind(model, solver, options, threads)
 
 
 def build(

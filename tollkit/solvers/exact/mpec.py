@@ -15,8 +15,10 @@ from tollkit.core.errors import InputError, number, unknown
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.declarative.changes import value_or_nan
 from tollkit.solvers.backends import Outcome, solvers_of, unfinished
+from tollkit.solvers.backends.installed import solver_name
 from tollkit.solvers.backends.ipopt import Ipopt, Iterate, open_ipopt
 from tollkit.solvers.backends.program import Data, Program
+from tollkit.solvers.backends.translation import load_duals
 from tollkit.solvers.backends.waiting import watched
 from tollkit.solvers.exact import reformulations
 from tollkit.solvers.exact.reformulations import Reformulation, reformulated
@@ -118,7 +120,7 @@ def solve_mpec(
     method
         ``nlp``, ``relaxation``, ``smoothing``, ``fischer-burmeister`` or ``penalty``.
     solver, solver_options
-        ``ipopt`` or ``cyipopt``, and its options.
+        ``ipopt``, ``cyipopt`` or any nonlinear solver that Pyomo has, and its options.
     first, shrink
         The homotopy's parameter, in scaled units, starts at one and is multiplied by the other.
     monitor
@@ -135,6 +137,7 @@ def solve_mpec(
     """
     if method not in _HOMOTOPIES:
         raise unknown("method", method, _HOMOTOPIES)
+    solver = solver_name(solver, "pyomo")
     if solver not in (usable := solvers_of("homotopy")):
         raise InputError(f"method {method!r} runs on solver {' or '.join(usable)}, not {solver}")
     usual, monitor = _HOMOTOPIES[method], monitor or Monitor()
@@ -159,11 +162,15 @@ def solve_mpec(
             if near and _solve_branch(form, session, monitor).status == "converged":
                 status, residual = "converged", form.largest_product()
             converged = status == "converged"
+            if converged and form.objective is not None:
+                sign = 1 if form.objective.is_minimizing() else -1
+                rate = sign * form.factor(form.objective) * form.block.weight.value
+                load_duals(model, lambda rows: session.duals(rows) / rate)
             reached = _classify(form, session, monitor) if converged else "none"
     except Stopped as stop:
         return MpecRun(stop.args[0], tuple(path), np.inf, "none", unfinished(stop).message)
     message = (
-        f"the homotopy ended at a complementarity of {residual:.1e}, and Ipopt's last word was "
+        f"the homotopy ended at a complementarity of {residual:.1e}, and the solver then said "
         f"{path[-1].solver_status}"
     )
     return MpecRun(status, tuple(path), residual, reached, "" if converged else message)

@@ -120,6 +120,7 @@ def _tied_columns(instance: Instance, optimum: Flows, constant: Mask) -> tuple[I
             end = pairs.commodity_destination[c]
             usable = network.open & (network.through[network.head] | (network.head == end))
             usable &= (network.tail != end) & np.isfinite(label[network.head])
+            usable &= ~instance._barred[pairs.commodity_class[c]]
             links = np.flatnonzero(usable & (constant | (optimum.link > 0)))
             here, there = label[network.tail[links]], label[network.head[links]]
             tied = cost[0, links] + there - here <= _TIE * np.maximum(here, instance._least_time)

@@ -1,15 +1,15 @@
-"""Solving a model that `formulate` gave out, and that its user may have changed.
+"""Solving a model with equilibrium conditions that its user may have changed.
 
 Nothing is assumed about the changes. A toll model's design is re-evaluated at the true equilibrium,
-and the model's constraints and objective are read there. An assignment model's flows are certified
-as an equilibrium under the tolls that its duals imply. Where the changes are to the lower level
+and the model's constraints and objective are read there. Where the changes are to the lower level
 itself, the instance has nothing to say, and the answer is the model's own.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -19,145 +19,47 @@ import pyomo.environ as pyo
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number
-from tollkit.models.assignment import Assignment
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.changes import LOWER_LEVEL, changed_components
-from tollkit.models.declarative.origin import TollkitModel
+from tollkit.models.declarative.changes import LOWER_LEVEL
+from tollkit.models.declarative.layout import (
+    Layout,
+    full_layout,
+    restricted_layout,
+)
+from tollkit.models.declarative.logic import as_plain_rows, has_logic
+from tollkit.models.flows import Flows
 from tollkit.models.results.records import unstored_objective
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend
-from tollkit.solvers.backends.translation import bounds_of, refuse_unknown_components
-from tollkit.solvers.exact.assignment import Solved, as_answer, solve_to_gap
+from tollkit.solvers.backends.translation import (
+    bounds_of,
+)
+from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.global_optimum import (
     branch_and_bound,
     derive_bounds,
+    require_small,
     tighten_solution,
     trusted,
 )
-from tollkit.solvers.exact.handles import AlgebraicHandle, ConvexHandle, Handle
-from tollkit.solvers.exact.mpec import METHODS, solve_mpec
+from tollkit.solvers.exact.mpec import METHODS, MpecRun, solve_mpec
+from tollkit.solvers.exact.own_growth import broken, price_on_some_columns
+from tollkit.solvers.exact.own_programs import AssignmentModelRun
 from tollkit.solvers.exact.own_solutions import (
     FEASIBLE,
+    RESTRICTED,
+    changes_of,
+    grows,
     pyomo_answer,
-    uncertified_answer,
     worst_violation,
 )
+from tollkit.solvers.exact.regrowing import Regrowing
 from tollkit.solvers.exact.second_best import describe, path_table
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_GAP, Answer, Settings
 from tollkit.solvers.run import optimality_gap as distance
-from tollkit.solvers.static.assignment import Assigning
-from tollkit.solvers.static.certificate import followed_time
 from tollkit.solvers.static.pricing import Pricing
-
-# The share of the trips under which a link counts as empty, and of a link's cost that counts as 0.
-_NOISE = 1e-7
-# Flows that miss the equilibrium under their implied tolls by more than this are not one.
-_IMPLIED_GAP = 1e-3
-
-
-class AssignmentModelRun(Assigning):
-    """A solve of an assignment model. Its `problem` is the one that the model came from."""
-
-    def __init__(self, model: Any, monitor: Monitor, **settings: Unpack[Settings]) -> None:
-        self.model = model
-        pyomo = isinstance(model, pyo.Block)
-        changed = _changes(model) if pyomo else model._changes()
-        self.changed = [name for name in changed if name in LOWER_LEVEL]
-        self.own_objective = "objective" in changed
-        given = model.origin.problem if pyomo else model._problem
-        tolls = algebraic.values(model.toll) if pyomo else model.toll.value
-        problem = Assignment(
-            given.instance,
-            None if given.system_optimum else tolls,
-            system_optimum=given.system_optimum,
-            capacities=given.capacities,
-        )
-        super().__init__(problem, monitor, **settings)
-
-
-def _changes(model: TollkitModel) -> list[str]:
-    refuse_unknown_components(model)
-    read = ("commodity_flow", "flow", "demand", "time", "toll")
-    for name in (*read, "design") if isinstance(model.origin.problem, TollProblem) else read:
-        if model.component(name) is None:
-            raise InputError(f"the model has no component {name}, from which the answer is read")
-    return changed_components(model)
-
-
-def solve_program(
-    run: AssignmentModelRun, *, solver_options: Mapping[str, object] | None = None
-) -> Answer:
-    """Solve the model as it stands."""
-    kind = AlgebraicHandle if isinstance(run.model, pyo.Block) else ConvexHandle
-    handle, problem = kind(run.model, run.solver, solver_options, run.threads), run.problem
-    if run.changed:
-        return _solve_changed_program(run, handle)
-    solved = solve_to_gap(handle, problem, problem.tolls, run.gap, run.monitor, changed=True)
-    answer = as_answer(solved, run.gap, {"notes": sorted(handle.notes)}, {})
-    if solved.flows is None:
-        return answer
-    value, audit = handle.objective_value(), run.audit(problem, answer.solution)
-    assert audit.objective is not None
-    if audit.certificate.worst <= run.gap and distance(value, audit.objective) <= run.gap:
-        return answer
-    solution = solved.flows._to_arrays() | {"implied_toll": _implied_tolls(handle, problem, solved)}
-    if solved.outcome.status == "converged" and not run.audit(problem, solution).certificate.holds(
-        max(run.gap, _IMPLIED_GAP)
-    ):
-        # No tolls on links explain the flows, as where the trips themselves are constrained.
-        run.changed = ["objective or constraints"]
-        return _own_program(run, handle, solved.outcome)
-    details = {name: value for name, value in answer.details.items() if name != "message"}
-    outcome = solved.outcome
-    notes = "the flows are certified as an equilibrium under the links' implied_toll"
-    proved = outcome.guarantee == "global"
-    return Answer(
-        outcome.status,
-        solution=solution,
-        guarantee=outcome.guarantee,
-        objective=value,
-        bound=(value if outcome.bound is None else outcome.bound) if proved else None,
-        evaluations=1,
-        details={**details, "notes": [*answer.details["notes"], notes]},
-    )
-
-
-def _solve_changed_program(run: AssignmentModelRun, handle: Handle) -> Answer:
-    if "time" in run.changed and not run.own_objective:
-        raise InputError(
-            "the model's time was changed, but the objective does not use it: the "
-            "equilibrium minimises beckmann, the integral of time. Change that too, or formulate "
-            "with form='complementarity'"
-        )
-    outcome = handle.solve(run.monitor, 1e-3 * run.gap)
-    if not outcome.solved or outcome.status in ("infeasible", "failed"):
-        return as_answer(Solved(outcome, None, None), run.gap, {}, {})
-    return _own_program(run, handle, outcome)
-
-
-def _own_program(run: AssignmentModelRun, handle: Handle, outcome: Outcome) -> Answer:
-    model, instance = run.model, run.problem.instance
-    if isinstance(handle, AlgebraicHandle):
-        return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
-    flow = np.maximum(model.flow.value, 0.0)
-    excess = max((float(np.max(row.violation())) for row in model.constraints), default=0.0)
-    state = (handle.flows(), instance.network.time(flow), run.problem.tolls)
-    reached = replace(outcome, objective=handle.objective_value())
-    return uncertified_answer(instance, state, run.changed, reached, (excess, "a constraint"), flow)
-
-
-def _implied_tolls(handle: Handle, problem: Assignment, solved: Solved) -> Floats:
-    """The model's price of flow on each link, less the cost that travellers already follow."""
-    assert solved.flows is not None
-    instance, flow = problem.instance, solved.flows.link
-    cost = followed_time(instance, flow, problem.system_optimum) + instance.fixed_cost
-    if len(instance.classes) == 1:
-        cost = cost + problem.tolls / instance.values_of_time[0]
-    price = handle.link_prices()
-    price[np.abs(price) < _NOISE * handle.layout.units[1]] = 0.0
-    # An empty link's price is not unique, and raising it breaks no equilibrium.
-    return np.where(flow < _NOISE * flow.max(), np.maximum(price - cost, 0.0), price - cost)
 
 
 def solve_conditions(
@@ -166,24 +68,42 @@ def solve_conditions(
     *,
     first: float | None = None,
     shrink: float | None = None,
+    columns: str = "auto",
     solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
     """The method that solves a model's equilibrium conditions by the homotopy `name`."""
+    settings = {"first": first, "shrink": shrink, "solver_options": solver_options}
+    follow: Callable[..., MpecRun] = partial(solve_mpec, method=name, solver=run.solver)
+    follow = partial(follow, **settings)
+    if not (grows(run.layout, columns) and run.can_grow):
+        if not run.layout.complete:
+            run.notes.add(RESTRICTED)
+        return _as_it_stands(run, follow, far=first is None)
+    if isinstance(run, TollModelRun):
+        return price_on_some_columns(run, run.model, name, follow)
+    # Under given tolls, the kernel knows the columns of the answer.
+    problem, kernel = run.problem, EquilibriumKernel(run.problem.instance, threads=run.threads)
+    kernel.solve(problem.tolls, monitor=run.monitor)
+    with Regrowing(run.model) as source:
+        wanted = generation.usual_columns(problem) | source.needed(priced=False)
+        with source.on(restricted_layout(problem.instance, wanted)) as run.model:
+            algebraic.write_flows(run.model, kernel.flows(), problem.tolls)
+            answer = _as_it_stands(run, follow, far=False)
+        if answer.solution:
+            source.solution = Flows._from_arrays(problem.instance, answer.solution), problem.tolls
+    return answer
+
+
+def _as_it_stands(
+    run: AssignmentModelRun | TollModelRun, follow: Callable[..., MpecRun], *, far: bool
+) -> Answer:
+    """Conditions with no equilibrium to start from need a path that starts `far` out."""
     if isinstance(run, TollModelRun):
         run.start()
-    elif first is None:
-        # No equilibrium is given to start from, so the path starts far out.
-        first = 1.0
-    path = solve_mpec(
-        run.model,
-        name,
-        run.solver,
-        first=first,
-        shrink=shrink,
-        solver_options=solver_options,
-        monitor=run.monitor,
-    )
-    guarantee = "local" if path.stationarity == "strong" else "none"
+    elif far:
+        follow = partial(follow, first=1.0)
+    path = follow(run.model, monitor=run.monitor)
+    guarantee = "local" if path.stationarity == "strong" and run.layout.complete else "none"
     outcome = Outcome(path.status, guarantee, path.message, path.complementarity < math.inf)
     tables = {"path": path_table([path])} if path.path else {}
     if not outcome.solved or path.status in ("infeasible", "failed"):
@@ -213,7 +133,9 @@ class TollModelRun(Pricing):
     def __init__(
         self, model: pyo.ConcreteModel, monitor: Monitor, **settings: Unpack[Settings]
     ) -> None:
-        self.model, problem, changed = model, model.origin.problem, _changes(model)
+        self.model, problem, changed = model, model.origin.problem, changes_of(model)
+        assert isinstance(problem, TollProblem)
+        self.layout: Layout = model.origin.layout
         bounds = [bounds_of(variable) for variable in model.design.values()]
         lower, upper = np.array(bounds, dtype=float).T
         if np.isinf(lower).any():
@@ -237,21 +159,47 @@ class TollModelRun(Pricing):
         if unboothed:
             wider["booths"] = len(space)
         self._booths_hold = not {"booth", "booth_floor", "booth_ceiling"} & set(changed)
+        maximize = not self._objective().is_minimizing()
+        if "objective" in changed:
+            wider["objective"] = unstored_objective("model", maximize=maximize)
         super().__init__(problem.replace(**wider) if wider else problem, monitor, **settings)
-        self._is_own_objective = "objective" in changed
+        whole = self.problem.space.selects or self.problem.space.stepped.any()
+        self.can_grow = problem._routing.wardrop and not (self.changed or whole)
         self._start: Answer | None = None
         self._start_values: list[tuple[pyo.Var, float | None]] = []
 
     def complete(self, answer: Answer) -> Answer:
-        if self._is_own_objective:
-            own = unstored_objective("model", maximize=not self._objective().is_minimizing())
-            self.problem = self.problem.replace(objective=own)
+        """The system optimum bounds a run that was stopped with no design as well."""
+        if answer.status in ("limit", "interrupted") and answer.design is None and not self.changed:
+            known = [b for b in (answer.bound, self.baselines.bound) if b is not None]
+            bound = (min if self.problem.objective.maximize else max)(known, default=None)
+            answer = replace(answer, bound=bound)
         return super().complete(answer)
+
+    @contextmanager
+    def on_all_columns(self) -> Iterator[None]:
+        """A bound on a restricted model would say nothing of the routes that it lacks."""
+        if self.layout.complete or self.changed:
+            yield
+            return
+        require_small(self.problem)
+        given = self.model
+        with Regrowing(given) as source:
+            try:
+                with source.on(full_layout(self.problem.instance)) as self.model:
+                    yield
+                    source.solution = (
+                        algebraic.read_flows(self.model),
+                        algebraic.tolls_of(self.model),
+                    )
+            finally:
+                self.model = given
 
     def start(self) -> None:
         """Start the model at the instance's equilibrium, and keep that if it is a solution."""
+        _ = self.baselines.bound
         if self.changed:
-            self.load_equilibrium(algebraic.values(self.model.design))
+            self.load_equilibrium(self.allowed(algebraic.values(self.model.design)))
             return
         answer = self.conclude(Outcome("limit", "none", "", True), {}, {})
         variables = self.model.component_data_objects(pyo.Var)
@@ -289,14 +237,13 @@ class TollModelRun(Pricing):
         """Read the model's objective and constraints at the true equilibrium under its design."""
         claimed = pyo.value(self._objective().expr, exception=False)
         design = self.problem.space.nearest(algebraic.values(self.model.design) * self._built())
+        design = self.allowed(design)
         self.load_equilibrium(design)
         value = pyo.value(self._objective().expr, exception=False)
         excess, name = worst_violation(self.model, equilibrium=True)
         details = {**details, "constraint_violation": excess}
         if excess > FEASIBLE:
-            details["message"] = (
-                f"the true equilibrium under these tolls breaks {name} by a share of {excess:.1e}"
-            )
+            details["message"] = broken(name, excess)
             return Answer("failed", design, objective=value, details=details, tables=tables)
         agree = None not in (value, claimed) and distance(value, claimed) <= 10 * FEASIBLE
         guarantee = outcome.guarantee if agree else "none"
@@ -334,16 +281,27 @@ def solve_globally(
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
-    model, goal = run.model, number("optimality_gap", optimality_gap, above=True)
-    run.start()
+    goal = number("optimality_gap", optimality_gap, above=True)
+    with run.on_all_columns(), ExitStack() as stack:
+        return _prove(run, goal, solver_options, stack)
+
+
+def _prove(
+    run: TollModelRun, goal: float, options: Mapping[str, object] | None, stack: ExitStack
+) -> Answer:
+    model = run.model
+    if not has_logic(model):
+        run.start()
     with algebraic.bounds_restored(model):
         # The bounds follow from the instance's own equilibrium, so they hold for no other.
         if not run.changed:
+            _ = run.baselines.bound
             derive_bounds(model)
-        outcome = branch_and_bound(model, goal, solver_options, run.monitor, None, run.solver)
+        stack.enter_context(as_plain_rows(model))
+        outcome = branch_and_bound(model, goal, options, run.monitor, None, run.solver)
     outcome, details = trusted(outcome, model.origin.problem), {"solver_status": outcome.message}
     if not outcome.solved:
-        message = {"message": f"SCIP ended with: {outcome.message}"}
+        message = {"message": f"the solver ended with: {outcome.message}"}
         return run.or_start(Answer(outcome.status, bound=outcome.bound, details=message))
     tighten_solution(model, run.monitor)
     if run.changed:

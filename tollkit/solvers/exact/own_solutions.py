@@ -10,18 +10,45 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.changes import sides
+from tollkit.models.declarative.changes import changed_components, sides
+from tollkit.models.declarative.layout import Layout
+from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.flows import Flows
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome
-from tollkit.solvers.backends.translation import bounds_of, scaling
+from tollkit.solvers.backends.translation import bounds_of, refuse_unknown_components, scaling
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.assignment import link_table
 
 #: By how much, relatively, a solution may break a constraint.
 FEASIBLE = 1e-6
+#: The note for a model that has only some of the columns, and could not be given more.
+RESTRICTED = "the model has only some routes, and was solved as it stands: that is a restriction"
+#: A user's model with more columns is solved on some of them, to which pricing adds.
+MOST_AS_IT_STANDS = 4000
+
+
+def changes_of(model: TollkitModel) -> list[str]:
+    """The components of its own that a model's user has changed. What cannot be read is refused."""
+    refuse_unknown_components(model, logic=True)
+    read = ("commodity_flow", "flow", "demand", "time", "toll")
+    for name in (*read, "design") if isinstance(model.origin.problem, TollProblem) else read:
+        if model.component(name) is None:
+            raise InputError(f"the model has no component {name}, from which the answer is read")
+    return changed_components(model)
+
+
+def grows(layout: Layout, columns: str = "auto") -> bool:
+    """Whether the option `columns` asks for a model on `layout` to be solved by generating them."""
+    if columns not in ("auto", "all", "kernel"):
+        raise unknown("choice of columns", columns, ("auto", "all", "kernel"))
+    large = columns == "auto" and layout.n_arcs > MOST_AS_IT_STANDS
+    return large or columns == "kernel" or not layout.complete
 
 
 def worst_violation(model: pyo.Block, *, equilibrium: bool) -> tuple[float, str]:
@@ -84,8 +111,9 @@ def pyomo_answer(
         solution["design"] = algebraic.values(design)
         names = np.array(list(design))
         tables = {"design": {"name": names, "value": solution["design"]}, **tables}
-    state = algebraic.read_flows(model), algebraic.values(model.time), algebraic.values(model.toll)
+    state = algebraic.read_flows(model), algebraic.values(model.time), algebraic.tolls_of(model)
     reached = replace(outcome, objective=None if goal is None else pyo.value(goal.expr))
+    reached = reached if model.origin.layout.complete else replace(reached, bound=None)
     worst, flow = worst_violation(model, equilibrium=False), algebraic.values(model.flow)
     answer = uncertified_answer(model.origin.layout.instance, state, changed, reached, worst, flow)
     details, tables = {**details, **answer.details}, {**answer.tables, **tables}
@@ -114,7 +142,7 @@ def uncertified_answer(
         "message": message,
         "constraint_violation": violation[0],
         "total_travel_time": float(flow @ time),
-        "revenue": float(flow @ tolls),
+        "revenue": float(flow @ State._of(instance, flows, tolls).toll),
     }
     return Answer(
         status,

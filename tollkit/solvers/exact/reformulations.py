@@ -21,7 +21,12 @@ from pyomo.mpec import Complementarity
 
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
-from tollkit.solvers.backends.translation import active_parts, refuse_unknown_components, scaling
+from tollkit.solvers.backends.translation import (
+    active_parts,
+    forget_lost_duals,
+    refuse_unknown_components,
+    scaling,
+)
 
 
 class Side(NamedTuple):
@@ -138,6 +143,7 @@ def reformulated(
         yield form
     finally:
         model.del_component(name)
+        forget_lost_duals(model)
         for condition in conditions:
             condition.activate()
         if form is not None and form.objective is not None:

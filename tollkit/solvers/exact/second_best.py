@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,8 +13,8 @@ from tollkit.core.arrays import Floats, Mask, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
+from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
-from tollkit.models.flows import Flows
 from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.exact import columns as generation
@@ -35,6 +35,7 @@ _AGREEMENT = 1e-5
 _RADIUS, _RETRIES, _SAME = 0.5, 2, 1e-8
 # Unless a number of starts is given, a full model gets up to so many to find any solution.
 _MOST_STARTS, _ENDED = 8, ("converged", "limit")
+_HALVINGS = 12
 
 
 class _Finish(NamedTuple):
@@ -65,7 +66,12 @@ def price_by_homotopy(
         shrink=shrink,
         solver_options=solver_options,
     )
-    return _Homotopies(run, name, columns, follow).solve(starts, seed)
+
+    def model_on(layout: Layout) -> AbstractContextManager[Model]:
+        return nullcontext(algebraic.toll_model(run.problem, layout, run.untolled))
+
+    none = run.problem.space.snap(np.zeros(len(run.problem.space)))
+    return Homotopies(run, name, columns, follow, model_on).solve(none, starts, seed)
 
 
 nlp, relaxation, smoothing, fischer_burmeister, penalty = (
@@ -73,11 +79,20 @@ nlp, relaxation, smoothing, fischer_burmeister, penalty = (
 )
 
 
-class _Homotopies:
-    """Homotopies from the true equilibria of several starts."""
+class Homotopies:
+    """Homotopies from the true equilibria of several starts, on the models that `model_on` gives.
+
+    Those have the columns that are `needed`, and any that pricing finds.
+    """
 
     def __init__(
-        self, run: Pricing, method: str, columns: str, follow: Callable[..., MpecRun]
+        self,
+        run: Pricing,
+        method: str,
+        columns: str,
+        follow: Callable[..., MpecRun],
+        model_on: Callable[[Layout], AbstractContextManager[Model]],
+        needed: Mask | bool = False,
     ) -> None:
         problem = run.problem
         backend(run.solver).require()
@@ -87,6 +102,9 @@ class _Homotopies:
                 f"method {method} cannot choose booths or stepped tolls; use global or auto"
             )
         self.run, self._method, self._follow = run, method, follow
+        self._model_on, self._needed = model_on, needed
+        #: The first design that was found to keep the limits.
+        self._inside: Floats | None = None
         if not problem._routing.wardrop:
             # Columns are priced as cheapest routes, which only Wardrop's travellers keep to.
             if columns not in ("auto", "all"):
@@ -101,13 +119,14 @@ class _Homotopies:
         self._descent = Descent(run)
         self._finishes: list[_Finish] = []
 
-    def solve(self, starts: int | None, seed: int) -> Answer:
+    def solve(self, none: Floats, starts: int | None, seed: int) -> Answer:
+        """The answer is no worse than the design `none`, if that keeps the limits."""
         run, descent, space = self.run, self._descent, self.run.problem.space
         count = 1 + (self._start == "all") if starts is None else whole("starts", starts, least=1)
-        none, stop = space.snap(np.zeros(len(space))), None
+        stop = None
         try:
             with run.beyond_limits():
-                descent.evaluate(none)
+                self._evaluate(none)
             self._full = full_layout(run.problem.instance) if self._start == "all" else None
             most = _MOST_STARTS if starts is None and self._full else count
             for k, design in zip(range(most), start_designs(descent, seed), strict=False):
@@ -131,32 +150,36 @@ class _Homotopies:
         homotopy is kept within a radius of the best tolls. It grows and shrinks as a trust region.
         """
         run, space = self.run, self.run.problem.space
-        centre, flows = self._descent.evaluate(design), run.kernel.flows()
-        radius, retries = (
-            np.inf if self._full or run.problem.limits else _RADIUS * run.baselines.toll_scale,
-            _RETRIES,
-        )
-        columns = self._columns_of(flows, design)
+        centre, columns = self._evaluate(design)
+        flows, retries, columns = run.kernel.flows(), _RETRIES, columns | self._needed
+        radius = np.inf if self._full else _RADIUS * run.baselines.toll_scale
         while not run.monitor.stop_reason:
-            lower = np.maximum(centre.design - radius, space.lower)
-            upper = np.minimum(centre.design + radius, space.upper)
-            model = self._model(columns, centre.design, flows, lower, upper)
-            outcome = self._follow(model, monitor=run.monitor)
-            if not outcome.path:
-                raise Stopped(outcome.status)
-            design = space.snap(algebraic.values(model.design))
-            new = _price(model, run.problem.tolls(design))
+            # Around a design that breaks a limit, there may be none that keeps it.
+            reach = radius if np.isfinite(centre.value) else np.inf
+            lower = np.maximum(centre.design - reach, space.lower)
+            upper = np.minimum(centre.design + reach, space.upper)
+            with self._model_on(
+                self._full or restricted_layout(run.problem.instance, columns)
+            ) as model:
+                algebraic.tighten(model.design, lower, upper)
+                algebraic.set_values(model.design, centre.design)
+                algebraic.write_flows(model, flows, run.problem.tolls(centre.design))
+                outcome = self._follow(model, monitor=run.monitor)
+                if not outcome.path:
+                    raise Stopped(outcome.status)
+                design = run.allowed(space.snap(algebraic.values(model.design)))
+                new = _price(model, run.problem.tolls(design))
             held = ((design - lower < 1e-3 * radius) & (lower > space.lower)) | (
                 (upper - design < 1e-3 * radius) & (upper < space.upper)
             )
             with run.beyond_limits():
-                point = self._descent.evaluate(design)
+                point, used = self._evaluate(design)
             if outcome.status == "converged" and self._full and not run.monitor.stop_reason:
                 claimed = run.problem.objective.sign * outcome.path[-1].objective
                 with suppress(Stopped):
                     point = self._descent.nudged(point, claimed)
             self._finishes.append(_Finish(point, outcome, not new.any() and not held.any()))
-            columns |= new
+            columns |= new if point.design.tolist() == design.tolist() else new | used
             # A centre that breaks a limit has no value, and any step from it is taken.
             change = (
                 (point.value - centre.value) / (abs(centre.value) or 1.0)
@@ -165,7 +188,7 @@ class _Homotopies:
             )
             if change < 0:
                 centre, flows, radius = point, run.kernel.flows(), radius * (2 if held.any() else 1)
-                columns |= self._columns_of(flows, design)
+                columns |= used
             elif change > _SAME:
                 radius, retries = radius / 3, retries - (not new.any())
             if (
@@ -175,30 +198,38 @@ class _Homotopies:
             ):
                 return
 
-    def _model(
-        self, columns: Mask, design: Floats, flows: Flows, lower: Floats, upper: Floats
-    ) -> Any:
-        problem = self.run.problem
-        layout = self._full or restricted_layout(problem.instance, columns)
-        model = algebraic.toll_model(problem, layout)
-        algebraic.tighten(model.design, lower, upper)
-        algebraic.set_values(model.design, design)
-        algebraic.write_flows(model, flows, problem.tolls(design))
-        return model
+    def _evaluate(self, design: Floats) -> tuple[Point, Mask]:
+        """The true value of `design`, and the columns in use on the way to it.
 
-    def _columns_of(self, flows: Flows, design: Floats) -> Mask:
-        instance = self.run.problem.instance
-        cost = instance.class_costs(
-            instance.network.time(flows.link), self.run.problem.tolls(design)
-        )
+        A restricted model errs, so one of its designs that breaks a limit is drawn back towards one
+        that keeps them.
+        """
+        point = self._descent.evaluate(design)
+        columns, inside, outside = self._columns_of(point.design), self._inside, point.design
+        if np.isfinite(point.value) or self._full or inside is None:
+            self._inside = point.design if inside is None and np.isfinite(point.value) else inside
+            return point, columns
+        for _ in range(_HALVINGS):
+            middle = self._descent.evaluate((inside + outside) / 2)
+            kept = np.isfinite(middle.value)
+            inside, outside = (middle.design, outside) if kept else (inside, middle.design)
+        point = self._descent.evaluate(inside)
+        return point, columns | self._columns_of(point.design)
+
+    def _columns_of(self, design: Floats) -> Mask:
+        """Those of the equilibrium that was solved last, which is that of `design`."""
+        instance, flows = self.run.problem.instance, self.run.kernel.flows()
+        time = instance.network.time(flows.link)
+        cost = instance.class_costs(time, self.run.problem.tolls(design))
         return generation.used_columns(instance, flows, cost)
 
     def _answer(self, design: Floats, stop: str | None) -> Answer:
         if self._descent.best is None:
-            message = "no homotopy ended at tolls that keep the limits; Ipopt searches only locally"
+            message = "no homotopy ended at tolls that keep the limits; it searches only locally"
             endings = {finish.run.status for finish in self._finishes}
             status = next((s for s in ("infeasible", "limit") if s in endings), "failed")
-            return Answer(stop or status, details={"message": message})
+            bound = self.run.baselines.bound if stop else None
+            return Answer(stop or status, bound=bound, details={"message": message})
         if not self._finishes:
             return Answer(stop or "failed", design)
         least, trace = self._descent.best.value, self._descent.trace_table()

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from tollkit.core.arrays import Floats, Mask
-from tollkit.solvers.backends.linear import TIGHT, LinearProgram
+from tollkit.solvers.backends import MatrixProgram, backend
+from tollkit.solvers.backends.linear import TIGHT
 from tollkit.solvers.exact.valid_tolls import Rows, ValidTolls
 from tollkit.solvers.monitor import Monitor
 
@@ -39,13 +41,14 @@ class TollSet:
         upper: Floats,
         monitor: Monitor,
         options: Mapping[str, Any] | None = None,
+        solver: str = "highs",
     ) -> None:
         self.valid, self.upper, self.monitor = valid, upper, monitor
         self._options, self.rows = dict(options or {}), [self._scaled(valid.equalities())]
         size = len(upper)
-        self._program = LinearProgram(
-            np.zeros(size + 1), 0.0, np.append(upper / valid.unit, np.inf), TIGHT | self._options
-        )
+        self._new_program = partial(backend(solver)._matrix_program, options=self._options)
+        most = np.append(upper / valid.unit, np.inf)
+        self._program = self._new_program(np.zeros(size + 1), 0.0, most, TIGHT)
         self._program.add_rows(*self.rows[0])
         self._has_maximum = False
         self._too_few: list[Mask] = []
@@ -56,7 +59,7 @@ class TollSet:
 
     def least_revenue(self, upper: Floats | None = None) -> Found:
         """Of the tolls with the least revenue, ones that leave empty links alone where they can."""
-        flow = self.valid.flows.link
+        flow = self.valid.paying
         # The solver's tolerance must see the links of a small pair beside those of a large one.
         size = float(np.sqrt(flow[flow > 0].min() * flow.max())) if flow.any() else 1.0
         size = max(size, 1e-6 * flow.max())
@@ -135,13 +138,11 @@ class TollSet:
             bound,
         )
 
-    def _booth_program(self) -> LinearProgram:
+    def _booth_program(self) -> MatrixProgram:
         size, upper = len(self.upper), self.upper / self.valid.unit
         # The count is whole, so a gap under 1 is closed.
-        options = {"mip_abs_gap": 0.999, "mip_rel_gap": 0.0, **self._options}
-        program = LinearProgram(
-            np.repeat([0.0, 1.0], size), 0.0, np.append(upper, upper > 0), options
-        )
+        gaps, most = {"mip_abs_gap": 0.999, "mip_rel_gap": 0.0}, np.append(upper, upper > 0)
+        program = self._new_program(np.repeat([0.0, 1.0], size), 0.0, most, gaps)
         program.set_integer(np.arange(size, 2 * size))
         program.add_rows(hstack([eye_array(size), -diags_array(upper)]), -np.inf, 0.0)
         for rows in self.rows:

@@ -31,6 +31,8 @@ _REMNANT, _PRICED_OUT = 1e-6, 1e-9
 # In units of a typical link's cost: how far a row may be broken, and the margin by which a detour
 # must lose if flow hardly changes its cost, since at a tie much flow could take it.
 _BROKEN, _MARGIN = 5e-9, 1e-7
+# Routes whose times differ by this share are equally quick.
+_SAME_TIME = 1e-9
 
 
 class Rows(NamedTuple):
@@ -43,19 +45,27 @@ class Rows(NamedTuple):
 
 class ValidTolls:
     """The valid tolls of `flows`, of which `known` is one. Unless `strict`, they may leave ties
-    under which other flows are an equilibrium too.
+    under which other flows are an equilibrium too. If others share the roads, `load` is all flow.
     """
 
     def __init__(
-        self, instance: Instance, flows: Flows, known: Floats, *, strict: bool = True
+        self,
+        instance: Instance,
+        flows: Flows,
+        known: Floats,
+        *,
+        strict: bool = True,
+        load: Floats | None = None,
     ) -> None:
         network, pairs = instance.network, instance.pairs
         self.instance, self.flows, self.known = instance, flows, known
-        self._time = network.time(flows.link)
-        cost = np.abs(self._time + instance.fixed_cost)[network.open]
+        load = flows.link if load is None else load
+        #: The link times, and the multiples of each toll that are paid.
+        self.time, self.paying = network.time(load), flows.link
+        cost = np.abs(self.time + instance.fixed_cost)[network.open]
         typical = np.median(cost[cost > 0]) if cost.any() else instance._least_time
         self.unit = float(typical * instance.values_of_time.mean())
-        rise = network.slope(flows.link) * (flows.link + pairs.trips.min())
+        rise = network.slope(load) * (load + pairs.trips.min())
         self._varies, self._margin = rise > _MARGIN * typical, _MARGIN * self.unit * strict
         self._travels = flows.demand > _PRICED_OUT * pairs.trips
         least = np.minimum.reduceat(np.where(self._travels, flows.demand, np.inf), pairs.start[:-1])
@@ -90,7 +100,7 @@ class ValidTolls:
 
     def broken(self, tolls: Floats) -> Rows:
         """Rows that `tolls` break and that were not given before. With none, they are valid."""
-        cost = self.instance.class_costs(self._time, tolls)
+        cost = self.instance.class_costs(self.time, tolls)
         rows = self._broken(tolls, cost)
         if len(rows.lower) or not (self._margin and self._spare.any()):
             return rows
@@ -128,7 +138,7 @@ class ValidTolls:
         matrix.eliminate_zeros()
         classes = np.concatenate([part[1] for part in parts])
         worth = np.concatenate([part[2] for part in parts])
-        lower = (worth - matrix @ (self._time + instance.fixed_cost)) * instance.values_of_time[
+        lower = (worth - matrix @ (self.time + instance.fixed_cost)) * instance.values_of_time[
             classes
         ]
         # Trips that a route of any cost deters come back only gradually.
@@ -156,23 +166,32 @@ class ValidTolls:
         return np.array(fresh, dtype=np.int64)
 
 
-def sort_classes(instance: Instance, flow: Floats, monitor: Monitor) -> tuple[Flows, Floats]:
+def sort_classes(
+    instance: Instance, flow: Floats, monitor: Monitor, factors: Floats | None = None
+) -> tuple[Flows, Floats] | None:
     """Share the link `flow` among classes with different values of time, and find tolls for it.
 
     The shares cost the classes least in money while no link carries more than `flow`, and the
-    duals of those limits are the tolls (Yang and Huang, 2004).
+    duals of those limits are the tolls (Yang and Huang, 2004). Classes pay those times their
+    `factors`. One that pays nothing keeps to its quickest routes, and None says that it cannot.
     """
     layout, pairs = full_layout(instance), instance.pairs
     cost = instance.class_costs(instance.network.time(flow), np.zeros(len(flow)))
-    money = layout.arc_costs(cost) * instance.values_of_time[layout.arc_class]
+    factor = np.ones(layout.n_arcs) if factors is None else factors[layout.arc_class]
+    along, onward = layout.arc_costs(cost), layout.junction_costs(cost)
+    money = along * instance.values_of_time[layout.arc_class] / np.where(factor, factor, np.inf)
+    slower = along + onward[layout.arc_head] > (1 + _SAME_TIME) * onward[layout.arc_tail]
+    most = np.where(slower & (factor == 0), 0.0, np.inf)
     # The solver's tolerances are absolute, and must see the smallest pair as well as the largest.
     size = float(np.sqrt(pairs.trips.min() * pairs.trips.max()))
     price = float(np.abs(money).mean() or 1.0)
-    program = LinearProgram(money / price, 0.0, np.full(layout.n_arcs, np.inf), TIGHT)
+    program = LinearProgram(money / price, 0.0, most, TIGHT)
     program.add_rows(layout.arc_links.T, -np.inf, flow / size * (1 + 1e-11))
     supply = layout.supply @ pairs.trips / size
     program.add_rows(layout.incidence, supply, supply)
     outcome = program.solve(monitor)
+    if outcome.status == "infeasible" and not factor.all():
+        return None
     if outcome.status != "converged":
         if monitor.stop_reason:
             raise Stopped(monitor.stop_reason)

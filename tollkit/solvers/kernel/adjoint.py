@@ -28,7 +28,9 @@ def adjoint(
     weight: Array,
     tolerance: float,
 ) -> Array:
-    """The gradient, of shape (classes, resources), of ``weight @ flow`` in `loads.extra`.
+    """The gradient in `loads.extra` of the sum of `weight` times each class's flows.
+
+    Both have the shape (classes, resources).
 
     `idle` is False: routes with no flow are taken to stay empty. It is an argument so that
     `gather` is compiled once.
@@ -40,7 +42,8 @@ def adjoint(
         curvature = around(shifts, j, loads.slope)
         # Between two routes of constant cost, flow jumps: there is no derivative to follow.
         if curvature > 0:
-            system.free[n], system.gradient[j] = j, across(shifts, j, weight)
+            system.free[n] = j
+            system.gradient[j] = across(shifts, j, weight[shifts.user_class[j]])
             system.damping[j], system.scale[j] = RIDGE * curvature, 1 / curvature
             n += 1
     most = min(_ITERATIONS_PER_SHIFT * n + _SPARE_ITERATIONS, _MOST_ITERATIONS)

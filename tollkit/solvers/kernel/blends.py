@@ -56,7 +56,7 @@ class BlendKernel(EquilibriumKernel):
         """Solve each row from `start`. Once another thread sets ``stop[0]``, rows are of no use."""
         instance, links, size = self.instance, self._links, len(self._links)
         fixed = (self._graph, self._curves, self._change, self._trips, self._empty_cost)
-        costs = (instance.fixed_cost[links], 1 / instance.values_of_time, self._social)
+        costs = (np.ascontiguousarray(self._fixed), 1 / instance.values_of_time, self._social)
         rows = (np.ascontiguousarray(tolls[:, links]), weights, gaps)
         self._course[DRIFT] = start.drift
         work = (self._loads, self._survey, self._course, stop)
@@ -143,7 +143,7 @@ def _charge(
 ) -> None:
     for k in range(len(per_money)):
         for a in range(len(tolls)):
-            extra[k, a] = of_fixed * fixed_cost[a] + of_tolls * tolls[a] * per_money[k]
+            extra[k, a] = of_fixed * fixed_cost[k, a] + of_tolls * tolls[a] * per_money[k]
 
 
 @leaf

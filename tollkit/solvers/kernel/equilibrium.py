@@ -55,6 +55,8 @@ _LEAST_COST = 0.005
 _REFINEMENTS = 10
 # Exact ties are the mark of small made-up networks, where refining also costs next to nothing.
 _FEW_LINKS, _FINE_GAP = 200, 1e-8
+# The cost of a link to a class that is barred from it. Every pair has a route with no such link.
+_BARRED = 1e100
 
 
 class Round(NamedTuple):
@@ -112,6 +114,8 @@ class EquilibriumKernel:
             np.zeros((classes, network.n_nodes)),
         )
         self._loads.cost[: len(links)] = self._empty_cost
+        #: (classes, links) what each class pays beside time and tolls.
+        self._fixed = np.where(instance._barred, _BARRED, instance.fixed_cost)[:, links]
         self._survey = _survey(instance)
         self._routes = no_routes(len(pairs))
         self._course = np.zeros(COURSE_SIZE)
@@ -135,12 +139,10 @@ class EquilibriumKernel:
         """
         goal = _MARGIN * number("gap", gap, above=True)
         ledger.charge(1, ahead=True)
-        extra = self.instance.class_costs(np.zeros(1), self.instance.toll_vector(tolls))
+        extra = self._extra(self.instance.toll_vector(tolls))
         loads, size = self._loads, len(self._links)
-        change = (
-            np.abs(extra[:, self._links] - loads.extra[:, :size]).max(axis=0) @ loads.flow[:size]
-        )
-        loads.extra[:, :size] = extra[:, self._links]
+        change = np.abs(extra - loads.extra[:, :size]).max(axis=0) @ loads.flow[:size]
+        loads.extra[:, :size] = extra
         prepare(self._graph, loads, self._empty_cost, self._course, goal)
         if 0 < change < _SMALL_CHANGE * (total := loads.cost[:size] @ loads.flow[:size]):
             self._balance(0.1 * goal * total)
@@ -184,17 +186,24 @@ class EquilibriumKernel:
         about to come into use, or to fall out of it, this is the derivative on the side where
         the used routes stay as they are.
         """
-        weight = by_flow[self._links]
-        if self.instance.elastic:
-            elastic = self.instance.pairs.elastic
-            weight = np.append(
-                weight, np.zeros(elastic.sum()) if by_demand is None else by_demand[elastic]
-            )
+        return np.asarray(self._class_gradient(by_flow, by_demand).sum(axis=0))
+
+    def _class_gradient(self, by_flow: Floats, by_demand: Floats | None) -> Floats:
+        """That in each class's tolls, of shape (classes, links). `by_flow` may be by class too."""
+        instance, size = self.instance, len(self._links)
+        weight = np.zeros(self._loads.extra.shape)
+        weight[:, :size] = by_flow[..., self._links]
+        if by_demand is not None:
+            weight[:, size:] = by_demand[instance.pairs.elastic]
         arrays = (self._curves, self._trips, self._loads, self._routes)
-        response = adjoint(*arrays, False, weight.astype(np.float64), _ADJOINT_TOLERANCE)
-        gradient = np.zeros(len(by_flow))
-        gradient[self._links] = ((1 / self.instance.values_of_time) @ response)[: len(self._links)]
+        response = adjoint(*arrays, False, weight, _ADJOINT_TOLERANCE)
+        gradient = np.zeros(instance._barred.shape)
+        gradient[:, self._links] = response[:, :size] / instance.values_of_time[:, None]
         return gradient
+
+    def _extra(self, tolls: Floats) -> Floats:
+        """What each class pays on the kernel's links beside their time, in units of time."""
+        return self._fixed + tolls[..., self._links] / self.instance.values_of_time[:, None]
 
     def snapshot(self) -> KernelState:
         """The present state, to `restore` later."""
@@ -236,11 +245,9 @@ class EquilibriumKernel:
 
         The kernel's own state is afterwards of no use, until it is restored.
         """
-        instance, size = self.instance, len(self._links)
+        size = len(self._links)
         extras = np.zeros((len(tolls), *self._loads.extra.shape))
-        extras[:, :, :size] = (
-            instance.fixed_cost + tolls[:, None, :] / instance.values_of_time[:, None]
-        )[:, :, self._links]
+        extras[:, :, :size] = self._extra(tolls[:, None, :])
         self._course[DRIFT] = state.drift
         fixed, work = (
             (self._graph, self._curves, self._trips),

@@ -139,6 +139,14 @@ class Choice:
         site = np.array(sites).reshape(len(sites), *drive.shape) * chain[self._driving, None, :]
         return Split(self._pairs.trips * expit(advantage), chain, site, transit_cost)
 
+    def logsum(self, flow: Floats) -> Floats:
+        """What each pair's trip costs over all modes at the road's `flow`, with any parking."""
+        road = self._roads.instance
+        costs = road.class_costs(road.network.time(flow), self.plan.tolls)
+        by_road = road.graph.pair_costs(road.pairs, costs)
+        modes = np.array([by_road[self._roads.car], self.split(by_road).transit_cost])
+        return np.asarray(logit(modes, self.plan.instance.behaviour.mode_scale)[0] + self._parking)
+
     def travel(self, split: Split, flow: Floats) -> Travel:
         """`split` and the road's `flow`, as objectives see them."""
         totals = np.zeros(3)

@@ -26,6 +26,7 @@ from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.records import if_known
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
+from tollkit.solvers.gains import gain_tables
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
 from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver, residuals
@@ -125,7 +126,8 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             raise InputError(fault)
         audit, travel = audit_travel(problem.plan(design), solution)
         untouched = Plan.of(instance, {}, 0 * travel.flow)
-        before, today, _, _ = _inspect(untouched, section(solution, "today"), Roads(instance))
+        roads = Roads(instance)
+        before, today, choice, _ = _inspect(untouched, section(solution, "today"), roads)
 
         def value_of(objective: Objective, state: Travel = travel) -> float | None:
             return if_known(total, objective, state)
@@ -136,7 +138,13 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             measures["untolled_objective"] = value_of(problem.objective, today)
         options = np.array([str(v) for v in chosen.values()])
         table = {"name": np.array(problem.space.names), "value": design, "option": options}
-        tables = {**audit.tables, "design": table}
+        costs = {"untolled_cost": choice.logsum(today.flow), "cost": audit.tables["od"]["cost"]}
+        ends = {name: audit.tables["od"][name] for name in ("origin", "destination")}
+        trips, tolls = instance.road.pairs.trips, audit.tables["links"]["toll"]
+        gain = instance.road.values_of_time[0] * trips * (costs["untolled_cost"] - costs["cost"])
+        pairs = {"class": np.full(len(trips), "all"), **ends, **costs}
+        gains = gain_tables(pairs, trips, gain, float(travel.flow @ tolls))
+        tables = {**audit.tables, "design": table, **gains}
         other = {**audit.certificate.other, "untolled_equilibrium": before.worst}
         certificate = replace(audit.certificate, other=other)
         faults = limit_faults(problem, design, value_of, lambda o: value_of(o, today))
@@ -173,7 +181,7 @@ def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
     tables = {
         "links": link_table(roads.instance, flows, plan.tolls),
         "modes": {"mode": np.array(names), "trips": trips.sum(axis=1), "share": shares},
-        "od": {**ends, **dict(zip(names, trips, strict=True))},
+        "od": {**ends, "cost": choice.logsum(flows.link), **dict(zip(names, trips, strict=True))},
         **_transit_tables(plan, choice.line_loads(split), travel),
     }
     return Audit(measures["total_travel_time"], certificate, measures, tables), travel

@@ -13,7 +13,8 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Certificate
 from tollkit.models.routings import ROUTINGS
 from tollkit.models.toll_problem import TollProblem
@@ -24,7 +25,7 @@ from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor, off_the_clock
 from tollkit.solvers.static.baselines import marginal_tolls
 from tollkit.solvers.static.certificate import certify
-from tollkit.solvers.static.level import StaticLevel, state_of
+from tollkit.solvers.static.level import StaticLevel
 from tollkit.solvers.static.pricing import Pricing
 from tollkit.solvers.static.routing import Routing, RoutingSolver
 
@@ -74,7 +75,7 @@ class WardropLevel(StaticLevel):
             from tollkit.solvers.exact.assignment import ModelSolver
         monitor = Monitor._current().silent()
         self._model = ModelSolver(
-            Assignment(self.problem.instance),
+            Assignment(self.problem.instance, 0 * self.problem.tolls(self.problem.space.lower)),
             recipe.solver,
             options=recipe.options,
             threads=recipe.threads,
@@ -89,7 +90,8 @@ class WardropLevel(StaticLevel):
             return self._by_model(designs, monitor)
         kernel = self._warm[0]
         assert isinstance(kernel, EquilibriumKernel)
-        if size_of(self.problem) <= _SMALL and not (self.problem.controls or kernel._refines):
+        plain = self.problem._shares is None and not (self.problem.controls or kernel._refines)
+        if size_of(self.problem) <= _SMALL and plain:
             return self._in_batches(designs, monitor)
         return super().states(designs, monitor)
 
@@ -120,7 +122,7 @@ class WardropLevel(StaticLevel):
             tolls = np.ascontiguousarray((problem.matrix @ batch.T).T)
             solved = kernel._solve_each(tolls, anchor, self.recipe.gap)
             for charged, flow, demand, error in zip(tolls, *solved, strict=True):
-                yield State(problem.instance, flow, charged, demand), error
+                yield State(problem.instance, flow, charged, demand, untolled=self._untolled), error
 
     def _by_model(
         self, designs: Sequence[Floats], monitor: Monitor
@@ -133,7 +135,8 @@ class WardropLevel(StaticLevel):
             if (flows := solved.flows) is None:
                 yield None, math.inf
             else:
-                yield problem._state(design, problem.instance, flows.link, flows.demand), solved.gap
+                parts = flows.link, flows.demand, flows.by_class(problem.instance), self._untolled
+                yield problem._state(design, problem.instance, *parts), solved.gap
 
 
 class WardropPricing(Pricing):
@@ -178,8 +181,9 @@ class WardropPricing(Pricing):
     def sharper(self, designs: Floats, objectives: Sequence[Objective]) -> Floats | None:
         if size_of(self.problem) * len(designs) > LARGE or self.solver != "native":
             return None
-        states = (state_of(self.problem, design, self.equilibrium(design)) for design in designs)
-        return np.array([[objective.at(state) for objective in objectives] for state in states])
+        states = (self.state(design, self.equilibrium(design)) for design in designs)
+        read = list(map(self.problem._quantity, objectives))
+        return np.array([[objective.at(state) for objective in read] for state in states])
 
     def promising(self) -> list[Floats]:
         """No tolls, and what the space allows of marginal-cost and of sparse first-best tolls."""
@@ -201,8 +205,8 @@ def size_of(problem: TollProblem) -> int:
 def _tolls_own_links(run: Pricing) -> bool:
     """Whether each variable tolls one link, for an objective that first-best tolls optimise."""
     matrix = run.problem.matrix
-    own = matrix.nnz == matrix.shape[1] and (matrix.data > 0).all()
-    return bool(own) and run.baselines.bound is not None
+    own = matrix.nnz == matrix.shape[1] == len(set(matrix.tocoo().row)) and (matrix.data > 0).all()
+    return bool(own) and run.problem._shares is None and run.baselines.bound is not None
 
 
 def first_best_designs(run: Pricing) -> list[Floats]:

@@ -13,6 +13,7 @@ from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
 from tollkit.models.flows import Flows
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, Round
 from tollkit.solvers.run import Answer, Audit, Run
@@ -36,7 +37,7 @@ class Assigning(Run[Assignment]):
         """With capacities, or in a changed model, travellers also follow the solution's duals."""
         flows = Flows._from_arrays(problem.instance, solution)
         name = next((name for name in _DUALS if name in solution), None)
-        duals = solution[name] if name else np.zeros(len(problem.tolls))
+        duals = solution[name] if name else np.zeros(len(flows.link))
         audit = audit_flows(problem.instance, flows, problem.tolls, problem.system_optimum, duals)
         if name:
             audit = replace(
@@ -114,7 +115,7 @@ def audit_flows(
     measures: dict[str, Any] = {
         "total_travel_time": float(flow @ time),
         "beckmann": float(network.integral(flow).sum()) + charges,
-        "revenue": float(flow @ tolls),
+        "revenue": float(flow @ tolls if tolls.ndim == 1 else (by_class * tolls).sum()),
         "total_demand": float(flows.demand.sum()),
     }
     if instance.elastic:
@@ -129,7 +130,10 @@ def audit_flows(
 
 
 def link_table(instance: Instance, flows: Flows, tolls: Floats) -> Columns:
-    """The links in input order. With several classes, each has a column of its vehicles."""
+    """The links in input order. With several classes, each has a column of its vehicles.
+
+    Where they pay different tolls, each has a column of those, and ``toll`` is the mean paid.
+    """
     network = instance.network
     table = {
         "id": network.link_ids,
@@ -137,8 +141,10 @@ def link_table(instance: Instance, flows: Flows, tolls: Floats) -> Columns:
         "to": network.node_ids[network.head],
         "flow": flows.link,
         "time": np.where(network.open, network.time(flows.link), np.inf),
-        "toll": tolls,
+        "toll": State._of(instance, flows, tolls).toll,
     }
+    if tolls.ndim == 2:
+        table |= {f"toll_{c.name}": own for c, own in zip(instance.classes, tolls, strict=True)}
     if len(instance.classes) > 1:
         for users, flow in zip(instance.classes, flows.by_class(instance), strict=True):
             table[f"vehicles_{users.name}"] = flow / users.pce

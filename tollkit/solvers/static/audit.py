@@ -7,16 +7,21 @@ from functools import partial
 
 import numpy as np
 
+from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
-from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.joint import JointProblem
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.results.records import if_known
 from tollkit.models.results.result import Columns
 from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 from tollkit.solvers.design import limit_faults
+from tollkit.solvers.gains import static_gains
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
 from tollkit.solvers.static.assignment import audit_flows
 from tollkit.solvers.static.baselines import optimum_bound
+from tollkit.solvers.static.case_audit import by_case
 from tollkit.solvers.static.routing import routing_of
 
 
@@ -31,7 +36,7 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
         unserved = np.abs(flows.demand / instance.pairs.trips - 1)[~instance.pairs.elastic]
         lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
         own = replace(own, flow_conservation=lost)
-    before = routing.certify(problem.instance, untolled, 0 * plan.tolls)
+    before = routing.certify(problem.instance, untolled, np.zeros(len(untolled.link)))
     links = audit.tables["links"]
     if problem._changes_network:
         links = {**links, "capacity": plan.capacity, "open": plan.open}
@@ -40,13 +45,25 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
         certificate=replace(own, other={**own.other, "untolled_equilibrium": before.worst}),
         tables={**audit.tables, "links": links},
     )
-    state = problem._state(solution["design"], instance, flows.link, flows.demand)
-    return audit_design(problem, solution, audit, state, untolled)
+    state = audited_state(problem, solution, instance, flows, untolled)
+    if isinstance(problem, JointProblem):
+        whole = audit_design(problem, solution, audit, state)
+        told = by_case(problem, whole, flows, state)
+        return replace(told, tables={**told.tables, "design": whole.tables["design"]})
+    audit = replace(audit, tables={**audit.tables, **static_gains(state)})
+    return audit_design(problem, solution, audit, state)
 
 
-def audit_design(
-    problem: TollProblem, solution: Columns, audit: Audit, state: State, untolled: Flows
-) -> Audit:
+def audited_state(
+    problem: TollProblem, solution: Columns, instance: Instance, flows: Flows, untolled: Flows
+) -> State:
+    """The state of a solution's `flows`, on the `instance` that its design makes."""
+    before, by_class = State._of(problem.instance, untolled), flows.by_class(instance)
+    parts = flows.link, flows.demand, by_class
+    return problem._state(solution["design"], instance, *parts, lambda: before)
+
+
+def audit_design(problem: TollProblem, solution: Columns, audit: Audit, state: State) -> Audit:
     """Add to the `audit` of a design's flows its objective, its baselines and its faults."""
     design, bound = solution["design"], optimum_bound(problem, solution["optimum_link_flow"])
 
@@ -61,7 +78,7 @@ def audit_design(
         **({"investment": state.investment} if problem.controls else {}),
     }
     if value is not None:
-        measures |= _comparison(problem, value, untolled, solution, bound is not None)
+        measures |= _comparison(problem, value, state.untolled, solution, bound is not None)
     return Audit(
         value,
         audit.certificate,
@@ -74,16 +91,17 @@ def audit_design(
 
 
 def _comparison(
-    problem: TollProblem, value: float, untolled: Flows, solution: Columns, bounded: bool
+    problem: TollProblem, value: float, untolled: State, solution: Columns, bounded: bool
 ) -> dict[str, float | None]:
     """The objective without tolls and at the system optimum, and the share of the gain won."""
     instance, objective = problem.instance, problem.objective
-    before = objective.at(State(instance, untolled.link, 0 * untolled.link, untolled.demand))
+    before = objective.at(untolled)
     best = share = None
     if "optimum_demand" in solution:
         flow = solution["optimum_link_flow"]
         tolls = flow * instance.network.slope(flow) * instance.values_of_time.mean()
-        best = objective.at(State(instance, flow, tolls, solution["optimum_demand"]))
+        demand = solution["optimum_demand"]
+        best = objective.at(State(instance, flow, tolls, demand, untolled=lambda: untolled))
         if bounded and abs(before - best) > 0.01 * OPTIMALITY_TOLERANCE * abs(before):
             share = (before - value) / (before - best)
     return {"untolled_objective": before, "system_optimum_objective": best, "gain_share": share}

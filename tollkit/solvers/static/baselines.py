@@ -10,7 +10,10 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
+from tollkit.models.joint import OverCases, stated
 from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
@@ -49,6 +52,10 @@ class Baselines:
         return solver.flows(), solver.snapshot()
 
     @cached_property
+    def untolled_state(self) -> State:
+        return State._of(self._run.problem.instance, self.untolled[0])
+
+    @cached_property
     def optimum(self) -> Optimum:
         if self._known:
             return self._known.optimum
@@ -70,6 +77,12 @@ class Baselines:
         weight = flows.link + 1e-9 * flows.link.mean() + np.finfo(float).tiny
         fit = problem.transposed @ (weight * marginal_tolls(problem.instance, flows))
         size = problem.transposed.power(2) @ weight
+        if (shares := problem._shares) is not None:
+            # Each variable is fitted to what those who pay it should feel.
+            rates, count = problem.instance.values_of_time, shares.shape[1]
+            felt = (shares / rates[:, None]).sum(axis=0) / np.count_nonzero(shares, axis=0)
+            delay = flows.link * problem.instance.network.slope(flows.link)
+            fit[:count] = (problem.transposed @ (weight * delay))[:count] / felt
         design = np.divide(fit, size, out=np.zeros(len(fit)), where=size > 0)
         return np.asarray(np.clip(design, problem.space.lower, problem.space.upper))
 
@@ -109,7 +122,8 @@ def marginal_tolls(instance: Instance, flows: Flows) -> Floats:
 def _social(problem: TollProblem) -> Instance:
     """The instance whose system optimum is the baseline. Travel time counts no other cost."""
     instance = problem.instance
-    if problem.objective == TRAVEL_TIME and not instance.elastic and instance.fixed_cost.any():
+    timed = stated(problem).objective == TRAVEL_TIME
+    if timed and not instance.elastic and instance.fixed_cost.any():
         return instance.replace(toll_weight=0.0, distance_weight=0.0)
     return instance
 
@@ -119,11 +133,17 @@ def optimum_bound(problem: TollProblem, flow: Floats) -> float | None:
 
     With elastic demand, tolls can take travel time below the system optimum's, and so can roads.
     """
-    instance = problem.instance
-    if problem._changes_network:
-        return None
-    if problem.objective == NET_BENEFIT:
+    objective = problem.objective
+    if not isinstance(objective, OverCases):
+        return None if problem._changes_network else _bound(problem.instance, objective, flow)
+    bounds = [_bound(case.instance, objective.inner, flow[case.links]) for case in objective.cases]
+    known = [bound for bound in bounds if bound is not None]
+    return objective.combine(known) if len(known) == len(bounds) else None
+
+
+def _bound(instance: Instance, objective: Objective, flow: Floats) -> float | None:
+    if objective == NET_BENEFIT:
         return -social_cost_bound(instance, flow, instance.fixed_cost)
-    if problem.objective == TRAVEL_TIME and not instance.elastic:
+    if objective == TRAVEL_TIME and not instance.elastic:
         return social_cost_bound(instance, flow, np.zeros(len(flow)))
     return None

@@ -168,7 +168,8 @@ def imbalance(instance: Instance, flows: Flows) -> float:
     balance = csr_array((amounts, (rows, nodes)), shape=shape).tocoo()
     trips = np.add.reduceat(pairs.trips, pairs.start[:-1])
     passes_zone = ~network.through[head] & (head != pairs.commodity_destination[commodity])
-    wrong = passes_zone | ~network.open[link] | (matrix.data < 0)
+    barred = instance._barred[pairs.commodity_class[commodity], link]
+    wrong = passes_zone | barred | ~network.open[link] | (matrix.data < 0)
     errors = (
         np.abs(balance.data) / trips[balance.coords[0]],
         np.abs(matrix.data[wrong]) / trips[commodity[wrong]],

@@ -13,6 +13,7 @@ from scipy.optimize import minimize, nnls
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
+from tollkit.models.cycles import Allowed
 from tollkit.solvers.static.journal import Entry, Journal
 from tollkit.solvers.static.pricing import Pricing
 
@@ -45,6 +46,9 @@ def _random_signs(count: int) -> Floats:
 class Descent:
     """Descends from any number of starts within one budget, and keeps the best."""
 
+    #: The figures of a design that has no equilibrium.
+    _no_figures: Floats = np.zeros(0)
+
     def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
         self.run, self.budget = run, evaluations
         self.best: Point | None = None
@@ -56,13 +60,22 @@ class Descent:
         self._journal = Journal(run)
 
     def evaluate(self, design: Floats) -> Point:
-        """Solve the equilibrium under `design`. Raises `Stopped` when a budget has run out."""
+        """Solve the equilibrium under `design`, with its subsidies cut if a cycle needs that.
+
+        Raises `Stopped` when a budget has run out.
+        """
         run = self.run
         if run.evaluations >= self.budget:
             raise Stopped("limit")
+        cycles = run.problem._cycles
+        if (
+            allowed := cycles.allowed(design, run.problem.space) if cycles else Allowed(design)
+        ) is None:
+            return Point(math.inf, design.copy(), 0 * design, self._no_figures)
+        design = allowed.design
         value, gradient, seconds, figures = self._journal.next(lambda: self._compute(design))
         run.evaluations += 1
-        point = Point(value, design.copy(), gradient, figures)
+        point = Point(value, design.copy(), allowed.chain(gradient), figures)
         self._recent.append(point)
         if value < (self.best.value if self.best else math.inf) and not run.problem.space.fault(
             design
@@ -92,7 +105,8 @@ class Descent:
             return best
         # The first step of L-BFGS-B has length 1, and its tests take the objective to be near 1.
         scale, size = 0.3 * self._scale[free], self._magnitude(best)
-        first, origin = best, design[free]
+        first, design = best, best.design.copy()
+        origin = design[free]
 
         def scaled(step: Floats) -> tuple[float, Floats]:
             nonlocal best

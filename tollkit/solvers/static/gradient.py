@@ -15,7 +15,6 @@ from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import TOLERANCE, Descent
-from tollkit.solvers.static.level import state_of
 from tollkit.solvers.static.multipliers import descent_for
 from tollkit.solvers.static.pricing import Pricing
 
@@ -86,7 +85,7 @@ def _first_best(run: Pricing) -> Answer | None:
     if (design := run.first_best()) is None or run.monitor.stop_reason:
         return None
     solver, objective = run.equilibrium(design), run.problem.objective
-    value = objective.at(state_of(run.problem, design, solver))
+    value = objective.at(run.state(design, solver))
     solver.restore(run.baselines.untolled[1])
     if not run.reaches_bound(objective.sign * value):
         return None

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
-from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 from tollkit.solvers.design import Evaluation, LowerLevel
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.static.routing import RoutingSolver, routing_of
 from tollkit.solvers.static.sensitivity import differentiate, score_terms
@@ -42,19 +44,36 @@ def solve_design(
     return solver, max(run.history[-1][1:]) if run.status == "converged" else math.inf
 
 
-def state_of(problem: TollProblem, design: Floats, solver: RoutingSolver) -> State:
-    return problem._state(design, solver.instance, solver.link_flows, solver.demand)
+def state_of(
+    problem: TollProblem, design: Floats, solver: RoutingSolver, untolled: Callable[[], State]
+) -> State:
+    """The equilibrium that `solver` holds."""
+    instance = solver.instance
+    by_class = None if problem._shares is None else solver.flows().by_class(instance)
+    return problem._state(design, instance, solver.link_flows, solver.demand, by_class, untolled)
 
 
 class StaticLevel(LowerLevel[TollProblem, State]):
     """Every equilibrium starts from the untolled one, which each worker solves alike."""
 
     @cached_property
-    def _warm(self) -> tuple[RoutingSolver, object]:
+    def _start(self) -> tuple[RoutingSolver, object, State]:
         instance = self.problem.instance
         solver = routing_of(self.problem).solver(instance, self.recipe.threads)
-        solver.solve(np.zeros(instance.network.n_links), gap=self.recipe.gap, monitor=Monitor())
-        return solver, solver.snapshot()
+        solver.solve(none := np.zeros(instance.network.n_links), gap=self._gap, monitor=Monitor())
+        return solver, solver.snapshot(), State(instance, solver.link_flows, none, solver.demand)
+
+    @property
+    def _gap(self) -> float:
+        """Costs are set against the untolled ones, which must be as the audit will have them."""
+        return self.recipe.gap if self.recipe.solver == "native" else DEFAULT_GAP
+
+    @property
+    def _warm(self) -> tuple[RoutingSolver, object]:
+        return self._start[:2]
+
+    def _untolled(self) -> State:
+        return self._start[2]
 
     def states(
         self, designs: Sequence[Floats], monitor: Monitor
@@ -63,10 +82,13 @@ class StaticLevel(LowerLevel[TollProblem, State]):
             if monitor.stop_reason:
                 return
             solver, error = self._solve(design, monitor)
-            yield None if solver is None else state_of(self.problem, design, solver), error
+            if solver is None:
+                yield None, error
+            else:
+                yield state_of(self.problem, design, solver, self._untolled), error
 
     def value(self, objective: Objective, state: State) -> float:
-        return objective.at(state)
+        return self.problem._quantity(objective).at(state)
 
     def usual_size(self, quantity: Objective) -> float:
         return typical_size(self.problem, quantity)
@@ -75,7 +97,7 @@ class StaticLevel(LowerLevel[TollProblem, State]):
         solver, error = self._solve(design, monitor)
         if solver is None or math.isinf(error):
             return self.score(design, None, error), np.full(len(design), np.nan)
-        state = state_of(self.problem, design, solver)
+        state = state_of(self.problem, design, solver, self._untolled)
         by_toll = differentiate(solver, state, score_terms(self.problem.objective, state))
         return self.score(design, state, error), self.problem._gradient(design, by_toll)
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollkit.core.arrays import Floats, Ints, Mask
-from tollkit.models.objectives.objective import State
+from tollkit.models.objectives.state import State
 from tollkit.models.typical import typical_size
 from tollkit.solvers.static.descent import TOLERANCE, Descent, Point
 from tollkit.solvers.static.journal import Entry
@@ -72,6 +72,8 @@ def descent_for(run: Pricing, evaluations: float = math.inf) -> Descent:
 
 class MultiplierDescent(Descent):
     """A point's value is infinite if it breaks a limit, and its gradient is the merit's."""
+
+    _no_figures = np.full(_HEAD, math.inf)
 
     def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
         super().__init__(run, evaluations)
@@ -132,7 +134,7 @@ class MultiplierDescent(Descent):
 
     def _compute(self, design: Floats) -> Entry:
         run, objective = self.run, self.run.problem.objective
-        failed = Entry(math.inf, np.zeros(len(design)), figures=np.full(_HEAD, math.inf))
+        failed = Entry(math.inf, np.zeros(len(design)), figures=self._no_figures)
         if (state := run.state_at(design)) is None:
             return failed
         pieces, parts = objective.sign * objective._pieces(state), self._rows(state)

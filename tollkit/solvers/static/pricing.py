@@ -6,21 +6,23 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, Unpack
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
+from tollkit.models.joint import joint, stated
 from tollkit.models.limits import Gauge
-from tollkit.models.objectives.objective import Objective, State
+from tollkit.models.objectives.objective import Objective
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.models.space import DesignSpace
 from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 from tollkit.solvers.design import DesignRun
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
+from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit, Settings
 from tollkit.solvers.static.assignment import MODEL_GAP
 from tollkit.solvers.static.audit import audit_pricing
 from tollkit.solvers.static.baselines import Baselines
@@ -34,6 +36,15 @@ class Pricing(DesignRun[TollProblem]):
     """A solve of a `TollProblem`: one warm solver, and the baselines beside it."""
 
     lower_level: ClassVar[type[StaticLevel]] = StaticLevel
+
+    def __init__(
+        self, problem: TollProblem, monitor: Monitor, **settings: Unpack[Settings]
+    ) -> None:
+        super().__init__(joint(problem), monitor, **settings)
+
+    @property
+    def stated(self) -> TollProblem:
+        return stated(self.problem)
 
     @cached_property
     def kernel(self) -> RoutingSolver:
@@ -71,6 +82,19 @@ class Pricing(DesignRun[TollProblem]):
         least = self.problem.objective.sign * self.baselines.bound
         return value - least <= 0.1 * OPTIMALITY_TOLERANCE * abs(least)
 
+    def state(self, design: Floats, solver: RoutingSolver) -> State:
+        """The equilibrium under `design` that `solver` holds."""
+        return state_of(self.problem, design, solver, self.untolled)
+
+    def allowed(self, design: Floats) -> Floats:
+        """`design`, with its subsidies cut if they give a cycle a negative cost."""
+        cycles = self.problem._cycles
+        found = cycles.allowed(design, self.problem.space) if cycles else None
+        return found.design if found else design
+
+    def untolled(self) -> State:
+        return self.baselines.untolled_state
+
     def state_at(self, design: Floats) -> State | None:
         """The equilibrium under `design`, from the last; None if it does not converge.
 
@@ -81,7 +105,7 @@ class Pricing(DesignRun[TollProblem]):
         if not self.monitor.stop_reason:
             outcome = self.kernel.solve(self.problem.tolls(design), gap=self.gap, monitor=monitor)
             if outcome.status == "converged":
-                return state_of(self.problem, design, self.kernel)
+                return self.state(design, self.kernel)
         if self.monitor.stop_reason:
             raise Stopped(self.monitor.stop_reason)
         return None
@@ -132,9 +156,9 @@ class Pricing(DesignRun[TollProblem]):
         self, design: Floats, objectives: Sequence[Objective]
     ) -> tuple[Floats, Certificate]:
         solver = self.equilibrium(design)
-        state = state_of(self.problem, design, solver)
-        certificate = routing_of(self.problem).certify(solver.instance, solver.flows(), state.toll)
-        return np.array([objective.at(state) for objective in objectives]), certificate
+        state, routing = self.state(design, solver), routing_of(self.problem)
+        certificate = routing.certify(solver.instance, solver.flows(), state._charged)
+        return np.array([self.problem._quantity(o).at(state) for o in objectives]), certificate
 
     def equilibrium(self, design: Floats) -> RoutingSolver:
         """A solver at the equilibrium under `design`, whatever time is left."""
@@ -150,4 +174,4 @@ class Pricing(DesignRun[TollProblem]):
 
     @staticmethod
     def audit(problem: TollProblem, solution: Columns) -> Audit:
-        return audit_pricing(problem, solution)
+        return audit_pricing(joint(problem), solution)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,8 @@ from tollkit.instances.instance import Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.models.candidates import require_instance
 from tollkit.models.objectives.measures import find_objective
-from tollkit.models.objectives.objective import Objective, Slopes, State
+from tollkit.models.objectives.objective import Objective, Slopes
+from tollkit.models.objectives.state import State
 from tollkit.solvers import ledger
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
@@ -43,7 +45,7 @@ def toll_gradient(
     instance
         A static instance.
     tolls
-        In money, for each link or by link.
+        In money, for each link or by link. If they are by class, so is the gradient.
     objective
         A smooth objective, or its name.
     gap
@@ -52,7 +54,8 @@ def toll_gradient(
     Returns
     -------
     value, gradient
-        In the objective's unit, and in that for one unit of money, of shape (links,).
+        In the objective's unit, and in that for one unit of money, of shape (links,) or
+        (classes, links).
 
     Raises
     ------
@@ -66,15 +69,26 @@ def toll_gradient(
     outcome = kernel.solve(vector, gap=gap, monitor=Monitor())
     if outcome.status != "converged":
         raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
-    value, gradient = _value_and_gradient(kernel, chosen, vector)
-    if np.ptp(instance.values_of_time) > 0 and len(vector) <= _FEW_LINKS:
+
+    @cache
+    def untolled() -> State:
         with ledger.covered():
-            gradient = _sorted_gradient(kernel, chosen, vector, gradient)
+            (free := EquilibriumKernel(instance)).solve(gap=gap, monitor=Monitor())
+        return State._of(instance, free.flows())
+
+    def slope(tolls: Floats) -> tuple[float, Floats]:
+        state = State._of(instance, kernel.flows(), tolls, untolled)
+        return chosen.at(state), differentiate(kernel, state, [(chosen, chosen._deciding(state))])
+
+    value, gradient = slope(vector)
+    if np.ptp(instance.values_of_time) > 0 and vector.ndim == 1 and len(vector) <= _FEW_LINKS:
+        with ledger.covered():
+            gradient = _sorted_gradient(kernel, lambda tolls: slope(tolls)[1], vector, gradient)
     return value, gradient
 
 
 def _sorted_gradient(
-    kernel: EquilibriumKernel, objective: Objective, tolls: Floats, gradient: Floats
+    kernel: EquilibriumKernel, slope: Callable[[Floats], Floats], tolls: Floats, gradient: Floats
 ) -> Floats:
     """Classes that share tied routes sort themselves at the least change of a toll, and each toll
     sorts them differently. So each derivative is extrapolated from just above its own toll.
@@ -87,33 +101,33 @@ def _sorted_gradient(
         nudged = tolls + step * (np.arange(len(tolls)) == link)
         kernel.restore(state)
         solved = kernel.solve(nudged, gap=_NUDGE**2, monitor=Monitor()).status == "converged"
-        return (_value_and_gradient(kernel, objective, nudged)[1] if solved else gradient)[link]
+        return float((slope(nudged) if solved else gradient)[link])
 
     for link in np.flatnonzero(kernel.link_flows).tolist():
         found[link] = 2 * above(link, rise) - above(link, 2 * rise)
     return np.where(np.isclose(found, gradient, rtol=100 * _NUDGE, atol=0), gradient, found)
 
 
-def _value_and_gradient(
-    kernel: EquilibriumKernel, objective: Objective, tolls: Floats
-) -> tuple[float, Floats]:
-    state = State(kernel.instance, kernel.link_flows, tolls, kernel.demand)
-    gradient = differentiate(kernel, state, score_terms(objective, state))
-    return objective.at(state), objective.sign * gradient
-
-
 def score_terms(objective: Objective, state: State) -> Terms:
     """`objective`, signed so that less is better. Of several pieces, the one that is its value."""
-    if not objective._side:
-        return [(objective, np.array([objective.sign]))]
-    pieces = objective._side * objective._pieces(state)
-    return [(objective, objective.sign * (np.arange(len(pieces)) == pieces.argmax()))]
+    return [(objective, objective.sign * objective._deciding(state))]
 
 
 def differentiate(solver: RoutingSolver, state: State, terms: Terms) -> Floats:
     """The gradient in all tolls of a sum of `terms`, at the `state` that `solver` holds."""
-    total = Slopes(np.zeros(len(state.flow)), np.zeros(len(state.flow)), 0 * state.demand)
+    total = Slopes(0 * state._charged, 0 * state._charged, 0 * state.demand)
     for quantity, weights in terms:
         if weights.any():
             total = Slopes(*map(np.add, total, quantity._slopes(state, weights)))
-    return np.asarray(total.toll + solver.toll_gradient(total.flow, total.demand))
+    if state._charged.ndim == 1:
+        return np.asarray(total.toll + solver.toll_gradient(total.flow, total.demand))
+    assert isinstance(solver, EquilibriumKernel)
+    return np.asarray(total.toll + solver._class_gradient(_pooled(state, total.flow), total.demand))
+
+
+def _pooled(state: State, by_flow: Floats) -> Floats:
+    """Classes that feel every toll alike may swap places at no cost, so they move as one."""
+    felt = np.round(state._charged / state.instance.values_of_time[:, None], 12)
+    kind = np.unique(felt, axis=0, return_inverse=True)[1].ravel()
+    alike, shares = 1.0 * (kind[:, None] == kind), state._class_shares + 1e-12
+    return np.asarray((alike @ (shares * by_flow)) / (alike @ shares))

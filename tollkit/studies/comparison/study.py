@@ -197,7 +197,7 @@ def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
         own = {key: chosen.pop(key) for key in chosen.keys() & Pricing.model_fields.keys()}
         source = entry.instance if named else folder / entry.instance
         instance = load(source, parameters=entry.parameters | chosen)
-        arguments = pricing_arguments(entry, instance.network, folder) | own
+        arguments = pricing_arguments(entry, instance, folder) | own
         problem = checked_problem(problem_kinds(instance)[1], instance, arguments)
         yield name, ParetoProblem(problem, entry.objectives) if entry.objectives else problem
 

@@ -106,7 +106,7 @@ def _check(
     problem: Studied, referee: DesignRun[DesignProblem], claim: dict[str, object]
 ) -> dict[str, object]:
     """Each design at a fresh equilibrium, whatever the method said of it."""
-    base, front = referee.problem, isinstance(problem, ParetoProblem)
+    base, front = referee.stated, isinstance(problem, ParetoProblem)
     designs = np.atleast_2d(np.asarray(claim["design"], dtype=float))
     values, faults, worst, found = [], list[str](), 0.0, dict[str, object]()
     for design in designs if front else [designs.ravel()]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.formats.archive import Arrays
-from tollkit.models.objectives.objective import State
+from tollkit.models.objectives.state import State
 from tollkit.solvers.exact.branching.bound import Corners
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import polish
@@ -119,5 +119,6 @@ class BestDesign:
         instance, links = problem.instance, problem.instance.network.n_links
         demand = instance.pairs.trips.copy()
         demand[instance.pairs.elastic] = position[links : len(position) // 2]
-        state = State(instance, position[:links], problem.tolls(design), demand)
+        tolls = problem.tolls(design)
+        state = State(instance, position[:links], tolls, demand, untolled=self._run.untolled)
         return not self._run._gauge.violation(lambda quantity: quantity.at(state))

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from tollkit.models.joint import stated
 from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
 from tollkit.models.space import DesignSpace
 from tollkit.models.toll_problem import TollProblem
@@ -41,6 +42,10 @@ def takes(problem: TollProblem) -> bool:
 
 def refusal(problem: TollProblem) -> str | None:
     """What the native bound cannot take in `problem`, if anything."""
+    if stated(problem).cases or problem._shares is not None:
+        return "demand cases" if stated(problem).cases else "tolls by class"
+    if problem._cycles:
+        return "subsidies that could give a cycle a negative cost"
     if problem.objective not in (TRAVEL_TIME, NET_BENEFIT):
         return f"objective {problem.objective.name!r}: it bounds travel_time and net_benefit"
     most = problem.instance.pairs.trips.sum()

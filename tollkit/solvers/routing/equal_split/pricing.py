@@ -15,7 +15,7 @@ from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.measures import TRAVEL_TIME
-from tollkit.models.objectives.objective import State
+from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.models.routings import ROUTINGS
 from tollkit.models.space import DesignSpace
@@ -28,7 +28,7 @@ from tollkit.solvers.routing.equal_split.improvement import CANDIDATES, Tariffs,
 from tollkit.solvers.routing.equal_split.loading import Roads, load_all, new_split
 from tollkit.solvers.run import Audit
 from tollkit.solvers.static.assignment import audit_flows
-from tollkit.solvers.static.audit import audit_design
+from tollkit.solvers.static.audit import audit_design, audited_state
 from tollkit.solvers.static.certificate import certify, inspect
 from tollkit.solvers.static.level import StaticLevel
 from tollkit.solvers.static.pricing import Pricing
@@ -142,7 +142,8 @@ class EqualSplitLevel(StaticLevel):
         return Tariffs(0 * least, least, most, len(space) if space.booths is None else space.booths)
 
     def _state(self, flow: Floats, tariffs: Floats) -> State:
-        return State(self.problem.instance, flow, tariffs, self.problem.instance.pairs.trips)
+        instance = self.problem.instance
+        return State(instance, flow, tariffs, instance.pairs.trips, untolled=self._untolled)
 
 
 class EqualSplitPricing(Pricing):
@@ -194,8 +195,8 @@ class EqualSplitPricing(Pricing):
         certificate = replace(certificate, other={**certificate.other, **other})
         tables = {"links": audit.tables["links"]}
         audit = replace(audit, certificate=certificate, measures=measures, tables=tables)
-        state = problem._state(solution["design"], instance, flows.link, flows.demand)
-        return audit_design(problem, solution, audit, state, untolled)
+        state = audited_state(problem, solution, instance, flows, untolled)
+        return audit_design(problem, solution, audit, state)
 
 
 def _certify(instance: Instance, flows: Flows, tariffs: Floats) -> Certificate:

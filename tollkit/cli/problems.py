@@ -1,0 +1,107 @@
+"""From a command's flags to an instance and a problem."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tollkit as tk
+from tollkit.cli import options as o
+
+if TYPE_CHECKING:
+    from tollkit.instances.loading import AnyInstance
+
+
+def load_instance(given: o.Flags) -> AnyInstance:
+    return tk.load(
+        given["source"],
+        demand=given["demand"],
+        toll_weight=given["toll_weight"],
+        distance_weight=given["distance_weight"],
+        parameters=o.assignments("--set", given["settings"]),
+    )
+
+
+def design_problem(
+    instance: AnyInstance, given: o.Flags, counts: Sequence[int]
+) -> tk.TollProblem | tk.DynamicTollProblem | tk.MultimodalProblem:
+    from tollkit.solving.solving import checked_problem, problem_kinds
+
+    plain = ("budget", "min_toll", "max_toll", "step", "objective", "routing", "risk")
+    values = {name: given.get(name) for name in plain}
+    flags = {name: given.get(name) or None for name in ("per_length", "limits")}
+    own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
+    cordons = _cordons(given["cordons"] or [], given["charge"])
+    areas = {"cordons": cordons} if cordons else {"charge": given["charge"]}
+    links = candidate_links(given["links"], instance)
+    listed = {name: value for name, value in links.items() if len(value) or name == "links"}
+    cases = {"cases": _cases(given["cases"]) or None}
+    arguments = o.merged(values, flags, own, areas, cases, class_options(given), listed)
+    return checked_problem(problem_kinds(instance)[1], instance, arguments)
+
+
+def class_options(given: o.Flags) -> dict[str, Any]:
+    factors = o.assignments("--class-factor", given["class_factors"])
+    return o.merged({"per_class": given["per_class"] or None, "class_factors": factors or None})
+
+
+def booth_counts(booths: str | None) -> list[int]:
+    try:
+        return [] if booths is None else sorted({int(count) for count in booths.split(",")})
+    except ValueError:
+        raise tk.InputError(
+            f"--booths takes whole numbers, as 10 or 5,10,20, not {booths!r}"
+        ) from None
+
+
+def candidate_links(links: str | None, instance: AnyInstance) -> dict[str, Any]:
+    from tollkit.instances.formats.link_tables import read_candidates
+    from tollkit.instances.formats.scenario import class_names
+
+    if links is None:
+        return {}
+    if links.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(links):
+        return read_candidates(links, instance.network, class_names(instance))
+    return {"links": _listed(links)}
+
+
+def _listed(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _windows(text: str | None) -> list[list[float]] | None:
+    if text is None:
+        return None
+    try:
+        return [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
+    except ValueError:
+        raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
+
+
+def _cordons(texts: Sequence[str], charge: str | None) -> dict[str, tk.Cordon]:
+    """One with no name is called after its file, or ``cordon``, ``cordon2`` and so on."""
+    cordons: dict[str, tk.Cordon] = {}
+    for k, text in enumerate(texts, 1):
+        name, _, area = ("", "", text) if os.path.isfile(text) else text.rpartition("=")
+        is_file = area.lower().endswith((".geojson", ".json")) or os.path.isfile(area)
+        name = name.strip() or (Path(area).stem if is_file else f"cordon{k if k > 1 else ''}")
+        if name in cordons:
+            raise tk.InputError(f"--cordon names {name} twice")
+        nodes, polygon = (None, area) if is_file else (_listed(area), None)
+        cordons[name] = tk.Cordon(nodes, polygon=polygon, charge=charge or "entry")
+    return cordons
+
+
+def _cases(texts: list[str] | None) -> list[tk.DemandCase]:
+    cases = []
+    for name, text in o.assignments("--case", texts, str).items():
+        try:
+            probability, factor = map(float, str(text).split(","))
+        except ValueError:
+            raise tk.InputError(
+                f"--case takes a probability and a factor, as busy=0.3,1.2, not {name}={text}"
+            ) from None
+        cases.append(tk.DemandCase(name, probability, factor))
+    return cases
