@@ -15,6 +15,7 @@ from checks_of_first_best import check_first_best
 from checks_of_fronts import check_fronts
 from checks_of_pricing import MPEC_METHODS, check_pricing
 from checks_of_proofs import check_proofs
+from checks_of_schemes import check_schemes
 from hypothesis import HealthCheck, Phase, given, settings
 from random_cases import build, feature_sets, features_of
 
@@ -25,6 +26,7 @@ CHECKS = {
     "proofs": check_proofs,
     "first-best": check_first_best,
     "fronts": check_fronts,
+    "schemes": check_schemes,
 }
 #: Each MPEC method must fail on less than this share of the problems.
 MOST_FAILURES = 0.01

@@ -54,4 +54,4 @@ def _user_class(town, k):
     demand = tk.Demand(origins, destinations, trips)
     if users.function != "fixed":
         demand = demand.elastic(users.function, sensitivity)
-    return tk.UserClass(f"class{k}", demand, users.value_of_time, users.pce)
+    return tk.UserClass(f"class{k}", demand, users.value_of_time, users.pce, users.barred)

@@ -41,6 +41,7 @@ class Users(NamedTuple):
     value_of_time: float = 1.0
     pce: float = 1.0
     function: str = "fixed"
+    barred: tuple = ()
 
 
 class Pair(NamedTuple):
@@ -117,6 +118,8 @@ class Reference:
     def __init__(self, town):
         self.town = town
         found = [list_routes(town.links, *pair[:2], town.no_through) for pair in town.pairs]
+        bars = [set(town.classes[pair.users].barred) for pair in town.pairs]
+        found = [[r for r in own if not bar & set(r)] for own, bar in zip(found, bars, strict=True)]
         self.owner = np.repeat(np.arange(len(found)), [len(routes) for routes in found])
         self.routes_of = [np.flatnonzero(self.owner == p) for p in range(len(found))]
         routes = [route for own in found for route in own]
@@ -160,7 +163,13 @@ class Reference:
 
     def charges(self, tolls):
         """The part of each route's cost that does not depend on flow."""
-        return self.uses @ self.fixed_cost + self.uses @ tolls / self.value_of_time[self.owner]
+        return self.uses @ self.fixed_cost + self.paid(tolls) / self.value_of_time[self.owner]
+
+    def paid(self, tolls):
+        """The toll on each route. `tolls` may have a row for each class."""
+        if np.ndim(tolls) == 1:
+            return self.uses @ tolls
+        return (self.uses * tolls[[self.town.pairs[p].users for p in self.owner]]).sum(axis=1)
 
     def potential(self, state, system_optimum=False):
         """The convex function that `state` minimises."""

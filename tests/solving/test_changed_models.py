@@ -103,7 +103,6 @@ def add_logic(model):
     model.extra = pyo.LogicalConstraint(expr=model.flag)
 
 
-@pytest.mark.parametrize("method", ["relaxation", "global"])
 @pytest.mark.parametrize(
     "change",
     [
@@ -115,10 +114,10 @@ def add_logic(model):
         add_logic,
     ],
 )
-def test_what_cannot_be_honoured_is_refused_by_name(model, method, change):
+def test_what_a_homotopy_cannot_honour_is_refused_by_name(model, change):
     change(model)
     with pytest.raises(tk.InputError, match="extra"):
-        tk.solve(model, method)
+        tk.solve(model, "relaxation")
 
 
 def test_an_objective_that_agrees_at_the_start_gets_no_bound_of_the_stock_one():

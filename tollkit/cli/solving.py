@@ -87,7 +87,7 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
                 raise tk.InputError(
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
-        own = class_options(given) | {name: candidates.get(name) for name in ("links", "classes")}
+        own = class_options(given) | {k: v for k, v in candidates.items() if k != "groups"}
         problem = tk.FirstBest(instance, goal or "marginal", max_toll=max_toll, **own)
         run_and_print(problem, given)
 

@@ -164,7 +164,7 @@ def _variables(
 ) -> list[_Variable]:
     for k in (k for k in payers if k is not None and not factors[k]):
         raise InputError(f"class {instance.classes[k].name!r} is exempt, and has a toll of its own")
-    each: list[int | None] = np.flatnonzero(factors).tolist() if per_class else [None]
+    each: list[int | None] = [*np.flatnonzero(factors).tolist()] if per_class else [None]
     named = payers + [None] * (count - len(payers))
     return [
         _Variable(i, k) for i, own in enumerate(named) for k in (each if own is None else [own])

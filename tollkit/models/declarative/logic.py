@@ -24,13 +24,13 @@ KINDS = (pyo.SOSConstraint, Disjunction, Disjunct, pyo.LogicalConstraint)
 # The large components of a model, which are not looked through.
 _CONTINUOUS = ("commodity_flow", "cost")
 #: The truth of each connective, as a polynomial in the truths of its arguments.
-_CONNECTIVES: dict[type, Callable[..., NumericValue]] = {
-    logical.NotExpression: lambda a: 1 - a,
-    logical.AndExpression: lambda *parts: math.prod(parts),
-    logical.OrExpression: lambda *parts: 1 - math.prod(1 - part for part in parts),
-    logical.XorExpression: lambda a, b: a + b - 2 * a * b,
-    logical.EquivalenceExpression: lambda a, b: 1 - a - b + 2 * a * b,
-    logical.ImplicationExpression: lambda a, b: 1 - a + a * b,
+_CONNECTIVES: dict[type, Callable[[list[NumericValue]], NumericValue]] = {
+    logical.NotExpression: lambda parts: 1 - parts[0],
+    logical.AndExpression: math.prod,
+    logical.OrExpression: lambda parts: 1 - math.prod(1 - part for part in parts),
+    logical.XorExpression: lambda parts: sum(parts) - 2 * math.prod(parts),
+    logical.EquivalenceExpression: lambda parts: 1 - sum(parts) + 2 * math.prod(parts),
+    logical.ImplicationExpression: lambda parts: 1 - parts[0] + math.prod(parts),
 }
 
 
@@ -125,7 +125,7 @@ class _Rewriter:
             return int(node.value)
         if type(node) in _CONNECTIVES:
             parts: Sequence[object] = node.args  # type: ignore[attr-defined]
-            return _CONNECTIVES[type(node)](*(self._truth(part, source) for part in parts))
+            return _CONNECTIVES[type(node)]([self._truth(part, source) for part in parts])
         counts = (logical.AtLeastExpression, logical.AtMostExpression, logical.ExactlyExpression)
         if not isinstance(node, counts):
             kind = type(node).__name__

@@ -114,7 +114,7 @@ class _Tracer:
     def _link_sum(self, view: _View, objective: Objective, what: str) -> NumericValue:
         model, count = self._model, len(view.instance.classes)
         flow, time = (symbols(own.values())[view.links] for own in (model.flow, model.time))
-        toll = symbols(model.toll.values())
+        toll: np.ndarray = symbols(model.toll.values())
         if model.toll.dim() == 2:
             charged = symbols(0.0 if blocks._is_zero(own) else own for own in toll)
             by_class = (charged * symbols(model.class_flow.values())).reshape(count, -1)
@@ -140,7 +140,7 @@ class _Tracer:
         pairs = self._model.origin.layout.instance.pairs
         demand = symbols(pairs.trips.tolist())
         demand[pairs.elastic] = symbols(self._model.demand.values())
-        return demand[view.pairs]
+        return demand[view.pairs].view(Symbols)
 
     def _pair_state(self, view: _View) -> PairState:
         model = self._model

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, set_fields
+from tollkit.core.arrays import Floats, Mask, set_fields
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.objectives.objective import STEP, Objective, Slopes, no_terms
@@ -81,7 +81,8 @@ class PairObjective(Objective):
     def _typical(self, instance: Instance) -> float:
         """Its size if trips cost up to half as much again as at free flow."""
         pairs = instance.pairs
-        cost = State(instance, *np.zeros((2, instance.network.n_links)), pairs.trips).od_costs
+        none = np.zeros(instance.network.n_links)
+        cost = State(instance, none, none, pairs.trips).od_costs
         more = cost + np.linspace(0.5, 0.1, len(cost)) * np.maximum(cost, instance._least_time)
         state = PairState(more, pairs.demand(more), cost, pairs.demand(cost), instance)
         sizes = np.abs(self._pair_terms(state))
@@ -99,7 +100,7 @@ class PairObjective(Objective):
         step = STEP * np.where(values != 0, np.abs(values), STEP * (np.abs(values).mean() or 1.0))
         back = np.minimum(step, values) if part == "demand" else step
 
-        def rise(moved: ArrayLike) -> Floats:
+        def rise(moved: Mask) -> Floats:
             ends = (state._replace(**{part: values + way * moved}) for way in (step, -back))
             return np.asarray(np.subtract(*map(self._pair_terms, ends)))
 

@@ -180,9 +180,9 @@ class Clarabel(Conic):
     def _run(
         self, problem: cp.Problem, monitor: Monitor, tolerance: float, fraction: float, once: bool
     ) -> None:
-        options = dict[str, object].fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-        options |= {"max_step_fraction": fraction, "max_threads": self.threads or 1, **self.options}
-        _compile_and_solve(problem, options, monitor, once)
+        usual = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        usual |= {"max_step_fraction": fraction, "max_threads": self.threads or 1}
+        _compile_and_solve(problem, {**usual, **self.options}, monitor, once)
 
 
 def _compile_and_solve(

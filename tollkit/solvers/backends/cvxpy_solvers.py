@@ -74,7 +74,7 @@ class _Session(Conic):
     ) -> None:
         name = self._solver if isinstance(self._solver, str) else self._solver.name()
         tolerances, least, clock = _SETTINGS.get(name, ((), 0.0, ""))
-        options = dict[str, object].fromkeys(tolerances, max(tolerance, least))
+        options: dict[str, object] = dict.fromkeys(tolerances, max(tolerance, least))
         if clock and math.isfinite(monitor.remaining):
             options[clock] = max(monitor.remaining, 1e-3)
         options |= self.options
@@ -124,5 +124,5 @@ class _Program(HeldProgram):
         problem = cp.Problem(cp.Minimize(self.cost @ x), rows)
         outcome = self._open(problem, self.options, None).solve(monitor, _LINEAR_TOLERANCE)
         if outcome.solved:
-            self.x = np.clip(x.value, *self.bounds)
+            self.x = np.clip(np.asarray(x.value), *self.bounds)
         return outcome

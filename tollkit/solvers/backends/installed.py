@@ -34,9 +34,8 @@ def _named(given: str, library: str | None) -> Backend:
     from tollkit.solvers.backends import cvxpy_solvers, pyomo_solvers
 
     prefix, _, name = given.rpartition(":")
-    finders = {"pyomo": pyomo_solvers.named, "cvxpy": cvxpy_solvers.named}
     for own in [prefix] if prefix in _LIBRARIES else [library] if library else _LIBRARIES:
-        if found := finders[own](given, name):
+        if found := (pyomo_solvers.named if own == "pyomo" else cvxpy_solvers.named)(given, name):
             return found
     if pyomo_solvers.knows(name) or cvxpy_solvers.knows(name):
         whose = prefix or library

@@ -166,10 +166,8 @@ def _backend_of(solver: _Solver) -> Backend:
     programs: tuple[Program, ...] = ("convex", "homotopy", "matrix", "global")
     duals = trial.component("dual") is not None and trial.row in trial.dual
     found = Backend.of(solver.label, "pyomo", Session, programs=programs[: 3 + proves], duals=duals)
-    parts = {"_steps": partial(_Steps, solver, duals), "_matrix": partial(_Program, solver)}
-    return replace(
-        found, integers=proves, _session=partial(_Direct, solver, duals, proves), **parts
-    )  # type: ignore[arg-type]
+    found = replace(found, integers=proves, _session=partial(_Direct, solver, duals, proves))
+    return replace(found, _steps=partial(_Steps, solver, duals), _matrix=partial(_Program, solver))
 
 
 def _first_solved(solver: _Solver, trial: pyo.Block) -> Outcome | None:

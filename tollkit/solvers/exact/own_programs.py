@@ -235,7 +235,7 @@ def _own_program(run: AssignmentModelRun, handle: Handle, outcome: Outcome) -> A
     model, instance = handle.model, run.problem.instance
     if isinstance(handle, AlgebraicHandle):
         return pyomo_answer(model, run.changed, outcome, {"solver_status": outcome.message}, {})
-    flow = np.maximum(model.flow.value, 0.0)
+    flow = np.maximum(np.asarray(model.flow.value), 0.0)
     excess = max((float(np.max(row.violation())) for row in model.constraints), default=0.0)
     state = (handle.flows(), instance.network.time(flow), run.problem.tolls)
     reached = replace(outcome, objective=handle.objective_value())
