@@ -27,7 +27,7 @@ class Scheme:
         self.cases = self.pick(((1.0, 1.0),), ((1.0, 1.0),), ((0.3, 0.7), (0.7, 1.25)))
         self.risk = self.pick("mean", "worst")
         self.link, self.cordon = case.pricing.members[0][0], self._cordon()
-        columns = [np.eye(len(town.links))[self.link], *[self._charges()] * bool(self.cordon)]
+        columns = [np.eye(len(town.links))[self.link], *([self._charges()] if self.cordon else [])]
         payers = np.eye(count)[self.factors > 0] if self.per_class else np.ones((1, count))
         #: (variables, classes, links)
         self.units = np.array([np.outer(p * self.factors, c) for c in columns for p in payers])

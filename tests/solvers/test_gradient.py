@@ -135,7 +135,7 @@ def test_one_seed_gives_one_result(nine_node):
         ({"links": []}, "no candidate"),
         ({"min_toll": 3, "max_toll": 2}, "bounds 3 to 2"),
         ({"max_toll": float("nan")}, "bounds"),
-        ({"min_toll": -7}, "cycle"),
+        ({"min_toll": -9, "max_toll": -7}, "cycle"),
         ({"objective": "travel_tme"}, "did you mean 'travel_time'"),
         ({"objective": "net_benefit"}, "needs elastic demand"),
         ({"objective": "revenue", "max_toll": float("inf")}, "revenue has no limit"),

@@ -1,10 +1,12 @@
 """Back ends' statuses, and stopping them by a limit or by Ctrl-C."""
 
+import gc
 import json
 import signal
 import subprocess
 import sys
 import threading
+import weakref
 
 import pyomo.environ as pyo
 import pytest
@@ -128,3 +130,20 @@ def test_a_solvers_log_stays_out_of_the_json(solver, option):
 
 def test_solvers_run_in_the_same_few_threads():
     assert len({id(watched(threading.current_thread, Monitor())) for _ in range(70)}) <= 2
+
+
+def test_a_call_to_ipopt_that_is_left_behind_keeps_its_callback(monkeypatch):
+    session, left = BACKENDS["ipopt"].open(small_model()), []
+    session.solve(Monitor(), 1e-8)
+
+    def leave(call, monitor):
+        left.append(call)
+        return call()
+
+    monkeypatch.setattr("tollkit.solvers.backends.ipopt.watched", leave)
+    session.solve(Monitor(), 1e-8)
+    callback, last = weakref.ref(session._stopper), left.pop()
+    del session, left[:]
+    gc.collect()
+    assert callback() is not None
+    assert float(last()["f"]) == pytest.approx(-2)

@@ -42,13 +42,19 @@ def narrower(model):
 def test_a_toll_model_grows_to_the_full_models_optimum(change):
     full, some = tk.formulate(TOLLS), tk.formulate(TOLLS, columns="kernel")
     change(full), change(some)
-    best, components = tk.solve(full, "global").objective, set(some.component_map())
+    best, components = tk.solve(full).objective, set(some.component_map())
     for result in (tk.solve(some), tk.solve(TOLLS, change=change, columns="kernel")):
         assert (result.status, result.objective) == ("converged", pytest.approx(best, rel=2e-4))
         assert tk.verify(result)
     assert set(some.component_map()) == components
     assert pyo.value(some.objective) == pytest.approx(best, rel=2e-4)
+
+
+def test_a_proof_makes_a_restricted_model_whole():
+    some = tk.formulate(TOLLS, columns="kernel")
+    dear_trip(some)
     proof = tk.solve(some, "global")
+    best = tk.solve(TOLLS, change=dear_trip).objective
     assert (proof.guarantee, proof.objective) == ("global", pytest.approx(best, rel=2e-4))
 
 

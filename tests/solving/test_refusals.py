@@ -70,7 +70,9 @@ REFUSED = {
     "do not apply to the native": lambda: tk.solve(TOLLS, "de", solver_options={"tol": 1}),
     "solver_options do not apply": lambda: tk.assign(REGION, solver_options={"tol": 1}),
     "needs a finite max_toll": lambda: tk.solve(TOLLS.replace(max_toll=np.inf), "global"),
-    "which is their big-M": lambda: tk.formulate(tk.TollProblem(NINE, booths=2)),
+    "which is their big-M": lambda: tk.formulate(
+        tk.TollProblem(NINE, booths=2, max_toll=float("inf"))
+    ),
     "user equilibrium without capacities": lambda: tk.formulate(
         tk.Assignment(NINE, capacities=99), form="complementarity"
     ),
@@ -180,8 +182,8 @@ def test_auto_follows_the_solver(solver, method):
             "box",
         ),
         (
-            lambda p: {"tables": {"proof": {**p.tables["proof"], "parent": p.proof.parent + 0.5}}},
-            "parent",
+            lambda p: {"tables": {"proof": {**p.tables["proof"], "parent": p.proof.parent * 0}}},
+            "does not cover",
         ),
         (lambda p: {"details": {**p.details, "proof_format": 9}}, "format 9"),
     ],

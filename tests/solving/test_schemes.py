@@ -158,7 +158,7 @@ def test_gains_after_the_refund_are_the_rise_in_net_benefit(nine_node_elastic):
     [
         tk.FirstBest(NINE),
         tk.DynamicTollProblem(tk.load("bottleneck", parameters={"intervals": 30}), min_toll=1),
-        tk.MultimodalProblem(tk.load("region-small")),
+        tk.MultimodalProblem(tk.load("region-small"), objective="co2"),
     ],
     ids=lambda problem: problem.kind,
 )
@@ -339,6 +339,7 @@ def test_classes_on_the_command_line(cli, town):
     assert "mean_gain_after_refund" in shown
     again = cli("assign", "town.toml", "--tolls", "a/links.csv", "--json")
     assert again["total_travel_time"] == pytest.approx(tk.load_result("a").objective)
+    (town / "by.csv").write_text("from,to,class\n5,7,trucks\n5,7,\n2,5,cars\n")
     cli("price", "town.toml", "--links", "by.csv", "--class-factor", "trucks=2", "--out", "b")
     assert tk.load_result("b").design.name.tolist() == ["5-7:trucks", "5-7", "2-5:cars"]
     assert cli("first-best", "town.toml", "--per-class", "--json")["optimum_shortfall"] < 1e-6

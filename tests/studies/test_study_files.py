@@ -16,7 +16,7 @@ DE = METHOD + 'method = "de"\n'
     [
         ("seeds = [1, 1]\n" + DE, "line 1: seeds must be different"),
         (PROBLEM + DE, "line 3: the name 'pigou' is taken"),
-        ('[[problems]]\nname = "x"\n[[methods]]\nmethod = "de"', "needs an instance"),
+        ('[[problems]]\nname = "x"\n' + DE, "line 1: a problem needs an instance"),
         (DE + '[[methods]]\nmethod = "de"', "line 5: the name 'de' is taken"),
         (DE + "vary = { population = [] }", "line 3: vary gives no values for population"),
         (DE + 'function = "mine.py:search"', "line 3: give either a method, or a function"),

@@ -16,6 +16,7 @@ from tollkit.models.declarative.changes import LOWER_LEVEL, take_prints
 from tollkit.models.declarative.layout import Layout, most_columns
 from tollkit.models.declarative.logic import has_integers
 from tollkit.models.declarative.origin import TollkitModel
+from tollkit.models.declarative.skeleton import reads_arcs
 from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.joint import joint
 from tollkit.models.objectives.state import State
@@ -108,12 +109,17 @@ def formulate(
     return _builder(problem, library, form)(usual_layout(problem, columns))
 
 
+class _AbsentColumnError(InputError):
+    """A user's function names a flow or a junction that only the whole model is sure to have."""
+
+
 def changed_model(
     problem: object, change: Callable[[Any], object], library: str, columns: object
 ) -> TollkitModel | ConvexModel:
     """The model of `problem` after `change`, on some columns if it is large.
 
-    It knows how to make itself again on others.
+    It knows how to make itself again on others. A change that speaks of one commodity's flows or
+    costs is made to the whole model, since only there does each stand for one link or node.
     """
     problem = Assignment(problem) if isinstance(problem, Instance) else problem
     if not isinstance(problem, Assignment | TollProblem) or not callable(change):
@@ -124,22 +130,35 @@ def changed_model(
 
     def rebuild(layout: Layout) -> Any:
         model = build(layout)
-        given = change(model)
+        try:
+            given = change(model)
+        except KeyError as error:
+            if layout.complete:
+                raise
+            raise _AbsentColumnError(
+                f"change asks a model on some of the columns for what it lacks ({error}); "
+                "change the whole model from formulate, and solve that"
+            ) from error
         # The model is changed in place, and a one-line function may return what it added.
         model = given if isinstance(given, type(model)) else model
+        again = None if layout.complete else rebuild
         if isinstance(model, TollkitModel):
-            model.origin = replace(model.origin, rebuild=rebuild)
+            model.origin = replace(model.origin, rebuild=again)
         else:
-            model._rebuild = rebuild
+            model._rebuild = again
         return model
 
     small = most_columns(problem.instance) <= MOST_AS_IT_STANDS
     start = "all" if columns == "all" or (small and columns != "kernel") else "kernel"
-    model: TollkitModel | ConvexModel = rebuild(usual_layout(problem, start))
+    model: TollkitModel | ConvexModel
+    try:
+        model = rebuild(usual_layout(problem, start))
+    except _AbsentColumnError:
+        model, start = rebuild(usual_layout(problem, "all")), "all"
     if isinstance(model, TollkitModel):
         # A proof of tolls makes the model whole by itself, once it knows that it can take it.
         mixed = isinstance(problem, Assignment) and has_integers(model)
-        stands = mixed or bool(set(changes_of(model)) & set(LOWER_LEVEL))
+        stands = mixed or bool(set(changes_of(model)) & set(LOWER_LEVEL)) or reads_arcs(model)
     else:
         stands = bool(model._changes()) or model._reads_arcs()
     return rebuild(usual_layout(problem, "all")) if stands and start != "all" else model

@@ -46,6 +46,9 @@ class ConvexModel:
         The convex expression that is minimised.
     """
 
+    flow_conservation: cp.Constraint | None
+    link_flows: cp.Constraint
+
     def __init__(
         self, problem: Assignment, layout: Layout, overflow_cost: float | None = None
     ) -> None:

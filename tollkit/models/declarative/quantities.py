@@ -114,7 +114,7 @@ class _Tracer:
     def _link_sum(self, view: _View, objective: Objective, what: str) -> NumericValue:
         model, count = self._model, len(view.instance.classes)
         flow, time = (symbols(own.values())[view.links] for own in (model.flow, model.time))
-        toll: np.ndarray = symbols(model.toll.values())
+        toll = symbols(model.toll.values())
         if model.toll.dim() == 2:
             charged = symbols(0.0 if blocks._is_zero(own) else own for own in toll)
             by_class = (charged * symbols(model.class_flow.values())).reshape(count, -1)
@@ -126,7 +126,7 @@ class _Tracer:
                 np.where(some, paid / (flow + _TRACE * model.origin.layout.units[0]), 0.0)
             )
         else:
-            toll = toll[view.links]
+            toll = toll[view.links].view(Symbols)
         times = time.view(Times)
         times.network, times.flow = view.instance.network, flow
         state = LinkState(flow, times, toll, view.instance)

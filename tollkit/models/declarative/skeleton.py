@@ -194,6 +194,13 @@ class Skeleton:
         return np.array(places, dtype=np.int64), [every[i] for i in places]
 
 
+def reads_arcs(model: Model) -> bool:
+    """Whether its user refers to a flow of one commodity, or to the cost of a junction."""
+    skeleton = Skeleton(model)
+    skeleton.restore()
+    return skeleton.is_tied
+
+
 def _of_commodity(routes: csr_array, owner: Ints, commodity: Ints, link: Ints) -> coo_array:
     """A row for each `commodity` and `link`, that marks the commodity's `routes` over the link."""
     over = routes.T.tocsr()[link].tocoo()

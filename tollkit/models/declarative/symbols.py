@@ -31,6 +31,8 @@ class Symbols(np.ndarray):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         plain = [np.asarray(value) for value in inputs]
+        # Pyomo takes no truth value for a number.
+        plain = [value.astype(float) if value.dtype == bool else value for value in plain]
         function = ufunc
         if ufunc in _FUNCTIONS and method == "__call__":
             function = np.frompyfunc(_FUNCTIONS[ufunc], ufunc.nin, 1)

@@ -2,7 +2,7 @@
 
 On power and exponential cones an interior-point method finds the objective to its tolerance, but
 the point only to the root of it. A few quadratic programs then take the point the rest of the way.
-A solver that has no such cones goes the whole way by those programs.
+A solver that has no such cones, or stalls on them, goes the whole way by those programs.
 """
 
 from __future__ import annotations
@@ -80,10 +80,8 @@ class Conic(Session):
     def _solve(self, monitor: Monitor, tolerance: float) -> Outcome:
         curved = _curved_atoms(self._problem)
         if curved and not self._has_cones():
-            for variable in (own for own in self._problem.variables() if own.value is None):
-                variable.save_value(np.ones(variable.shape))
             stuck = Outcome("limit", "none", "quadratic programs did not settle", False)
-            return self._polish(curved, stuck, monitor, tolerance, _UNAIDED_STEPS)
+            return self._unaided(curved, stuck, monitor, tolerance)
         rough = max(tolerance, self._rough) if curved else tolerance
         for fraction in self._fractions:
             outcome = self._attempt(self._problem, monitor, rough, fraction)
@@ -94,7 +92,17 @@ class Conic(Session):
             rough = max(rough, min(100 * rough, self._rough))
         if curved and outcome.solved:
             return self._polish(curved, outcome, monitor, tolerance, _NEWTON_STEPS)
+        if curved and outcome.status == "failed":
+            return self._unaided(curved, outcome, monitor, tolerance)
         return outcome
+
+    def _unaided(
+        self, curved: list[Any], stuck: Outcome, monitor: Monitor, tolerance: float
+    ) -> Outcome:
+        """Go the whole way by quadratic programs, or else end as `stuck`."""
+        for variable in (own for own in self._problem.variables() if own.value is None):
+            variable.save_value(np.ones(variable.shape))
+        return self._polish(curved, stuck, monitor, tolerance, _UNAIDED_STEPS)
 
     def _has_cones(self) -> bool:
         return True

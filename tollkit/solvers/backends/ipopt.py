@@ -162,7 +162,12 @@ class BundledIpopt(Ipopt):
         # A solver is out of the cache while it runs, so one that was left behind is never reused.
         key = repr(options)
         solver = self._solvers.pop(key, None) or self._solver(options, monitor)
-        found = watched(lambda: solver(x0=start.x, p=data.parameters, **bounds, **duals), monitor)
+
+        def call(stopper: _Stopper = self._stopper) -> dict[str, ca.DM]:
+            # CasADi does not own its callback, which must outlive a call that is left behind.
+            return dict(solver(x0=start.x, p=data.parameters, **bounds, **duals))
+
+        found = watched(call, monitor)
         self._solvers[key] = solver
         point = Iterate(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
         return point, float(found["f"]), solver.stats()["return_status"]

@@ -10,7 +10,7 @@ import inspect
 import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -147,16 +147,9 @@ def _outcome(model: pyo.Block, results: Any, monitor: Monitor) -> Outcome:
 
 
 def _backend_of(solver: _Solver) -> Backend:
-    trial = pyo.ConcreteModel()
-    trial.x, trial.dual = (
-        pyo.Var(bounds=(0, 4), initialize=2),
-        pyo.Suffix(direction=pyo.Suffix.IMPORT),
-    )
-    trial.goal = pyo.Objective(expr=pyo.exp(trial.x))
-    trial.row = pyo.Constraint(expr=2 * trial.x >= 2)
     with _quietly():
-        outcome = _first_solved(solver, trial)
-    if outcome is None:
+        duals = _gives_duals(solver)
+    if duals is None:
         found = Backend.of(
             solver.label, "pyomo", Highs, programs=("convex", "matrix"), integers=True
         )
@@ -164,21 +157,21 @@ def _backend_of(solver: _Solver) -> Backend:
         return replace(found, _session=session, _matrix=partial(_Program, solver))
     proves = any(family in solver.name.lower() for family in _GLOBAL)
     programs: tuple[Program, ...] = ("convex", "homotopy", "matrix", "global")
-    duals = trial.component("dual") is not None and trial.row in trial.dual
     found = Backend.of(solver.label, "pyomo", Session, programs=programs[: 3 + proves], duals=duals)
     found = replace(found, integers=proves, _session=partial(_Direct, solver, duals, proves))
     return replace(found, _steps=partial(_Steps, solver, duals), _matrix=partial(_Program, solver))
 
 
-def _first_solved(solver: _Solver, trial: pyo.Block) -> Outcome | None:
-    """Solve the nonlinear `trial` with its duals or, for a solver that has none, without."""
-    for _ in range(2):
-        try:
-            outcome = solver.solve(trial, Monitor(), {})
-        except (InputError, RuntimeError):
-            trial.del_component("dual")
-        else:
-            return outcome if outcome.solved else None
+def _gives_duals(solver: _Solver) -> bool | None:
+    """Whether the solver has duals for a nonlinear program, or None if it cannot solve one."""
+    for wanted in (True, False):
+        trial = pyo.ConcreteModel()
+        trial.x = pyo.Var(bounds=(0, 4), initialize=2)
+        trial.goal = pyo.Objective(expr=pyo.exp(trial.x))
+        trial.row = pyo.Constraint(expr=2 * trial.x >= 2)
+        with _importing_duals(trial, wanted) as duals, suppress(InputError, RuntimeError):
+            if solver.solve(trial, Monitor(), {}).solved:
+                return trial.row in duals
     return None
 
 

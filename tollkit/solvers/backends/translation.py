@@ -149,7 +149,8 @@ def load_duals(model: pyo.Block, duals: Callable[[list[pyo.Constraint]], Floats]
 def forget_lost_duals(model: pyo.Block) -> None:
     """Drop the duals of constraints that were in the model only while it was solved."""
     if isinstance(suffix := model.component("dual"), pyo.Suffix):
-        for row in [row for row in suffix if row.model() is not model.model()]:
+        present = set(map(id, model.component_data_objects(pyo.Constraint)))
+        for row in [row for row in suffix if id(row) not in present]:
             del suffix[row]
 
 

@@ -205,6 +205,9 @@ def solve_to_gap(
         solved = solved._replace(gap=_gap_met(certificate, len(cheapest)))
         if solved.gap > gap and (nobody := _nobody_travels(problem, tolls, flows)):
             return solved._replace(flows=nobody, gap=0.0)
+        if changed and best is not None and solved.gap > max(gap, 0.5 * best.gap):
+            # What is left of the gap is the work of the user's constraints.
+            break
         best = solved if best is None or solved.gap < best.gap else best
         lacking = flows.demand @ (handle.layout.pair_costs(cost) - cheapest)
         allowed = 0.5 * gap * (flows.demand @ np.abs(cheapest))

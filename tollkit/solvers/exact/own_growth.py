@@ -16,9 +16,7 @@ from pyomo.mpec import Complementarity
 
 from tollkit.core.arrays import Floats
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import restricted_layout
 from tollkit.models.flows import Flows
-from tollkit.solvers.exact.columns import used_columns
 from tollkit.solvers.exact.mpec import MpecRun, solve_mpec
 from tollkit.solvers.exact.own_solutions import FEASIBLE, worst_violation
 from tollkit.solvers.exact.regrowing import Regrowing
@@ -38,10 +36,7 @@ class _Judged(Pricing):
     def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
         if self.state_at(design) is None:
             return math.inf, 0 * design
-        flows = self.kernel.flows()
-        if self._source.skeleton.is_tied:
-            self._renew(design, flows)
-        value, excess, _ = self._read(design, flows)
+        value, excess, _ = self._read(design, self.kernel.flows())
         # Half the tolerance is kept back for the final equilibrium.
         if not excess <= FEASIBLE / 2:
             return math.inf, 0 * design
@@ -51,19 +46,10 @@ class _Judged(Pricing):
 
     def final(self, design: Floats, flows: Flows) -> tuple[float, float, str]:
         """The objective and the worst violation, with its name, which the model is left at."""
-        self._renew(design, flows)
         known = self._own_values.get(design.tobytes(), {})
         for v in self._source.skeleton.own_variables():
             v.set_value(known.get(v.name, v.value), skip_validation=True)
         return self._read(design, flows)
-
-    def _renew(self, design: Floats, flows: Flows) -> None:
-        if self._source.follows_columns:
-            instance = self.problem.instance
-            cost = instance.class_costs(
-                instance.network.time(flows.link), self.problem.tolls(design)
-            )
-            self._source.renew(restricted_layout(instance, used_columns(instance, flows, cost)))
 
     def _read(self, design: Floats, flows: Flows) -> tuple[float, float, str]:
         skeleton = self._source.skeleton

@@ -40,15 +40,10 @@ class Regrowing:
         if self.solution:
             algebraic.write_flows(self._first.model, *self.solution)
 
-    @property
-    def follows_columns(self) -> bool:
-        """Whether what the user says may differ from one set of columns to the next."""
-        return self._rebuild is not None
-
     def needed(self, *, priced: bool) -> Mask | bool:
-        return (priced or not self.follows_columns) and self.skeleton.needed(priced=priced)
+        return self.skeleton.needed(priced=priced)
 
-    def renew(self, layout: Layout) -> None:
+    def _renew(self, layout: Layout) -> None:
         """Have a function make its changes again, for a model on `layout`."""
         if self._rebuild:
             known = {v.name: v.value for v in self.skeleton.own_variables()}
@@ -60,7 +55,7 @@ class Regrowing:
     def on(
         self, layout: Layout, slack: Slack | None = None
     ) -> AbstractContextManager[TollkitModel]:
-        self.renew(layout)
+        self._renew(layout)
         return self.skeleton.on(layout, slack)
 
 

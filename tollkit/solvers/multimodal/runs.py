@@ -138,7 +138,8 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             measures["untolled_objective"] = value_of(problem.objective, today)
         options = np.array([str(v) for v in chosen.values()])
         table = {"name": np.array(problem.space.names), "value": design, "option": options}
-        costs = {"untolled_cost": choice.logsum(today.flow), "cost": audit.tables["od"]["cost"]}
+        cost = Choice(problem.plan(design), roads).logsum(travel.flow)
+        costs = {"untolled_cost": choice.logsum(today.flow), "cost": cost}
         ends = {name: audit.tables["od"][name] for name in ("origin", "destination")}
         trips, tolls = instance.road.pairs.trips, audit.tables["links"]["toll"]
         gain = instance.road.values_of_time[0] * trips * (costs["untolled_cost"] - costs["cost"])
@@ -181,7 +182,7 @@ def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
     tables = {
         "links": link_table(roads.instance, flows, plan.tolls),
         "modes": {"mode": np.array(names), "trips": trips.sum(axis=1), "share": shares},
-        "od": {**ends, "cost": choice.logsum(flows.link), **dict(zip(names, trips, strict=True))},
+        "od": {**ends, **dict(zip(names, trips, strict=True))},
         **_transit_tables(plan, choice.line_loads(split), travel),
     }
     return Audit(measures["total_travel_time"], certificate, measures, tables), travel
