@@ -23,9 +23,11 @@ nav:
   - Instances: instances.md
   - Models:
       - Static pricing: static.md
+      - Cordons, classes, equity and uncertain demand: schemes.md
       - Dynamic pricing: dynamic.md
       - Multimodal design: multimodal.md
       - Formulations: formulations.md
+      - Models of your own: models.md
   - Methods:
       - Exact methods: exact.md
       - Proving tolls optimal: proofs.md

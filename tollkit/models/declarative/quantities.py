@@ -78,7 +78,7 @@ def settle(model: Model) -> None:
     for row in (model.component("greatest_rows") or {}).values():
         piece, top = row.expr.args
         value = pyo.value(piece)
-        top.set_value(max(value, top.value) if id(top) in done else value)
+        top.set_value(max(value, top.value) if id(top) in done else value, skip_validation=True)
         done.add(id(top))
 
 

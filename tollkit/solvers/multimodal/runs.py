@@ -138,7 +138,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             measures["untolled_objective"] = value_of(problem.objective, today)
         options = np.array([str(v) for v in chosen.values()])
         table = {"name": np.array(problem.space.names), "value": design, "option": options}
-        cost = Choice(problem.plan(design), roads).logsum(travel.flow)
+        cost = Choice(problem.plan(design), roads, access_arrays(instance)).logsum(travel.flow)
         costs = {"untolled_cost": choice.logsum(today.flow), "cost": cost}
         ends = {name: audit.tables["od"][name] for name in ("origin", "destination")}
         trips, tolls = instance.road.pairs.trips, audit.tables["links"]["toll"]
