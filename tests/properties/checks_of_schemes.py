@@ -22,6 +22,10 @@ def check_schemes(trial):
             "de": {"evaluations": 20},
             "global": {"time_limit": 0.4},
         }
+        quantity, least, _ = scheme.limit or ("", None, None)
+        if quantity.startswith("od_cost") and least is not None:
+            # No model takes a floor under a greatest value.
+            attempts = {method: attempts[method] for method in ("auto", "de")}
         _check_gradients(trial, scheme)
     for method, options in attempts.items():
         with trial.about(f"scheme by {method}"):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
@@ -19,10 +20,16 @@ from tollkit.models.declarative import algebraic
 from tollkit.models.flows import Flows
 from tollkit.solvers.exact.mpec import MpecRun, solve_mpec
 from tollkit.solvers.exact.own_solutions import FEASIBLE, worst_violation
+from tollkit.solvers.exact.own_starts import promising_design
 from tollkit.solvers.exact.regrowing import Regrowing
 from tollkit.solvers.exact.second_best import Homotopies
 from tollkit.solvers.run import Answer
+from tollkit.solvers.static.descent import Descent
+from tollkit.solvers.static.gradient import start_designs
 from tollkit.solvers.static.pricing import Pricing
+
+# The searches for a start: fewer where links times destinations times tolls make each dear.
+_WORK, _MOST_STARTS = 1.5e7, 6
 
 
 class _Judged(Pricing):
@@ -71,9 +78,8 @@ def price_on_some_columns(
         judged = _Judged(run, source)
         needed = source.needed(priced=False)
         try:
-            answer = Homotopies(judged, method, "kernel", follow, source.on, needed).solve(
-                start, 1, 0
-            )
+            homotopies = Homotopies(judged, method, "kernel", follow, source.on, needed)
+            answer = homotopies.solve(start, 1, 0, _first_start(judged, source))
         finally:
             run.evaluations += judged.evaluations
         if answer.design is None:
@@ -86,6 +92,14 @@ def price_on_some_columns(
         details["message"] = broken(name, excess)
         return replace(answer, status="failed", guarantee="none", objective=value, details=details)
     return replace(answer, objective=value, details=details)
+
+
+def _first_start(run: Pricing, source: Regrowing) -> Floats | None:
+    instance = run.problem.instance
+    work = instance.network.n_links * instance.pairs.n_commodities * len(run.problem.space)
+    count = min(max(int(_WORK / work), 1), _MOST_STARTS)
+    starts = [run.problem.space.snap(d) for d in islice(start_designs(Descent(run), 0), count)]
+    return promising_design(run, source.skeleton, starts)
 
 
 def broken(name: str, excess: float) -> str:

@@ -175,6 +175,10 @@ def penalty(form: Reformulation) -> None:
     form.penalised = True
 
 
+# SCIP refuses a coefficient near its infinity.
+_GREATEST_M = 1e15
+
+
 def disjunction(form: Reformulation) -> None:
     """A binary chooses which of a and b is 0. Each big-M comes from the bounds of the variables."""
     block = form.block
@@ -184,7 +188,7 @@ def disjunction(form: Reformulation) -> None:
             row.expr.arg(0).setub(None if most is None else max(most, 0.0))
     block.first_is_free = pyo.VarList(domain=pyo.Binary)
     for a, b in paced(form.pairs):
-        if a.variable.ub is None or b.variable.ub is None:
+        if any(s.variable.ub is None or s.factor * s.variable.ub > _GREATEST_M for s in (a, b)):
             block.replaced.add(a.scaled * b.scaled <= 0)
             continue
         free = block.first_is_free.add()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,17 +120,23 @@ class Homotopies:
         self._descent = Descent(run)
         self._finishes: list[_Finish] = []
 
-    def solve(self, none: Floats, starts: int | None, seed: int) -> Answer:
-        """The answer is no worse than the design `none`, if that keeps the limits."""
+    def solve(
+        self, none: Floats, starts: int | None, seed: int, first: Floats | None = None
+    ) -> Answer:
+        """The answer is no worse than the design `none`, if that keeps the limits.
+
+        The `first` start comes before the usual ones.
+        """
         run, descent, space = self.run, self._descent, self.run.problem.space
         count = 1 + (self._start == "all") if starts is None else whole("starts", starts, least=1)
         stop = None
         try:
             with run.beyond_limits():
                 self._evaluate(none)
+                given = [] if first is None else [self._evaluate(first)[0].design]
             self._full = full_layout(run.problem.instance) if self._start == "all" else None
             most = _MOST_STARTS if starts is None and self._full else count
-            for k, design in zip(range(most), start_designs(descent, seed), strict=False):
+            for k, design in enumerate(islice(chain(given, start_designs(descent, seed)), most)):
                 solved = descent.best and any(f.run.status in _ENDED for f in self._finishes)
                 if k >= count and solved:
                     break

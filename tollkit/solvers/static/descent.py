@@ -145,7 +145,8 @@ class Descent:
         if not solved:
             return False
         slopes = np.array([p.gradient for p in solved]).T
-        slopes = slopes * self._scale[:, None] / (_FLAT * self._size)
+        slopes = slopes * self._scale[:, None]
+        slopes /= _FLAT * max(self._size, 1e-100 * np.abs(slopes).max())
         at_lower, at_upper = design - lower <= reach, upper - design <= reach
         held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
         slopes, side = slopes[~held], (at_upper.astype(float) - at_lower)[~held]
