@@ -41,7 +41,7 @@ from .solving.formulation import formulate
 from .solving.method import Method, Task
 from .solving.solving import assign, solve
 from .solving.verification import verify
-from .studies import compare, convert, plot, reproduce, sweep
+from .studies import check, compare, convert, plot, reproduce, sweep
 
 __version__: str
 
@@ -79,6 +79,7 @@ __all__ = [
     "UserClass",
     "assign",
     "booth_curve",
+    "check",
     "compare",
     "convert",
     "export",

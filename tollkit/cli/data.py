@@ -1,4 +1,4 @@
-"""The commands that solve nothing: checking results, and fetching and converting instances."""
+"""The commands that solve nothing: checking inputs and results, and fetching and converting."""
 
 from __future__ import annotations
 
@@ -9,7 +9,43 @@ import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.terminal import FAILURE, print_json, reporting, say
+from tollkit.cli.problems import loading_options
+from tollkit.cli.terminal import BAD_INPUT, FAILURE, print_json, reporting, say
+
+# Stands in a map that `check` wrote, which alone it may replace.
+_MAKER = "tollkit check"
+
+
+@o.with_flags(*o.LOADING)
+def check(
+    given: o.Flags,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write map.png here.")] = None,
+) -> None:
+    """Show what is read from an instance's files, and what looks wrong."""
+    with reporting(given["quiet"]):
+        found = tk.check(given["source"], **loading_options(given))
+        drawn = None if out is None or found.network.xy is None else _save_map(found, out)
+    if given["json"]:
+        print_json({**found.to_dict(), "map": drawn and str(drawn)})
+    else:
+        missing = "the nodes have no coordinates" if found.network.xy is None else "give --out DIR"
+        print(found, "", f"Map: {drawn or f'none; {missing}'}", sep="\n")
+    if out is not None and not drawn:
+        say("warning: --out is not used: a map needs the nodes' coordinates")
+    if not found:
+        say(f"error: {found.faults[-1]}")
+        raise typer.Exit(BAD_INPUT)
+
+
+def _save_map(found: tk.studies.Checkup, out: Path) -> Path:
+    from tollkit.core.text import write_files
+    from tollkit.instances.formats.writing import write_new
+    from tollkit.studies.plots import render
+
+    path = out / "map.png"
+    ours = path.is_file() and _MAKER.encode() in path.read_bytes()[:200]
+    (write_files if ours else write_new)({path: render(found.plot(), Software=_MAKER)})
+    return path
 
 
 def verify(
@@ -81,24 +117,18 @@ def instances(
     print(*(f"  {line}" for line in aligned(rows, left=2)), "", catalog.TERMS, sep="\n")
 
 
+@o.with_flags(*o.READING)
 def convert(
-    source: o.Source,
+    given: o.Flags,
     target: Annotated[Path, typer.Argument(help="The file or the folder to write.")],
     to: Annotated[
         str | None,
         typer.Option(metavar="FORMAT", help="csv, gmns, tntp, xlsx, omx, geojson, or a plug-in's."),
     ] = None,
-    demand: o.DemandFile = None,
-    settings: o.Settings = None,
-    json: o.Json = False,
-    quiet: o.Quiet = False,
 ) -> None:
     """Write an instance in another format, or a result's folder as GeoJSON."""
-    with reporting(quiet):
-        parameters = o.assignments("--set", settings)
-        paths = [
-            str(p) for p in tk.convert(source, target, to, demand=demand, parameters=parameters)
-        ]
-    if json:
+    with reporting(given["quiet"]):
+        paths = [str(p) for p in tk.convert(given["source"], target, to, **loading_options(given))]
+    if given["json"]:
         return print_json({"format": 1, "files": paths})
     print("\n".join(paths))

@@ -82,7 +82,7 @@ Design = Annotated[
 
 
 class Flags(TypedDict):
-    """What the commands that solve have in common, in the order of their help."""
+    """What the commands on an instance have in common, in the order of their help."""
 
     source: Source
     links: Annotated[
@@ -173,6 +173,38 @@ class Flags(TypedDict):
     distance_weight: Annotated[
         float | None, _option("--distance-weight", text="Time for one unit of length.")
     ]
+    through_zones: Annotated[
+        str | None,
+        _option("--through-zones", text="Whether routes may pass through zones.", shown="yes|no"),
+    ]
+    columns: Annotated[
+        list[str] | None,
+        _option("--column", text="What the file calls one of our columns.", shown="OURS=THEIRS"),
+    ]
+    length_unit: Annotated[
+        str | None, _option("--length-unit", text="Of the file's lengths.", shown="m|km|ft|mi")
+    ]
+    speed_unit: Annotated[
+        str | None, _option("--speed-unit", text="Of the file's speeds.", shown="km/h|mph|m/s")
+    ]
+    fill: Annotated[
+        list[str] | None,
+        _option(
+            "--fill",
+            text="For blank cells, as lanes=1, lanes:primary=2 or capacity=typical.",
+            shown="NAME=VALUE",
+        ),
+    ]
+    drop_unreachable: Annotated[
+        bool, _option("--drop-unreachable", text="Leave out, and report, trips with no route.")
+    ]
+    sum_repeated: Annotated[
+        bool, _option("--sum-repeated", text="Add up the trips of a pair that is listed twice.")
+    ]
+    decimal_mark: Annotated[
+        str | None,
+        _option("--decimal-mark", text="If a table does not show it.", shown="point|comma"),
+    ]
     method: Annotated[
         str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
     ]
@@ -216,11 +248,16 @@ TOLLS = (
     *("links", "cordons", "booths", *_BOUNDS, *BY_CLASS, "cases", "risk", "limits"),
     *("routing", "windows", "charge", "budget"),
 )
-LOADING = ("demand", "toll_weight", "distance_weight")
+READING = (
+    *("demand", "through_zones", "columns", "length_unit", "speed_unit", "fill"),
+    *("drop_unreachable", "sum_repeated", "decimal_mark"),
+)
+LOADING = (*READING, "toll_weight", "distance_weight")
 METHOD = ("method", "options")
 SEARCH = ("seed", "evaluations", "workers")
-ONE_RUN = (*LOADING, "solver_options", "out")
-_ALWAYS = ("source", "settings", "solver", "gap", "time_limit", "threads", "json", "quiet")
+SOLVER = ("solver", "gap", "time_limit", "threads")
+ONE_RUN = (*LOADING, *SOLVER, "solver_options", "out")
+_ALWAYS = ("source", "settings", "json", "quiet")
 _HINTS = get_type_hints(Flags, include_extras=True)
 _DEFAULTS = {name: False if get_args(hint)[0] is bool else None for name, hint in _HINTS.items()}
 

@@ -5,23 +5,25 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import tollkit as tk
 from tollkit.cli import options as o
 
 if TYPE_CHECKING:
-    from tollkit.instances.loading import AnyInstance
+    from tollkit.instances.loading import AnyInstance, Loading
+
+
+def loading_options(given: o.Flags) -> Loading:
+    options = {name: given.get(name) for name in o.LOADING if given.get(name) is not False}
+    options["parameters"] = o.assignments("--set", given["settings"])
+    options["columns"] = o.assignments("--column", given["columns"], str)
+    options["fill"] = o.assignments("--fill", given["fill"])
+    return cast("Loading", options)
 
 
 def load_instance(given: o.Flags) -> AnyInstance:
-    return tk.load(
-        given["source"],
-        demand=given["demand"],
-        toll_weight=given["toll_weight"],
-        distance_weight=given["distance_weight"],
-        parameters=o.assignments("--set", given["settings"]),
-    )
+    return tk.load(given["source"], **loading_options(given))
 
 
 def design_problem(

@@ -20,17 +20,17 @@ from tollkit.cli.problems import (
     class_options,
     design_problem,
     load_instance,
+    loading_options,
 )
 from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 if TYPE_CHECKING:
-    from tollkit.instances.loading import Loading
     from tollkit.models.results.result import Problem
     from tollkit.studies.library.records import Benchmark
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 # Arguments that go to `solve` as they are, where a command has them.
-_SETTINGS = ("method", "solver", "gap", "time_limit", "threads")
+_SETTINGS = ("method", *o.SOLVER)
 _SOLVE = (*_SETTINGS, *o.SEARCH)
 # Arguments of `solve` that only Python can give.
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume", "change")
@@ -136,9 +136,12 @@ def pareto(
         run_and_print(tk.ParetoProblem(base, names, reference=corner), given)
 
 
-@o.with_flags("links", "booths", "max_toll", "objective", *o.METHOD, *o.SEARCH)
+@o.with_flags(
+    "links", "booths", "max_toll", "objective", *o.LOADING, *o.SOLVER, *o.METHOD, *o.SEARCH
+)
 def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
     """Solve again for other values of the instance's parameters, and print a table as CSV."""
+    from tollkit.instances.formats.table import frame_as_csv
     from tollkit.solving.solving import assignment_of
 
     with reporting(given["quiet"]), progress_line(given["quiet"]) as progress:
@@ -154,15 +157,14 @@ def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
         }
         design = partial(design_problem, given=given, counts=counts)
         problem: Callable[..., Problem] = assignment_of if task == "assign" else design
-        loading: Loading = {"parameters": o.assignments("--set", given["settings"])}
-        options = solve_arguments(given)
+        loading, options = loading_options(given), solve_arguments(given)
         table = tk.sweep(
             given["source"], values, problem, loading=loading, progress=progress, **options
         )
     if given["json"]:
         print_json({"format": 1, "rows": table.to_dict("records")})
     else:
-        print(table.to_csv(index=False).rstrip())
+        print(frame_as_csv(table).rstrip())
     if not table["usable"].all():
         raise typer.Exit(FAILURE)
 
@@ -182,17 +184,18 @@ def run_and_print(
     problem: Problem, given: o.Flags, counts: Sequence[int] = (), record: Benchmark | None = None
 ) -> None:
     from tollkit.cli.printing import summary
-    from tollkit.models.results.storage import check_folder
+    from tollkit.core.text import read_so_far
+    from tollkit.models.results.guard import check_folder
     from tollkit.solving.choice import select
     from tollkit.studies import cluster
 
     out: Path | None = given["out"]
     arguments = solve_arguments(given)
-    if out is not None:
-        check_folder(out, ["links.csv"])
     own = {name: value for name, value in arguments.items() if name not in _SETTINGS}
     own |= {"executor": None} if given.get("scheduler") else {}
     chosen, solver = select(problem, given.get("method", "auto"), given["solver"], own)
+    if out is not None:
+        check_folder(out, _possible_files(problem, chosen.name, len(counts) > 1), read_so_far())
     if out is not None and chosen._resumes(solver):
         arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress, ExitStack() as stack:
@@ -220,6 +223,19 @@ def run_and_print(
         reason = result.details.get("message", "see above")
         say(f"error: no usable result ({result.status}): {reason}")
         raise typer.Exit(FAILURE)
+
+
+def _possible_files(problem: Problem, method: str, curve: bool) -> list[str]:
+    """The tables and the plots that this run may write."""
+    from tollkit.models.results.guard import TABLES
+    from tollkit.studies.plots import possible_figures
+
+    base = problem.base if isinstance(problem, tk.ParetoProblem) else problem
+    names = TABLES[base.kind].split() + ["front", "trace", "evaluated"] * (base is not problem)
+    only_with = {"cases": getattr(base, "cases", None), "curve": curve, "curve_tolls": curve}
+    only_with |= dict.fromkeys(("proof", "envelope"), method in ("global", "auto"))
+    files = [(name, "csv") for name in names] + [(k, "png") for k in possible_figures(problem.kind)]
+    return [f"{name}.{ending}" for name, ending in files if only_with.get(name, True)]
 
 
 def _save(result: tk.Result, out: Path) -> list[str]:

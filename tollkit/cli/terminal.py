@@ -33,6 +33,7 @@ def print_json(record: Mapping[str, object]) -> None:
 def reporting(quiet: bool = False) -> Iterator[None]:
     """Show warnings and notices plainly, and turn errors into one message and an exit status."""
     from tollkit.core.errors import InputError, InputWarning, RunError
+    from tollkit.core.text import files_read
 
     def show_warning(message: object, *details: object, **named: object) -> None:
         say(f"warning: {message}")
@@ -41,7 +42,7 @@ def reporting(quiet: bool = False) -> Iterator[None]:
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), files_read():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = show_warning
             yield

@@ -1,9 +1,16 @@
-"""How objects show themselves in a notebook."""
+"""How counts read in a message, and how objects show themselves in a notebook."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from html import escape
+from typing import SupportsInt
+
+
+def counted(count: SupportsInt, noun: str, one: str = "", several: str = "") -> str:
+    """Such as ``1 link is`` and ``1,200 links are``."""
+    words = f"1 {noun} {one}" if int(count) == 1 else f"{int(count):,} {noun}s {several}"
+    return words.rstrip()
 
 
 def html_facts(title: str, facts: Mapping[str, object]) -> str:

@@ -44,8 +44,8 @@ class Source:
 class Problems:
     """Collects every fault in one input, so that one message can name them all."""
 
-    def __init__(self) -> None:
-        self._messages: list[str] = []
+    def __init__(self, messages: Iterable[str] = ()) -> None:
+        self._messages = list(messages)
 
     def __bool__(self) -> bool:
         return bool(self._messages)
@@ -65,19 +65,26 @@ class Problems:
         try:
             return step()
         except InputError as error:
-            self._messages += getattr(error, "faults", [str(error)])
+            self.record(error)
             return None
+
+    def record(self, error: InputError) -> None:
+        self._messages += faults_of(error)
 
     def check(self) -> None:
         """Raise one error for all that was recorded."""
         if not self._messages:
             return
-        listed = "".join(f"\n  {message}" for message in self._messages)
-        error = InputError(
-            self._messages[0] if len(self._messages) == 1 else f"the input has faults:{listed}"
-        )
-        vars(error)["faults"] = self._messages
+        faults = list(dict.fromkeys(self._messages))
+        listed = "".join(f"\n  {message}" for message in faults)
+        error = InputError(faults[0] if len(faults) == 1 else f"the input has faults:{listed}")
+        vars(error)["faults"] = faults
         raise error
+
+
+def faults_of(error: InputError) -> list[str]:
+    """Each of the faults that one error names."""
+    return list(getattr(error, "faults", [str(error)]))
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
+import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,8 +28,34 @@ _MARKS = (
 )
 
 
+_LOGS: ContextVar[tuple[list[Path], ...]] = ContextVar("files read", default=())
+# On Windows, a virus scanner or an indexer holds a new file for a moment.
+_TRIES, _PAUSE = 4, 0.05
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """A list that gathers the full path of each file that is read meanwhile."""
+    token = _LOGS.set((*_LOGS.get(), []))
+    try:
+        yield _LOGS.get()[-1]
+    finally:
+        _LOGS.reset(token)
+
+
+def read_so_far() -> list[Path]:
+    """What the outermost `files_read` has gathered."""
+    return [path for log in _LOGS.get()[:1] for path in log]
+
+
+def note_read(path: PathLike) -> None:
+    for log in _LOGS.get():
+        log += [] if Path(path).resolve() in log else [Path(path).resolve()]
+
+
 def read_text(path: PathLike) -> str:
     """A file's text with ``\\n`` line ends, whichever way it was saved."""
+    note_read(path)
     try:
         require_size(path, "bytes", os.path.getsize(path))
         data = Path(path).read_bytes()
@@ -46,25 +77,61 @@ def read_text(path: PathLike) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write files so that a failure leaves all earlier ones whole.
+def write_files(contents: Mapping[Path, bytes], remove: Collection[Path] = ()) -> None:
+    """Write some files and `remove` others: all of that, or nothing.
 
-    Every file is first written in full under a temporary name; they are then renamed in order.
+    Every file is first written in full under a temporary name. The old ones are then set aside,
+    last first, and the new ones renamed in order. If a step fails, those before it are undone.
     """
-    staged = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
-    path = Path()
+    path, pid = Path(), os.getpid()
+    staged = {
+        path: path.with_name(f".{k}.{pid}.{id(contents):x}.part") for k, path in enumerate(contents)
+    }
+    old = [path for path in (*contents, *remove) if os.path.lexists(path)]
+    # One file is replaced in one step, and so is never missing.
+    aside = {path: path.with_name(f".{path.name}.{pid}.old") for path in reversed(old)}
+    aside = aside if len(contents) + len(remove) > 1 else {}
     try:
-        for path, data in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with staged[path].open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-        for path, part in staged.items():
-            part.replace(path)
+        with ExitStack() as undo:
+            for path, data in contents.items():
+                for folder in reversed([f for f in path.parents if not os.path.lexists(f)]):
+                    folder.mkdir(exist_ok=True)
+                    undo.callback(_quietly, folder.rmdir)
+                undo.callback(_quietly, staged[path].unlink)
+                with staged[path].open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for path, kept in aside.items():
+                if path.is_dir():
+                    raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+                undo.callback(_quietly, partial(kept.replace, path))
+                rename(path, kept)
+            for path, part in staged.items():
+                rename(part, path)
+                if aside or path not in old:
+                    undo.callback(_quietly, path.unlink)
+            undo.pop_all()
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        for part in staged.values():
-            if os.path.exists(part):
-                part.unlink()
+        raise unwritable(path, error) from None
+    for kept in aside.values():
+        _quietly(kept.unlink)
+
+
+def rename(source: Path, target: Path) -> None:
+    for _ in range(_TRIES - 1):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(_PAUSE)
+    source.replace(target)
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    hint = "; if another program has it open, close that" * isinstance(error, PermissionError)
+    return InputError(f"{path}: cannot be written: {error.strerror}{hint}")
+
+
+def _quietly(step: Callable[[], object]) -> None:
+    with suppress(OSError):
+        step()

@@ -186,15 +186,17 @@ def ctrl_c_held() -> Iterator[None]:
 
 def start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    import psutil
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
+        # Windows gives an orphan no new parent.
+        while os.getppid() == parent if os.name == "posix" else psutil.pid_exists(parent):
             time.sleep(_ORPHAN_POLL)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

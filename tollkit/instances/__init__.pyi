@@ -5,13 +5,14 @@ from .errors import InputError, InputWarning, RunError
 from .formats.file_format import FileFormat
 from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
+from .formats.options import ReadOptions
 from .formats.tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
 from .formats.tntp_writer import write_tntp
 from .formats.writing import write_instance
 from .instance import Instance
 from .library.catalog import download
 from .library.generator import city
-from .loading import AnyInstance, load
+from .loading import AnyInstance, load, load_network
 from .multimodal import MultimodalInstance
 from .network import Network
 from .transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
@@ -34,6 +35,7 @@ __all__ = [
     "Line",
     "MultimodalInstance",
     "Network",
+    "ReadOptions",
     "RunError",
     "Site",
     "Stop",
@@ -44,6 +46,7 @@ __all__ = [
     "from_frames",
     "from_networkx",
     "load",
+    "load_network",
     "read_flows",
     "read_net",
     "read_nodes",

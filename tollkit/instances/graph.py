@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import InputError
@@ -169,6 +169,14 @@ class RouteGraph:
         starts = np.searchsorted(self._head[kept], np.arange(self._size + 1))
         parts = np.maximum(weight[kept], 0), self._tail[kept].astype("i4"), starts.astype("i4")
         return csr_array(parts, shape=(self._size, self._size)), keys, self._links[kept]
+
+
+def strong_parts(network: Network, links: Mask) -> tuple[int, Mask]:
+    """The number of strongly connected parts that `links` make, and the nodes of the largest."""
+    ends = network.tail[links].astype("i4"), network.head[links].astype("i4")
+    graph = csr_array((np.ones(links.sum()), ends), (network.n_nodes, network.n_nodes))
+    count, part = connected_components(graph, True, "strong")
+    return count, part == np.bincount(part).argmax()
 
 
 def follow(

@@ -9,14 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from tollkit.core.arrays import Floats, Frozen, Mask, construct, read_only, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems, number, unknown
 from tollkit.instances.demand import Demand, UserClass
-from tollkit.instances.graph import NegativeCycleError, RouteGraph
+from tollkit.instances.graph import NegativeCycleError, RouteGraph, strong_parts
 from tollkit.instances.network import ByLink, Network
 from tollkit.instances.pairs import Pairs, index_pairs
 
@@ -56,6 +54,8 @@ class Instance:
     pairs: Pairs
     #: (classes, links) where a class may not drive.
     _barred: Mask
+    #: (nodes,) zones that the files leave open to through traffic, perhaps by mistake.
+    _doubtful_zones: Mask | bool = False
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Instance:
             distance_weight=number("distance_weight", distance_weight),
             defaults=Frozen(defaults),
             pairs=index_pairs(network, classes),
-            _barred=_bars(network, classes),
+            _barred=barred_links(network, classes),
         )
         if not len(self.pairs):
             source = classes[0].demand.source
@@ -181,7 +181,10 @@ class Instance:
         kept = ("network", "name", "toll_weight", "distance_weight", "defaults")
         arguments = {name: getattr(self, name) for name in kept}
         arguments["demand"] = self.classes
-        return construct(Instance, arguments | changes)
+        copy = construct(Instance, arguments | changes)
+        if copy.network is self.network:
+            set_fields(copy, _doubtful_zones=self._doubtful_zones)
+        return copy
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""
@@ -214,12 +217,8 @@ class Instance:
         """A test in linear time that most real networks pass, and that spares the search."""
         network = self.network
         tail, head = network.tail[network.open], network.head[network.open]
-        inner = network.through[tail] & network.through[head]
-        shape = (network.n_nodes, network.n_nodes)
-        ends = tail[inner].astype("i4"), head[inner].astype("i4")
-        inside = csr_array((np.ones(inner.sum()), ends), shape)
-        _, part = connected_components(inside, True, "strong")
-        core = (part == np.bincount(part).argmax()) & network.through
+        inner = network.open & network.through[network.tail] & network.through[network.head]
+        core = strong_parts(network, inner)[1] & network.through
         enters, leaves = core.copy(), core.copy()
         enters[tail[core[head]]] = True
         leaves[head[core[tail]]] = True
@@ -230,7 +229,7 @@ def _has_items(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _bars(network: Network, classes: Sequence[UserClass]) -> Mask:
+def barred_links(network: Network, classes: Sequence[UserClass]) -> Mask:
     barred = np.zeros((len(classes), network.n_links), dtype=bool)
     for own, users in zip(barred, classes, strict=True):
         try:

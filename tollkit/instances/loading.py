@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
+from tollkit.core.display import counted
 from tollkit.core.errors import InputError, Problems, returned, unknown
 from tollkit.core.text import PathLike
-from tollkit.instances.demand import Demand
+from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.instances.formats import reading
+from tollkit.instances.formats import folders, reading
+from tollkit.instances.formats.assembly import NoDemandError, concluded, reachable, with_zones
 from tollkit.instances.formats.file_format import formats
+from tollkit.instances.formats.options import Options, Reading, ReadOptions, current, is_reading
 from tollkit.instances.instance import Instance
 from tollkit.instances.library import catalog, classics, dynamic_classics, region
 from tollkit.instances.library.generator import city
+from tollkit.instances.network import Network
 
 if TYPE_CHECKING:
     from tollkit.instances.multimodal import MultimodalInstance
@@ -45,9 +50,10 @@ BUILT_INS: dict[str, Callable[..., AnyInstance]] = {
 }
 
 _FACTOR = "demand_factor"
+_OPTIONS = ReadOptions.__annotations__.keys()
 
 
-class Loading(TypedDict, total=False):
+class Loading(ReadOptions, total=False):
     """The keyword arguments of `load`."""
 
     demand: PathLike | None
@@ -71,6 +77,7 @@ def load(
     toll_weight: float | None = None,
     distance_weight: float | None = None,
     parameters: Mapping[str, object] | None = None,
+    **options: Unpack[ReadOptions],
 ) -> AnyInstance:
     """An instance, from a name or from files. Raises `InputError`, with each fault and its place.
 
@@ -87,7 +94,64 @@ def load(
     parameters
         Changes to a built-in's parameters, or to a scenario's values by dotted key. Every
         instance takes ``demand_factor``.
+    **options
+        How to read the files, such as ``through_zones=False``; see `ReadOptions`.
     """
+    # A format of the user's own may load a part of its instance.
+    own = Reading(Options.of(options)) if options or not is_reading() else None
+    given = {"demand": demand, "toll_weight": toll_weight, "distance_weight": distance_weight}
+    return read(source, own, parameters=parameters, **given)
+
+
+def load_network(source: PathLike, **options: Unpack[ReadOptions]) -> Network:
+    """The network in files that need have no demand. Raises `InputError` as `load` does.
+
+    Parameters
+    ----------
+    source, **options
+        As for `load`.
+    """
+    own = Reading(Options.of(options), wants_demand=False)
+    try:
+        return read(source, own, charging=False).network
+    except NoDemandError:
+        assert own.roads is not None
+        return own.roads.network
+
+
+def split(loading: Loading) -> tuple[Reading, dict[str, Any]]:
+    """A reading with the options among `loading`, and the other arguments of `read`."""
+    others = {k: v for k, v in loading.items() if k in Loading.__annotations__.keys() - _OPTIONS}
+    return Reading(Options.of({k: v for k, v in loading.items() if k not in others})), others
+
+
+def read(
+    source: PathLike, own: Reading | None, *, charging: bool = True, **given: Any
+) -> AnyInstance:
+    """What `load` gives, in a reading that the caller can look at afterwards.
+
+    Unless the network is for `charging`, its own tolls go unremarked.
+    """
+    instance = concluded(partial(_load, source, **given), own)
+    tolled = instance.network.attributes.get("toll", ())
+    if own and charging and any(tolled) and not own.weighs_tolls:
+        links = counted(sum(map(bool, tolled)), "link")
+        own.warn(
+            f"{instance.name}: the tolls on {links} are not charged; give "
+            "--toll-weight, the time that one unit of them is worth, or 0 to leave them out"
+        )
+    return instance
+
+
+def _load(
+    source: PathLike,
+    *,
+    demand: PathLike | None = None,
+    toll_weight: float | None = None,
+    distance_weight: float | None = None,
+    parameters: Mapping[str, object] | None = None,
+) -> AnyInstance:
+    current().weighs_tolls |= toll_weight is not None
     changes: dict[str, Any] = dict(parameters or {})
     weights = {"toll_weight": toll_weight, "distance_weight": distance_weight}
     weights = {name: weight for name, weight in weights.items() if weight is not None}
@@ -95,7 +159,7 @@ def load(
         from tollkit.instances.formats.scenario import read_scenario
 
         trips = {} if demand is None else {"demand": str(Path(demand).absolute())}
-        return read_scenario(Path(source), changes | weights | trips, load, is_named)
+        return read_scenario(Path(source), changes | weights | trips, _load, is_named)
     factor = changes.pop(_FACTOR, None)
     if isinstance(source, str) and source in BUILT_INS:
         instance = _built_in(source, changes, demand)
@@ -103,6 +167,7 @@ def load(
         raise unknown(f"parameter of {source}:", min(changes), [_FACTOR])
     else:
         instance = _read(source, demand)
+        current().weighs_tolls |= bool(instance.toll_weight)
     instance = instance if factor is None else instance.scaled(factor)
     if weights and not isinstance(instance, Instance):
         raise InputError(f"{min(weights)} applies only to static instances")
@@ -130,11 +195,19 @@ def _read(source: PathLike, demand: PathLike | None) -> Instance:
     if chosen is None or chosen.read is None:
         # TNTP files have any ending, so they are what is left.
         return reading.read_net_file(_net_file(source), demand)
-    if demand is None:
-        return returned(f"{path}: format {chosen.name}", chosen.read(path), Instance)
-    if chosen.read_with_demand:
-        return chosen.read_with_demand(path, demand)
-    return chosen.read(path).replace(demand=read_demand(demand))
+    if demand is not None and chosen.read_with_demand:
+        return _as_asked(chosen.read_with_demand(path, demand), None)
+    return _as_asked(returned(f"{path}: format {chosen.name}", chosen.read(path), Instance), demand)
+
+
+def _as_asked(instance: Instance, demand: PathLike | None) -> Instance:
+    """With the trips of another file, and with the options that its reader may not have known."""
+    own = current()
+    if demand is None and own.options.given().keys() <= own.honoured | {"fill", "columns"}:
+        return instance
+    classes = instance.classes if demand is None else [UserClass("all", read_demand(demand))]
+    network = with_zones(instance.network, classes, own.roads)
+    return instance.replace(network=network, demand=reachable(network, classes))
 
 
 def built_in_parameters(name: str) -> dict[str, object]:
@@ -147,13 +220,16 @@ def _built_in(name: str, changes: Mapping[str, object], demand: PathLike | None)
     for key in changes.keys() - known.keys():
         raise unknown(f"parameter of {name}:", key, [*known, _FACTOR])
     instance = BUILT_INS[name](**changes)
+    current().weighs_tolls = True
+    if isinstance(instance, Instance):
+        return _as_asked(instance, demand)
     return instance if demand is None else instance.replace(demand=read_demand(demand))
 
 
 def _net_file(source: PathLike) -> Path:
     path = Path(source)
     if path.is_dir():
-        found = reading.net_files(path)
+        found = folders.net_files(path)
         if found or not catalog.official_name(str(source)):
             hint = "name the one to read" if found else "nor does it hold a links.csv or a link.csv"
             raise InputError(f"{path}: holds {len(found)} TNTP net files; {hint}")

@@ -159,10 +159,6 @@ class Network:
             xy=self._place(coordinates) if coordinates else None,
         )
         _check(self, source)
-        if source and not self.open.all():
-            closed = np.flatnonzero(~self.open)
-            message = f"{len(closed)} links with infinite time are closed, the first at"
-            warnings.warn(f"{message} {source(closed[0])}", InputWarning, stacklevel=2)
 
     def __repr__(self) -> str:
         return f"Network({self.n_nodes:,} nodes, {self.n_links:,} links)"
@@ -183,7 +179,10 @@ class Network:
     def attribute(self, name: str, needed_for: str) -> Floats:
         """The link attribute `name`, or an error that says what it was `needed_for`."""
         if name not in self.attributes:
-            raise InputError(f"{needed_for} needs the link attribute {name!r}, which is missing")
+            hint = f"; a file's column for it is named with --column {name}=NAME"
+            hint *= name in ("length", "toll")
+            missing = f"{needed_for} needs the link attribute {name!r}, which is missing"
+            raise InputError(missing + hint)
         return self.attributes[name]
 
     def time(self, flow: Floats) -> Floats:

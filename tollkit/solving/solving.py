@@ -27,6 +27,7 @@ from tollkit.instances.instance import Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.multimodal import MultimodalInstance
 from tollkit.instances.network import ByLink
+from tollkit.instances.zones import warn_if_crossed
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
@@ -226,6 +227,8 @@ def solve(
     if audit and audit.faults and answer.status in ("limit", "interrupted"):
         message = f"it was stopped before it had a design that keeps the rules: {audit.faults[0]}"
         answer, audit = Answer(answer.status, details={"message": message}), None
+    if audit and "links" in audit.tables and "cases" not in audit.tables:
+        warn_if_crossed(run.stated.instance, audit.tables["links"]["flow"])
     ledger.charge(max(run.evaluations + answer.evaluations - 1, 0))
     provenance = {
         "method": chosen.name,

@@ -14,8 +14,9 @@ from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import checksum
 from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.guard import SUMMARY, changed_files
 from tollkit.models.results.result import Certificate, Result, load_result, plain
-from tollkit.models.results.storage import SUMMARY, changed_files, read_index, read_summary
+from tollkit.models.results.storage import read_index, read_summary
 from tollkit.solvers.run import proves_natively
 from tollkit.solving.claims import claim_faults, curve_claim_faults
 from tollkit.solving.curve import curve_audits

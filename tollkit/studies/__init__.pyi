@@ -1,3 +1,4 @@
+from .checking import Checkup, check
 from .comparison.judging import Comparison
 from .comparison.running import compare
 from .conversion import convert
@@ -9,6 +10,7 @@ from .sweeps import sweep
 
 __all__ = [
     "Benchmark",
+    "Checkup",
     "Comparison",
     "Player",
     "Verification",
@@ -16,6 +18,7 @@ __all__ = [
     "benchmark",
     "benchmarks",
     "booth_curve",
+    "check",
     "compare",
     "convert",
     "formulate",

@@ -8,11 +8,12 @@ from typing import Unpack
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
+from tollkit.instances.formats.assembly import NoDemandError
 from tollkit.instances.formats.geojson import geojson_file
-from tollkit.instances.formats.writing import format_of, write_instance, write_new
-from tollkit.instances.loading import AnyInstance, Loading, load
+from tollkit.instances.formats.writing import format_of, write_instance, write_new, write_roads
+from tollkit.instances.loading import AnyInstance, Loading, read, split
+from tollkit.models.results.guard import ARCHIVE
 from tollkit.models.results.result import Result, load_result
-from tollkit.models.results.storage import ARCHIVE
 
 
 def convert(
@@ -26,16 +27,24 @@ def convert(
     Parameters
     ----------
     source, **loading
-        An instance, or what `load` takes. A result, or its folder, gives its links as GeoJSON, and
-        its instance in any other format.
+        An instance, or what `load` takes, though files need have no demand. A result, or its
+        folder, gives its links as GeoJSON, and its instance in any other format.
     target, to
         As for `write_instance`.
     """
     to = format_of(Path(target), to).name
     if isinstance(source, str | os.PathLike) and not (Path(source) / ARCHIVE).is_file():
-        source = load(source, **loading)
-    elif any(loading.values()):
-        raise InputError("a demand or parameters apply only to an instance that is read here")
+        reading, others = split(loading)
+        try:
+            source = read(source, reading, charging=False, **others)
+        except NoDemandError:
+            if reading.roads is None or any(others.values()) or str(source).endswith(".toml"):
+                raise
+            reading.warn(f"{source}: has no demand, so only the network is written")
+            return write_roads(reading.roads, target, to)
+    elif given := [name for name, value in loading.items() if value not in (None, {})]:
+        what = "a demand or parameters" if given[0] in ("demand", "parameters") else "such options"
+        raise InputError(f"{given[0]}: {what} apply only to an instance that is read here")
     elif isinstance(source, str | os.PathLike):
         source = load_result(source)
     if not isinstance(source, Result):

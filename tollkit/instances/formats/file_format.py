@@ -9,6 +9,7 @@ from pathlib import Path
 from tollkit.core.arrays import set_fields
 from tollkit.core.registry import Registry, load_plugins
 from tollkit.core.text import PathLike
+from tollkit.instances.formats.options import Roads
 from tollkit.instances.instance import Instance
 
 
@@ -41,6 +42,7 @@ class FileFormat:
     recognises: Callable[[Path], bool] | None = None
     folder: bool = False
     read_with_demand: Callable[[Path, PathLike], Instance] | None = None
+    _write_roads: Callable[[Roads, Path], Mapping[Path, bytes]] | None = None
 
     def __post_init__(self) -> None:
         set_fields(self, suffix=f".{self.suffix.lstrip('.') or self.name}".lower())

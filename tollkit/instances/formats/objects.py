@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from tollkit.core.errors import InputError, Problems
 from tollkit.instances.demand import Demand, Pair
-from tollkit.instances.formats.assembly import assemble
+from tollkit.instances.formats.assembly import assemble, concluded
+from tollkit.instances.formats.columns import DEMAND
 from tollkit.instances.formats.lines import Text, text_of_rows
-from tollkit.instances.formats.plain import demand_of, network_of, static, tables_of
+from tollkit.instances.formats.links import Tables, roads_of
+from tollkit.instances.formats.options import Options, Reading, ReadOptions
+from tollkit.instances.formats.plain import contents_of, static, tables_of
+from tollkit.instances.formats.trips import demand_of
 from tollkit.instances.instance import Instance
 
 if TYPE_CHECKING:
@@ -28,6 +33,7 @@ def from_frames(
     nodes: pd.DataFrame | None = None,
     *,
     name: str = "instance",
+    **options: Unpack[ReadOptions],
 ) -> Instance:
     """The instance called `name` in DataFrames. Raises `InputError`, with each faulty row.
 
@@ -36,20 +42,30 @@ def from_frames(
     links, nodes
         With the columns of links.csv and nodes.csv, in any one unit of time.
     demand
-        In the unit of the capacities: the columns of demand.csv, a square DataFrame labelled by
-        zone, ``{(origin, destination): trips}``, or a `Demand`.
+        In the unit of the capacities: the columns of demand.csv, a matrix labelled by zone,
+        ``{(origin, destination): trips}``, or a `Demand`.
+    **options
+        As for files; see `ReadOptions`.
     """
 
     def trips(problems: Problems) -> Demand:
         if isinstance(demand, Demand | Mapping):
             return demand if isinstance(demand, Demand) else Demand.from_pairs(demand)
-        square = isinstance(demand, pd.DataFrame) and set(map(str, demand.index)) == set(
-            map(str, demand.columns)
-        )
-        return demand_of(_text("demand", demand.reset_index() if square else demand), problems)
+        return demand_of(_text("demand", _with_zones_down_its_side(demand)), problems)
 
-    places = None if nodes is None else _text("nodes", nodes)
-    return assemble(name, lambda _: network_of(_text("links", links), places), trips)
+    tables = Tables(_text("links", links), None if nodes is None else _text("nodes", nodes))
+    read = partial(assemble, partial(roads_of, name, tables), trips)
+    return concluded(read, Reading(Options.of(options)) if options else None)
+
+
+def _with_zones_down_its_side(demand: pd.DataFrame) -> pd.DataFrame:
+    """A matrix has its origins in its index, which may have no name."""
+    if not isinstance(demand, pd.DataFrame) or any(demand.index.names):
+        return demand
+    zones = set(map(str, demand.columns))
+    listed = any(map(DEMAND.role_of, zones)) or isinstance(demand.index, pd.RangeIndex)
+    square = set(map(str, demand.index)) == zones
+    return demand.reset_index(names="") if square or not listed else demand
 
 
 def to_frames(instance: Instance | DynamicInstance | MultimodalInstance) -> dict[str, pd.DataFrame]:
@@ -60,7 +76,7 @@ def to_frames(instance: Instance | DynamicInstance | MultimodalInstance) -> dict
     instance
         Static, with one class of fixed demand and built-in delays; or `InputError` is raised.
     """
-    tables = tables_of(static(instance))
+    tables = tables_of(contents_of(static(instance)))
     return {name: pd.DataFrame(table).infer_objects() for name, table in tables.items()}
 
 
@@ -69,6 +85,7 @@ def from_networkx(
     demand: pd.DataFrame | Demand | Mapping[Pair, float] | None = None,
     *,
     name: str = "instance",
+    **options: Unpack[ReadOptions],
 ) -> Instance:
     """The instance called `name` in a graph. Raises `InputError`, with each faulty edge.
 
@@ -76,17 +93,16 @@ def from_networkx(
     ----------
     graph
         With the columns of `from_frames` as attributes. An undirected edge is a link each way.
-    demand
-        As for `from_frames`; by default, ``graph.graph["demand"]``.
+    demand, **options
+        As for `from_frames`; the demand is by default ``graph.graph["demand"]``.
     """
     edges = graph.to_directed().edges(data=True)
     links = pd.DataFrame([{**data, "from": start, "to": end} for start, end, data in edges])
     if "id" in links and not graph.is_directed():
         links["id"] = np.where(links.id.duplicated(), links.id.astype(str) + "r", links.id)
     nodes = pd.DataFrame([{**data, "id": node} for node, data in graph.nodes(data=True)])
-    return from_frames(
-        links, graph.graph.get("demand") if demand is None else demand, nodes, name=name
-    )
+    trips = graph.graph.get("demand") if demand is None else demand
+    return from_frames(links, trips, nodes, name=name, **options)
 
 
 def to_networkx(instance: Instance | DynamicInstance | MultimodalInstance) -> nx.MultiDiGraph:

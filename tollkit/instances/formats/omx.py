@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Ints, id_column, join_ids, positions, repeats
+from tollkit.core.arrays import Floats, Ids, Ints, id_column, join_ids, positions, repeats
 from tollkit.core.errors import InputError, Problems, Source, unknown
 from tollkit.core.sizes import require_size
+from tollkit.core.text import note_read
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats.assembly import salvage
+from tollkit.instances.formats.columns import DEMAND
+from tollkit.instances.formats.filling import filling_number, fillings
+from tollkit.instances.formats.options import current
 
 if TYPE_CHECKING:
     import h5py
@@ -21,34 +25,71 @@ _ROWS_AT_ONCE = 256
 
 
 def read_omx(name: str, problems: Problems) -> Demand:
-    """The demand in ``FILE.omx``, or in ``FILE.omx#MATRIX#LOOKUP`` where it has several."""
+    """The demand in ``FILE.omx``, or in ``FILE.omx#MATRIX#LOOKUP`` where it has several.
+
+    A further ``#LOOKUP`` is that of the columns.
+    """
     import h5py
 
     cut = name.lower().rindex(".omx") + len(".omx")
-    path, (matrix, lookup, *_) = name[:cut], [*name[cut:].split("#")[1:], "", ""]
+    path, (matrix, rows, columns, *_) = name[:cut], [*name[cut:].split("#")[1:], "", "", ""]
+    note_read(path)
     try:
         with h5py.File(path, "r") as file:
             data = _choose(file.get("data", {}), "matrix", matrix, path, "#NAME")
-            if data.ndim != 2 or data.shape[0] != data.shape[1]:
-                raise InputError(
-                    f"{path}: the matrix has the shape {data.shape}, and is not square"
-                )
-            require_size(path, "zones", len(data))
-            ids = _choose(
-                file.get("lookup", {}), "lookup of zone ids", lookup, path, "#MATRIX#NAME"
-            )
-            if ids.shape != (len(data),):
-                raise InputError(f"{path}: the lookup does not have one id for each row")
-            zones = id_column("zones", (ids.asstr() if ids.dtype.kind in "SO" else ids)[:])
+            if data.ndim != 2:
+                raise InputError(f"{path}: the matrix has the shape {data.shape}, and is not flat")
+            require_size(path, "zones", max(data.shape))
+            square = data.shape[0] == data.shape[1]
+            names = rows, columns or rows * square
+            zones = [_zones(file.get("lookup", {}), names[k], data, k, path) for k in (0, 1)]
             parts = [_entries(data, first) for first in range(0, len(data), _ROWS_AT_ONCE)]
             start, end, trips = map(np.concatenate, zip(*parts, strict=True))
+            trips = _without_missing(trips, data, path, problems)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise InputError(f"{path}: cannot be read as an OMX file: {error}") from None
+    return salvage([zones[0][start], zones[1][end]], trips, Source(path, start + 1), problems)
+
+
+def _zones(
+    lookups: Mapping[str, h5py.Dataset], name: str, data: h5py.Dataset, axis: int, path: str
+) -> Ids:
+    """The ids along one side of the matrix. A lookup's attribute DIM may say which it is for."""
+    size = (data.shape[axis],)
+    fitting = {
+        key: ids
+        for key, ids in lookups.items()
+        if ids.shape == size and np.ravel(ids.attrs.get("DIM", axis))[0] == axis
+    }
+    offered = lookups if name or not fitting else fitting
+    ids = _choose(offered, "lookup of zone ids", name, path, "#MATRIX#NAME")
+    if ids.shape != size:
+        shape = "" if data.shape[0] == data.shape[1] else "the matrix is not square, and "
+        side = ("row", "column")[axis]
+        raise InputError(f"{path}: {shape}the lookup does not have one id for each {side}")
+    zones = id_column("zones", (ids.asstr("utf-8") if ids.dtype.kind in "SO" else ids)[:])
     if repeats(zones).any():
         raise InputError(f"{path}: zone {zones[repeats(zones)][0]} is twice in the lookup")
-    return salvage([zones[start], zones[end]], trips, Source(path, start + 1), problems)
+    return zones
+
+
+def _without_missing(trips: Floats, data: h5py.Dataset, path: str, problems: Problems) -> Floats:
+    """The matrix's attribute NA is the number that stands for no value."""
+    missing, given = np.zeros(len(trips), dtype=bool), fillings(DEMAND, "demand")
+    if "NA" in data.attrs:
+        marker = float(np.ravel(data.attrs["NA"])[0])
+        marker = float(data.dtype.type(marker)) if data.dtype.kind == "f" else marker
+        missing = np.isnan(trips) if np.isnan(marker) else trips == marker
+        if missing.any() and not given:
+            taken = f"{missing.sum():,} cells hold the missing value {marker:g}, taken as no trips"
+            current().warn(f"{path}: {taken}; to say so or otherwise, give --fill demand=VALUE")
+    if given:
+        return np.where(missing | np.isnan(trips), filling_number("demand", given[""]), trips)
+    if (np.isnan(trips) & ~missing).any():
+        problems.add(f"{path}: has cells that are NaN; for those, give --fill demand=0")
+    return np.where(missing, 0.0, trips)
 
 
 def _choose(

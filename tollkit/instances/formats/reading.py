@@ -1,66 +1,74 @@
-"""Finding the parts of an instance in the files of the built-in formats."""
+"""Reading an instance from the files of the built-in formats."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from tollkit.core.errors import InputError, Problems
 from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
-from tollkit.instances.formats import tntp
-from tollkit.instances.formats.assembly import assemble
-from tollkit.instances.formats.gmns import Gmns
+from tollkit.instances.formats import folders, tntp
+from tollkit.instances.formats.assembly import NoDemandError, assemble, concluded
+from tollkit.instances.formats.folders import find
 from tollkit.instances.formats.lines import Text
+from tollkit.instances.formats.links import Tables, roads_of
 from tollkit.instances.formats.omx import read_omx
-from tollkit.instances.formats.plain import demand_of, network_of
+from tollkit.instances.formats.options import Roads, current
 from tollkit.instances.formats.sheets import read_sheets
-from tollkit.instances.formats.table import text_of
+from tollkit.instances.formats.table import HEADER_LINES, text_of
+from tollkit.instances.formats.trips import demand_of
+from tollkit.instances.formats.uses import DEFINITIONS
 from tollkit.instances.instance import Instance
-from tollkit.instances.library.catalog import is_net_file
 
-_TABLES, WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
-_Part = TypeVar("_Part")
-_NAMES = {"links": "links link", "nodes": "nodes node", "demand": "demand od trips"}
+WORKBOOKS = (".xlsx", ".xlsm")
+_DATA = (*folders.TABLES, ".omx", ".yml", ".yaml")
 
 
 def is_gmns(path: Path) -> bool:
-    files = _tables(path)
-    return "node" in files and "link" in files and files["link"] == files["links"]
+    return _is_gmns(_tables(path))
+
+
+def _is_gmns(parts: Mapping[str, object]) -> bool:
+    return "node" in parts and "link" in parts and parts["link"] == find(parts, "links")
 
 
 def is_plain(path: Path) -> bool:
     return "links" in _tables(path) and not is_gmns(path)
 
 
-def net_files(folder: Path) -> list[Path]:
-    """The TNTP net files in `folder`."""
-    files = sorted(folder.iterdir()) if folder.is_dir() else []
-    return [file for file in files if file.suffix == ".tntp" and is_net_file(file.name)]
-
-
-def read_gmns(path: Path, demand: PathLike | None = None) -> Instance:
-    files = _tables(path)
-    gmns, trips = Gmns(files), demand or _find(files, "demand")
-    return assemble(
-        _folder(path).absolute().name,
-        lambda _: gmns.network(),
-        lambda faults: gmns.at_nodes(_demand(path, trips, faults)),
-    )
-
-
-def read_plain(path: Path, demand: PathLike | None = None) -> Instance:
-    return _plain(path, _folder(path).absolute().name, _tables(path), demand)
+def read_tables(path: Path, demand: PathLike | None = None) -> Instance:
+    """The instance in a folder of tables, or in a table of links and those beside it."""
+    folder = _folder(path)
+    others = {file: folders.folded(file.stem) for file in folders.inputs(folder) if file.is_file()}
+    parts = _tables(path) or {**_tables(folder), "links": path}
+    return _read(folder.absolute().name, path, parts, others, demand)
 
 
 def read_workbook(path: Path, demand: PathLike | None = None) -> Instance:
-    return _plain(path, path.stem, read_sheets(path), demand)
+    sheets = read_sheets(path)
+    if find(sheets, "links") is None:
+        raise InputError(f"{path}: has no sheet named links, only {', '.join(sheets)}")
+    # In a workbook, only the header makes a table GMNS's.
+    parts = {("nodes" if name == "node" else name): sheet for name, sheet in sheets.items()}
+    return _read(path.stem, path, parts, {text.place: k for k, text in sheets.items()}, demand)
 
 
 def read_net_file(path: Path, demand: PathLike | None = None) -> Instance:
-    return tntp.tntp_instance((net_files(path) or [path])[0], demand, None, read_demand)
+    """A TNTP net file, which may have any ending; or a table of links with an unusual one."""
+    path = (folders.net_files(path) or [path])[0]
+    if path.suffix.lower() != ".tntp" and _has_a_header(text_of(path)):
+        return read_tables(path, demand)
+    return concluded(partial(tntp.tntp_instance, path, demand, None, read_demand))
+
+
+def _has_a_header(text: Text) -> bool:
+    """In a TNTP file, every line before the links is a tag or a comment."""
+    lines = [line.strip() for line in text.lines[:HEADER_LINES] if line.strip()]
+    worded = [line for line in lines if line[0] not in "<~" and re.search(r"(?i)[a-df-z]{2}", line)]
+    return lines[:1] == worded[:1] != [] and not tntp.is_tntp(text)
 
 
 def _folder(path: Path) -> Path:
@@ -69,14 +77,14 @@ def _folder(path: Path) -> Path:
 
 def _tables(path: Path) -> dict[str, Path]:
     """The tables in a folder, or beside a table of links, with the latter as ``links``."""
-    if not path.is_dir() and not (path.suffix.lower() in _TABLES and path.is_file()):
+    if not path.is_dir() and not (path.suffix.lower() in folders.TABLES and path.is_file()):
         return {}
-    listed = sorted(_folder(path).iterdir(), key=lambda file: file.suffix.lower() != ".omx")
-    if path.is_dir() and any(file.suffix == ".tntp" for file in listed):
+    listed = folders.inputs(_folder(path))
+    if path.is_dir() and any(file.suffix.lower() == ".tntp" for file in listed):
         return {}
-    files = {f.stem.lower(): f for f in listed if f.suffix.lower() in (*_TABLES, ".omx")}
-    links = _find(files, "links") if path.is_dir() else path
-    return files | {"links": links} if links else {}
+    files = folders.by_stem(listed)
+    links = find(files, "links") if path.is_dir() else path
+    return files | {"links": links} if links else files
 
 
 def read_demand(path: PathLike | Text, problems: Problems) -> Demand:
@@ -87,32 +95,52 @@ def read_demand(path: PathLike | Text, problems: Problems) -> Demand:
         return read_omx(str(path), problems)
     if Path(path).suffix.lower() in WORKBOOKS:
         sheets = read_sheets(path)
-        return demand_of(_find(sheets, "demand") or text_of(path), problems)
+        return demand_of(find(sheets, "demand") or text_of(path), problems)
     text = text_of(path)
-    marked = any(re.match(r"(?i)\s*(<\w|origin\s+\d)", line) for line in text.lines[:50])
-    if marked or Path(path).suffix.lower() == ".tntp":
+    if Path(path).suffix.lower() == ".tntp" or tntp.is_tntp(text):
         return tntp.trips_in(path, problems)
     return demand_of(text, problems)
 
 
-def _plain(
-    path: Path, name: str, parts: Mapping[str, Path | Text], demand: PathLike | None
+def _read(
+    name: str,
+    place: Path,
+    parts: Mapping[str, Path | Text],
+    others: Mapping[Path, str] | Mapping[str, str],
+    demand: PathLike | None,
 ) -> Instance:
-    links, nodes, trips = (_find(parts, table) for table in _NAMES)
-    if links is None:
-        raise InputError(f"{path}: has no sheet named links, only {', '.join(parts)}")
-    return assemble(
-        name,
-        lambda _: network_of(text_of(links), text_of(nodes) if nodes else None),
-        lambda problems: _demand(path, demand or trips, problems),
-    )
+    """`others` are the names of all that lies there, by file or by the place of a sheet."""
+    gmns = _is_gmns(parts)
+    links, nodes, trips = (find(parts, part) for part in folders.NAMES)
+    nodes, config = parts["node"] if gmns else nodes, parts.get("config")
+    uses = {key: parts[key] for key in DEFINITIONS if key in parts}
+    assert links is not None
 
+    def roads(problems: Problems, trips: Demand | None) -> Roads:
+        texts = (text_of(part) if part else None for part in (nodes, config))
+        defined = {key: text_of(part) for key, part in uses.items()}
+        tables = Tables(text_of(links), next(texts), next(texts), defined, gmns)
+        return roads_of(name, tables, problems, trips)
 
-def _demand(place: Path, found: PathLike | Text | None, problems: Problems) -> Demand:
-    if found is None:
-        raise InputError(f"{place}: has no table named demand; name a file with --demand")
-    return read_demand(found, problems)
+    def travel(problems: Problems) -> Demand:
+        if (found := demand or trips) is None:
+            remedy = "name a file of origin,destination,demand with --demand"
+            raise NoDemandError(f"{place}: has no table named demand; {remedy}")
+        return read_demand(found, problems)
 
+    def whole() -> Instance:
+        reading = current()
+        read = [links, nodes, config, None if demand else trips, *uses.values()]
+        places = {part.place if isinstance(part, Text) else part for part in read}
+        found = trips.place if isinstance(trips, Text) else str(trips or "missing")
+        given = None if demand or not reading.wants_demand else found
+        try:
+            return assemble(roads, travel)
+        finally:
+            zoned = bool(reading.roads and reading.roads.zones) or not gmns
+            for part, stem in others.items():
+                is_data = isinstance(part, str) or part.suffix.lower() in _DATA
+                if part not in places:
+                    reading.unread[part] = folders.remark(stem, given, zoned) if is_data else None
 
-def _find(parts: Mapping[str, _Part], table: str) -> _Part | None:
-    return next((parts[name] for name in _NAMES[table].split() if name in parts), None)
+    return concluded(whole)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,8 +17,10 @@ from tollkit.core.errors import InputError, InputWarning, Problems, unknown
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
+from tollkit.instances.formats.assembly import reachable, with_zones
 from tollkit.instances.formats.geojson import read_polygons
 from tollkit.instances.formats.link_tables import read_candidates
+from tollkit.instances.formats.options import Options, current
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.instance import Instance
@@ -106,15 +108,31 @@ class _Multimodal(Section):
     behaviour: dict[str, float] = Field(default_factory=dict)
 
 
-class _Scenario(Section):
+class LoadingKeys(Section):
+    """How a network's files are read, in scenario and study files alike."""
+
+    toll_weight: float | None = Field(default=None, ge=0)
+    distance_weight: float | None = Field(default=None, ge=0)
+    through_zones: bool | Literal["yes", "no"] | None = None
+    columns: dict[str, str] | None = None
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    fill: dict[str, bool | float | str | dict[str, bool | float | str]] | None = None
+    drop_unreachable: bool | None = None
+    sum_repeated: bool | None = None
+    decimal_mark: str | None = None
+
+    def loading(self) -> dict[str, Any]:
+        return self.model_dump(include=set(LoadingKeys.model_fields), exclude_none=True)
+
+
+class _Scenario(LoadingKeys):
     format: Literal[1] = 1
     name: str | None = None
     network: str
     demand: str | None = None
     parameters: dict[str, object] = Field(default_factory=dict)
     demand_factor: float = Field(default=1.0, gt=0)
-    toll_weight: float | None = Field(default=None, ge=0)
-    distance_weight: float | None = Field(default=None, ge=0)
     elastic: _Elastic | None = None
     classes: list[_Class] = Field(default_factory=list)
     pricing: Pricing | None = None
@@ -136,6 +154,12 @@ def read_scenario(
     scenario, folder = read_toml(path, _Scenario, overrides), path.parent
     if scenario.network.lower().endswith(".toml"):
         raise InputError(f"{path}: network must name a network, not another scenario")
+    reading, keys = current(), scenario.loading()
+    weights = {name: keys.pop(name, None) for name in ("toll_weight", "distance_weight")}
+    try:
+        reading.options = reading.options.over(Options.of(keys))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     named = is_named(scenario.network) and not (folder / scenario.network).exists()
     first = scenario.demand or next((c.demand for c in scenario.classes if c.demand), None)
     own_demand = scenario.demand or (scenario.classes and all(c.demand for c in scenario.classes))
@@ -146,9 +170,8 @@ def read_scenario(
         found = load(
             scenario.network if named else folder / scenario.network,
             demand=folder / file if file else None,
-            toll_weight=scenario.toll_weight,
-            distance_weight=scenario.distance_weight,
             parameters=scenario.parameters,
+            **weights,
         )
         if not isinstance(found, Instance):
             hint = f"change {scenario.network} with --set"
@@ -171,7 +194,10 @@ def read_scenario(
             raise InputError(f"{path}: every class has a demand of its own, so none takes {file}")
         return classes
 
-    instance = base.replace(demand=classes_with(None), name=scenario.name or path.stem)
+    classes = classes_with(None)
+    network = with_zones(base.network, classes, reading.roads)
+    classes, name = reachable(network, classes), scenario.name or path.stem
+    instance = base.replace(network=network, demand=classes, name=name)
     defaults = base.defaults
     if scenario.pricing is not None:
         defaults = pricing_arguments(scenario.pricing, instance, folder, classes_with)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError
 from tollkit.core.sizes import require_size
-from tollkit.core.text import PathLike
+from tollkit.core.text import PathLike, note_read
 from tollkit.instances.formats.lines import Text, column_name, text_of_rows
 
 _MOST_ROWS = 1_048_575
@@ -20,6 +21,7 @@ def read_sheets(path: PathLike) -> dict[str, Text]:
     """Each sheet by its name in lower case. A formula gives the value that was saved with it."""
     import openpyxl
 
+    note_read(path)
     try:
         with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
             with zipfile.ZipFile(file) as archive:
@@ -50,8 +52,12 @@ def workbook(tables: Mapping[str, Mapping[str, Column]]) -> bytes:
 
     def cells(row: Iterable[object]) -> Iterable[object]:
         for value in row:
-            cell = WriteOnlyCell(sheet, "inf" if value == float("inf") else value)
-            cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
+            # A number goes as text, since openpyxl would keep only 16 of its digits.
+            exact = isinstance(value, float) or type(value) is int
+            cell = WriteOnlyCell(sheet, repr(value) if exact else value)
+            if isinstance(cell.value, str):
+                fits = exact and abs(float(cell.value)) < (1e15 if type(value) is int else math.inf)
+                cell.data_type = "n" if fits else "s"
             yield cell
 
     for name, table in tables.items():

@@ -16,8 +16,16 @@ from tollkit.core.arrays import Floats, Id, Ids, as_id, id_column, join_ids, pos
 from tollkit.core.errors import InputError, InputWarning, Problems, Source
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.demand import Demand
-from tollkit.instances.formats.assembly import assemble, salvage
-from tollkit.instances.formats.table import column_name
+from tollkit.instances.formats import units
+from tollkit.instances.formats.assembly import (
+    NoDemandError,
+    assemble,
+    concluded,
+    salvage,
+    warn_of_closed,
+)
+from tollkit.instances.formats.lines import Text, column_name
+from tollkit.instances.formats.options import Roads, current
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
 
@@ -26,12 +34,17 @@ NET_COLUMNS = (
     *("b", "power", "speed", "toll", "link_type"),
 )
 _REQUIRED = 7
+_NONE = np.zeros(0)
 
 # Public files state totals that were summed before their entries were rounded.
 _TOTAL_TOLERANCE = 1e-6
 
 _TAG = re.compile(r"<([^>]*)>(.*)")
 _ORIGIN = re.compile(r"origin\s+(\S+)", re.IGNORECASE)
+_FIRST_ORIGIN = re.compile(r"origin\s+\d+\s*($|~|\d+\s*:)", re.IGNORECASE)
+_KNOWN_TAG = re.compile(
+    r"<\s*(NUMBER\s+OF|FIRST\s+THRU|TOTAL\s+OD|END\s+OF)\s[\w\s]+>", re.IGNORECASE
+)
 _ENTRIES = re.compile(r"(?:[^\s:;]+\s*:\s*[^\s:;]+\s*(?:;\s*|$))+")
 
 
@@ -63,7 +76,7 @@ class _File:
 
     @property
     def holds_trips(self) -> bool:
-        return "TOTAL OD FLOW" in self.tags or bool(_ORIGIN.match(self.rows[0][1]))
+        return "TOTAL OD FLOW" in self.tags or bool(_FIRST_ORIGIN.match(self.rows[0][1]))
 
     def at(self, tag: str) -> str:
         return f"{self.path}, line {self.tags[tag][0]}: <{tag}> is {self.tags[tag][1]}"
@@ -75,6 +88,12 @@ class _File:
         if isinstance(value, str) or value < 0:
             raise InputError(f"{self.at(tag)}, which is not a count")
         return value
+
+
+def is_tntp(text: Text) -> bool:
+    """Whether some early line has a form that only TNTP files have."""
+    lines = [line.strip() for line in text.lines[:50]]
+    return any(_KNOWN_TAG.match(line) or _FIRST_ORIGIN.match(line) for line in lines)
 
 
 def read_tntp(
@@ -89,7 +108,7 @@ def read_tntp(
     net, trips, node
         The files. The last two are by default looked for beside the first.
     """
-    return tntp_instance(net, trips, node, trips_in)
+    return concluded(partial(tntp_instance, net, trips, node, trips_in))
 
 
 def tntp_instance(
@@ -101,10 +120,10 @@ def tntp_instance(
     def demand(problems: Problems) -> Demand:
         if found := trips or _sibling(net, "trips"):
             return read(found, problems)
-        raise InputError(f"{net}: no trips file lies beside it; name one with --demand")
+        raise NoDemandError(f"{net}: no trips file lies beside it; name one with --demand")
 
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
-    return assemble(name, partial(_net_in, net, node or _sibling(net, "nodes?")), demand)
+    return assemble(partial(_net_in, name, net, node or _sibling(net, "nodes?")), demand)
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:
@@ -118,13 +137,15 @@ def read_net(path: PathLike, node: PathLike | None = None) -> Network:
         The net file, and a node file with coordinates if there is one.
     """
     problems = Problems()
-    network = problems.attempt(partial(_net_in, path, node, problems))
+    roads = problems.attempt(partial(_net_in, "", path, node, problems, None))
     problems.check()
-    assert network is not None
-    return network
+    assert roads is not None
+    return roads.network
 
 
-def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
+def _net_in(
+    name: str, path: PathLike, node: PathLike | None, passed: Problems, demand: Demand | None
+) -> Roads:
     """A cell that is no number goes to `passed`: every link is still there, to check routes on."""
     file = _File.read(path)
     if file.holds_trips:
@@ -138,7 +159,7 @@ def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
     if not source.lines:
         problems.check()
     ends = [_node_numbers(cells.pop(end), source, problems) for end in ("from", "to")]
-    values = {name: _numbers(name, texts, source, passed) for name, texts in cells.items()}
+    values = {column: _numbers(column, texts, source, passed) for column, texts in cells.items()}
     nodes = np.unique(join_ids(*ends))
     most = file.count("NUMBER OF NODES")
     if most is not None and len(nodes) > most:
@@ -159,7 +180,29 @@ def _net_in(path: PathLike, node: PathLike | None, passed: Problems) -> Network:
     )
     problems.check()
     assert network is not None
-    return network
+    warn_of_closed(source, {"the file gives them an infinite time": ~network.open})
+    _check_units(network, source)
+    # Zones are the first nodes, but for files that number their nodes otherwise.
+    ends = [] if demand is None else [demand.origins, demand.destinations]
+    first = all(ids.dtype.kind == "i" and np.less_equal(ids, zones or 0).all() for ids in ends)
+    listed = {k: k for k in nodes.tolist() if first and k <= (zones or 0)}
+    marked = "FIRST THRU NODE" in file.tags
+    return Roads(name, network, listed, marked, sound=not passed, by_zone=False)
+
+
+def _check_units(network: Network, source: Source) -> None:
+    """TNTP files state no units, so only the user's are checked."""
+    reading = current()
+    reading.units = stated = units.Units(reading.unit("length"), reading.unit("speed"))
+    if network.xy is not None:
+        places = network.xy[network.tail], network.xy[network.head]
+        lengths = units.Lengths(network.attributes["length"], *places)
+        if stated.length and (doubt := lengths.doubt(stated.length)):
+            reading.warn(f"{source.path}: {doubt[0]}")
+        if not stated.length and (unit := lengths.measured(closely=True)):
+            reading.units = stated._replace(length=units.Stated(unit, "the coordinates"))
+    if doubt_of_speed := units.speed_doubt(stated.speed, network.attributes.get("speed", _NONE)):
+        reading.warn(f"{source.path}: {doubt_of_speed}")
 
 
 def read_trips(path: PathLike) -> Demand:
@@ -207,7 +250,7 @@ def trips_in(path: PathLike, problems: Problems) -> Demand:
         lambda: _check_trip_counts(
             file,
             demand,
-            len(demand.trips) == len(trips)
+            bool(np.isclose(demand.trips.sum(), trips.sum(), 1e-12, 0))
             and all(map(_is_number, fields[1::2] if problems else ())),
         )
     )

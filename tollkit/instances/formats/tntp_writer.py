@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Column, column
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, InputWarning
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.delay import BPR
 from tollkit.instances.demand import Demand
+from tollkit.instances.formats.plain import Contents
 from tollkit.instances.formats.tntp import NET_COLUMNS
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -35,32 +38,45 @@ def write_tntp(
     flows
         One for each link, in the unit of the demand, for a flow file.
     """
-    files = tntp_files(instance, folder, flows)
-    write_files(files)
-    return list(files)
-
-
-def tntp_files(
-    instance: Instance, folder: PathLike, flows: ArrayLike | None = None
-) -> dict[Path, bytes]:
-    _check(instance)
-    network, demand = instance.network, instance.classes[0].demand
-    zones = _zone_count(network, demand)
-    texts = {"net": _net(network, zones), "trips": _trips(network, demand, zones)}
-    if network.xy is not None:
-        placed = np.isfinite(network.xy).all(axis=1)
-        texts["node"] = "Node\tX\tY\t;\n" + _rows([network.node_ids[placed], *network.xy[placed].T])
+    network, users = instance.network, instance.classes[0]
+    _check(network, instance)
+    files = tntp_files(Contents(instance.name, network, users.demand), folder)
     if flows is not None:
         flow = column("flows", flows, network.n_links)
         ends = [network.node_ids[network.tail], network.node_ids[network.head]]
         cost = np.where(network.open, network.time(flow) + instance.fixed_cost, np.inf)
-        texts["flow"] = "From\tTo\tVolume\tCost\n" + _rows([*ends, flow, cost], end="")
-    stem = Path(instance.name).name
-    return {Path(folder) / f"{stem}_{kind}.tntp": text.encode() for kind, text in texts.items()}
+        text = "From\tTo\tVolume\tCost\n" + _rows([*ends, flow, cost], end="")
+        files[_path(folder, instance.name, "flow")] = text.encode()
+    write_files(files)
+    return list(files)
 
 
-def _check(instance: Instance) -> None:
-    network, users = instance.network, instance.classes[0]
+def tntp_files(contents: Contents, folder: PathLike) -> dict[Path, bytes]:
+    network, demand = contents.network, contents.demand
+    _check(network, None)
+    if any(zone != node for zone, node in contents.zones().items()):
+        message = "TNTP files have no zone ids, so a demand for these must name the zones' nodes"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    # The highest zone where nodes are numbered densely, as other programs expect.
+    numbers = [*contents.zones().values(), *network.node_ids[~network.through].tolist()]
+    zones = max(map(int, numbers), default=0)
+    texts = {"net": _net(network, zones)}
+    if demand is not None:
+        texts["trips"] = _trips(network, demand, zones)
+    if network.xy is not None:
+        placed = np.isfinite(network.xy).all(axis=1)
+        texts["node"] = "Node\tX\tY\t;\n" + _rows([network.node_ids[placed], *network.xy[placed].T])
+    return {_path(folder, contents.name, kind): text.encode() for kind, text in texts.items()}
+
+
+def _path(folder: PathLike, name: str, kind: str) -> Path:
+    """A file name that every system takes."""
+    stem = re.sub(r'[<>:"|?*\\\x00-\x1f]', "_", Path(name).name).lstrip(".")
+    return Path(folder) / f"{stem}_{kind}.tntp"
+
+
+def _check(network: Network, instance: Instance | None) -> None:
+    users = [(c.pce, c.value_of_time, c.barred) for c in instance.classes] if instance else []
     ids, through = network.node_ids, network.through
     numbered = ids.dtype.kind == "i" and ids.min() > 0
     mixed = through.any() and not through.all()
@@ -69,19 +85,11 @@ def _check(instance: Instance) -> None:
         "node ids other than positive whole numbers": not numbered,
         "no-through zones that are not the lowest node numbers": not zones_first,
         "delay functions other than BPR": network.delays != (BPR,),
-        "user classes": len(instance.classes) > 1 or (users.pce, users.value_of_time) != (1, 1),
-        "elastic demand": instance.elastic,
+        "user classes": users not in ([], [(1, 1, ())]),
+        "elastic demand": instance and instance.elastic,
     }
     if any(lacks.values()):
         raise InputError(f"TNTP files cannot hold {', '.join(k for k, v in lacks.items() if v)}")
-
-
-def _zone_count(network: Network, demand: Demand) -> int:
-    """The highest zone where nodes are numbered densely, as other programs expect."""
-    zones = np.concatenate(
-        [demand.origins, demand.destinations, network.node_ids[~network.through]]
-    )
-    return int(zones.max())
 
 
 def _net(network: Network, zones: int) -> str:

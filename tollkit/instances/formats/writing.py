@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 from tollkit.core.errors import InputError, returned
 from tollkit.core.text import PathLike, write_files
+from tollkit.instances.formats import folders
 from tollkit.instances.formats.file_format import FORMATS, FileFormat, formats
+from tollkit.instances.formats.options import Roads
 from tollkit.instances.formats.plain import static
 from tollkit.instances.instance import Instance
 
@@ -37,7 +39,19 @@ def write_instance(
     chosen = format_of(Path(target), to)
     if chosen.write is None:
         raise InputError(f"the format {chosen.name} cannot be written")
-    files = returned(f"format {chosen.name}", chosen.write(static(instance), Path(target)), Mapping)
+    return _write(chosen, chosen.write(static(instance), Path(target)))
+
+
+def write_roads(roads: Roads, target: PathLike, to: str) -> list[Path]:
+    """Write a network that has no demand."""
+    chosen = format_of(Path(target), to)
+    if chosen._write_roads is None:
+        raise InputError(f"the format {chosen.name} needs a demand; name a file with --demand")
+    return _write(chosen, chosen._write_roads(roads, Path(target)))
+
+
+def _write(chosen: FileFormat, files: Mapping[Path, bytes]) -> list[Path]:
+    files = returned(f"format {chosen.name}", files, Mapping)
     return write_new({k: returned(f"format {chosen.name}", v, bytes) for k, v in files.items()})
 
 
@@ -54,7 +68,13 @@ def format_of(path: Path, given: str | None) -> FileFormat:
 
 
 def write_new(files: Mapping[Path, bytes]) -> list[Path]:
-    for path in filter(os.path.lexists, files):
-        raise InputError(f"{path} would be overwritten; move it, or choose another name")
+    """Write files that replace none, and that no reader would take in place of another."""
+    for folder in {path.parent for path in files}:
+        present, new = folders.listed(folder), [path for path in files if path.parent == folder]
+        names = {folders.folded(path.name) for path in new}
+        taken = [path for path in present if folders.folded(path.name) in names]
+        for path in [*taken, *filter(os.path.lexists, new)]:
+            raise InputError(f"{path} would be overwritten; move it, or choose another name")
+        folders.refuse_shadowing(present, new)
     write_files(files)
     return list(files)

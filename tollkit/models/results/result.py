@@ -21,8 +21,9 @@ from tollkit.instances.formats.archive import section
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.objective import Objective
+from tollkit.models.results.guard import ARCHIVE, FORMAT
 from tollkit.models.results.records import Problem, problem_from_record, problem_to_record
-from tollkit.models.results.storage import ARCHIVE, FORMAT, read_archive, write_folder
+from tollkit.models.results.storage import read_archive, write_folder
 from tollkit.models.toll_problem import TollProblem
 
 if TYPE_CHECKING:
@@ -273,7 +274,8 @@ class Result(_Figures):
     def save(self, folder: PathLike, *, attachments: Mapping[str, bytes] | None = None) -> None:
         """Write result.json, the tables and all that `verify` needs, with further files by name.
 
-        An earlier result in `folder` is replaced. Other files are never overwritten.
+        An earlier result in `folder` is replaced, whole or not at all. `InputError` is raised
+        rather than replace any other file, or be read in place of one.
         """
         record, instance_arrays = problem_to_record(self.problem)
         index = {
@@ -284,7 +286,10 @@ class Result(_Figures):
         }
         arrays = {f"instance/{name}": array for name, array in instance_arrays.items()}
         arrays |= {f"solution/{name}": array for name, array in self.solution.items()}
-        write_folder(Path(folder), index, arrays, self.tables, self.to_json(), attachments or {})
+        classes = getattr(self.problem.instance, "classes", ())
+        inputs = [Path(users.demand.source.path) for users in classes if users.demand.source]
+        files = self.tables, self.to_json(), attachments or {}
+        write_folder(Path(folder), index, arrays, *files, inputs)
 
 
 def load_result(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import re
 import warnings
 from collections.abc import Iterator
 from html import escape
@@ -16,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from tollkit.instances.formats.archive import checksum
+from tollkit.instances.formats.table import frame_as_csv
 from tollkit.models.pareto import ParetoProblem
 from tollkit.solvers.run import optimality_gap
 from tollkit.studies.comparison.judging import Comparison
@@ -50,7 +50,7 @@ def report_files(comparison: Comparison) -> dict[str, bytes]:
     files, images = {}, []
     for name in ("summary", "problems", "tests", "runs"):
         table = getattr(comparison, name)
-        files[f"{name}.csv"] = table.astype(object).map(_inert).to_csv(index=False).encode()
+        files[f"{name}.csv"] = frame_as_csv(table).encode()
         files[f"{name}.tex"] = _latex(table).encode()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -131,11 +131,6 @@ def _latex(table: pd.DataFrame) -> str:
     head, *rows = (" & ".join(cell.translate(marks) for cell in row) + r" \\" for row in body)
     start = rf"\begin{{tabular}}{{{'l' * shown.shape[1]}}}"
     return "\n".join([start, r"\hline", head, r"\hline", *rows, r"\hline", "\\end{tabular}\n"])
-
-
-def _inert(value: object) -> object:
-    """Text that a spreadsheet would take for a formula gets an apostrophe."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
 
 def figures(comparison: Comparison) -> Iterator[tuple[str, str, Figure]]:

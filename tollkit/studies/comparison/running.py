@@ -140,7 +140,8 @@ def run_isolated(
     problem: bytes, order: Order, stop: threading.Event | None = None
 ) -> dict[str, object]:
     """The record of a run on a pickled problem. If the process fails, it says how."""
-    with tempfile.TemporaryDirectory(prefix="tollkit-") as name:
+    # Windows holds the files of a killed process for a moment.
+    with tempfile.TemporaryDirectory(prefix="tollkit-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         (folder / "problem").write_bytes(problem)
         (folder / "order").write_bytes(cloudpickle.dumps(order))

@@ -17,7 +17,7 @@ from pydantic import Field
 from tollkit.core.errors import InputError, Problems, unknown
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.formats.archive import checksum
-from tollkit.instances.formats.scenario import Pricing, pricing_arguments
+from tollkit.instances.formats.scenario import LoadingKeys, Pricing, pricing_arguments
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.loading import is_named, load
 from tollkit.models.pareto import DesignProblem, ParetoProblem
@@ -49,7 +49,7 @@ class _Limits(Section):
     memory: float = Field(default=8000.0, gt=0)
 
 
-class _Problem(Pricing):
+class _Problem(Pricing, LoadingKeys):
     instance: str = ""
     benchmark: str | None = None
     name: str | None = None
@@ -196,7 +196,7 @@ def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
     for name, chosen in _variants(entry.name or entry.instance, entry.vary):
         own = {key: chosen.pop(key) for key in chosen.keys() & Pricing.model_fields.keys()}
         source = entry.instance if named else folder / entry.instance
-        instance = load(source, parameters=entry.parameters | chosen)
+        instance = load(source, parameters=entry.parameters | chosen, **entry.loading())
         arguments = pricing_arguments(entry, instance, folder) | own
         problem = checked_problem(problem_kinds(instance)[1], instance, arguments)
         yield name, ParetoProblem(problem, entry.objectives) if entry.objectives else problem

@@ -88,8 +88,12 @@ def plot(result: Result, name: str | None = None) -> Figure:
     return figure
 
 
-def render(figure: Figure, kind: str = "png") -> bytes:
+def possible_figures(kind: str) -> list[str]:
+    return list(_FIGURES.get(kind, {}))
+
+
+def render(figure: Figure, kind: str = "png", **metadata: str) -> bytes:
     """A figure as the bytes of a file."""
     file = io.BytesIO()
-    figure.savefig(file, format=kind, dpi=140)
+    figure.savefig(file, format=kind, dpi=140, metadata=metadata or None)
     return file.getvalue()
