@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 import tollkit as tk
 
 ZONE_KM, CORDON_KM = 1.0, 1.2
-CAR_TRIPS_PER_PERSON, DETERRENCE, SENSITIVITY = 0.25, 0.1, 0.03  # the last two for each minute
+CAR_TRIPS_PER_PERSON, DETERRENCE, SENSITIVITY = 0.6, 0.1, 0.05  # the last two for each minute
 
 folder, grid_file = sys.argv[1:]
 # These are the options that `tollkit check FOLDER` asks for.
@@ -76,6 +76,6 @@ ring = (centre + CORDON_KM * np.transpose([np.cos(turn), np.sin(turn)])) / km
 cordon = tk.Cordon(polygon={"type": "Polygon", "coordinates": [ring.tolist()]})
 problem = tk.TollProblem(city, cordons={"centre": cordon}, max_toll=10, objective="net_benefit")
 result = tk.solve(problem, gap=1e-8, starts=1, evaluations=12)
-gain = result.objective - result.untolled_objective
+gain = result.net_benefit - result.untolled_objective
 print(f"A charge of {result.design.value[0]:.2f} minutes gains {gain:,.0f} minutes an hour")
 print("verified" if tk.verify(result) else "not verified")

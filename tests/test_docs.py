@@ -32,9 +32,12 @@ def test_links_between_pages_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys):
+@pytest.mark.filterwarnings("ignore:.* is filled on")
+def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys, data):
+    files = ("sao-paulo", "sao-paulo/spo_hexgrid.csv") if script.stem == "gravity_city" else ()
+    arguments = [str(data(name).absolute()) for name in files]
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [script.name])
+    monkeypatch.setattr(sys, "argv", [script.name, *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 

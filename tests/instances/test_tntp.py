@@ -32,7 +32,8 @@ def town(tmp_path):
 
 
 def test_the_sample_is_read(town):
-    instance = tk.load(town())
+    with pytest.warns(tk.InputWarning, match="tolls on 1 link are not charged; give --toll-weight"):
+        instance = tk.load(town())
     assert instance.name == "town"
     assert instance.network.through.tolist() == [False, False, True, True]
     assert instance.network.attributes["toll"].tolist() == [0, 0, 10, 0, 0, 0]

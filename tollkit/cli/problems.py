@@ -36,6 +36,8 @@ def design_problem(
     flags = {name: given.get(name) or None for name in ("per_length", "limits")}
     own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
     cordons = _cordons(given["cordons"] or [], given["charge"])
+    if given["charge"] and not cordons and isinstance(instance, tk.Instance):
+        raise tk.InputError("--charge does not apply without --cordon, or a dynamic instance")
     areas = {"cordons": cordons} if cordons else {"charge": given["charge"]}
     links = candidate_links(given["links"], instance)
     listed = {name: value for name, value in links.items() if len(value) or name == "links"}

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -28,6 +30,14 @@ class RunError(RuntimeError):
 
 class InputWarning(UserWarning):
     """The data can be used, but not quite as they stand. The message says what was done."""
+
+
+def warn(message: str | Warning) -> None:
+    """Give an `InputWarning`, from the line of the user's program that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("tollkit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 @dataclass(frozen=True)

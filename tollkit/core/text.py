@@ -6,7 +6,6 @@ import codecs
 import errno
 import os
 import time
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -14,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, warn
 from tollkit.core.sizes import require_size
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -71,7 +70,7 @@ def read_text(path: PathLike) -> str:
             raise InputError(f"{path}: starts as {encoding} but is damaged or cut short") from None
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
-            warnings.warn(f"{path} is not UTF-8; read as Windows-1252", InputWarning, stacklevel=2)
+            warn(f"{path} is not UTF-8; read as Windows-1252")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

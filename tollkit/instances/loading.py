@@ -100,7 +100,7 @@ def load(
     # A format of the user's own may load a part of its instance.
     own = Reading(Options.of(options)) if options or not is_reading() else None
     given = {"demand": demand, "toll_weight": toll_weight, "distance_weight": distance_weight}
-    return read(source, own, parameters=parameters, **given)
+    return read(source, own, charging=True, parameters=parameters, **given)
 
 
 def load_network(source: PathLike, **options: Unpack[ReadOptions]) -> Network:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +28,7 @@ from tollkit.core.arrays import (
     repeats,
     set_fields,
 )
-from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown
+from tollkit.core.errors import InputError, Problems, Source, unknown, warn
 from tollkit.core.sizes import require_size
 from tollkit.instances.delay import (
     BPR,
@@ -341,7 +340,7 @@ def _check(network: Network, source: Source | None) -> None:
     if source and (idle := (capacity == 0) & ~congested & (time == 0)).any():
         message = f"{idle.sum()} links have capacity 0, but are open and free, as their time is 0"
         first = source(int(idle.argmax()))
-        warnings.warn(f"{message}; the first is at {first}", InputWarning, stacklevel=2)
+        warn(f"{message}; the first is at {first}")
     problems.check()
     _check_user_functions(network)
 

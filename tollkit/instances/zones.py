@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tollkit.core.arrays import Column, Floats, Ids, Ints, Mask, join_ids, positions
-from tollkit.core.errors import InputWarning, Source
+from tollkit.core.errors import Source, warn
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.graph import RouteGraph
 from tollkit.instances.instance import Instance, barred_links
@@ -56,7 +55,7 @@ def warn_if_crossed(instance: object, flow: Column) -> None:
     if isinstance(instance, Instance) and np.any(instance._doubtful_zones):
         crossed = crossed_zones(instance, flow.astype(np.float64), instance.pairs.trips)
         if len(crossed):
-            warnings.warn(crossing_warning(instance, crossed), InputWarning, stacklevel=3)
+            warn(crossing_warning(instance, crossed))
 
 
 def crossing_warning(instance: Instance, crossed: Ints) -> str:

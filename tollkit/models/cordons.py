@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tollkit.core.arrays import Floats, Id, Mask, id_column, set_fields
-from tollkit.core.errors import InputError, InputWarning, unknown
+from tollkit.core.errors import InputError, unknown, warn
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.geojson import Polygons, polygons_of, read_polygons
 from tollkit.instances.network import Network
@@ -83,7 +82,7 @@ class Cordon:
             raise InputError("a polygon needs the nodes' coordinates, and this network has none")
         if unplaced := int(np.isnan(network.xy).any(axis=1).sum()):
             message = f"{unplaced} nodes have no coordinates, and count as outside the cordon"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         return _contains(self.polygon, network.xy)
 
     def _record(self) -> dict[str, object]:

@@ -8,11 +8,10 @@ and so arrives, quickly and exactly, where the first run stopped.
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, warn
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.formats.archive import Arrays, pack, unpack
 
@@ -91,4 +90,4 @@ class Checkpoint:
             names = (self.path.with_suffix(f".{n}.npz") for n in range(1, 10_000))
             kept = self.path.replace(next(name for name in names if not name.exists()))
             message = f"starting afresh; the checkpoint of an unfinished run is kept as {kept}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)

@@ -69,7 +69,12 @@ def _named(name: str, task: Task) -> Method:
     for method in METHODS.get(name, ()):
         if task in method.takes:
             return method
-    known = (m.name for methods in METHODS.values() for m in methods if task in m.takes)
+    known = [m.name for methods in METHODS.values() for m in methods if task in m.takes]
+    if name in METHODS and task & _MODELS:
+        raise InputError(
+            f"method {name!r} does not take a model, as from formulate or change=; choose from: "
+            f"{', '.join(['auto', *known])}"
+        )
     raise unknown("method", name, ["auto", *known])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tollkit.core.arrays import Floats, Ids, Mask, id_column, positions, repeats, set_fields
 from tollkit.core.display import counted
-from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown
+from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown, warn
 from tollkit.instances import zones
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.formats.options import Reading, Roads, current, is_reading, under_way
@@ -73,7 +73,7 @@ def assemble(
         if problems:
             problems.add(f"also, {notice.message}")
         else:
-            warnings.warn(notice.message, stacklevel=2)
+            warn(notice.message)
     problems.check()
     if instance is None:
         raise absent or AssertionError

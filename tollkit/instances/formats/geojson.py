@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Column
-from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, warn
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.network import Network
 
@@ -69,7 +68,7 @@ def geojson_file(network: Network, columns: Mapping[str, Column]) -> bytes:
         raise InputError("GeoJSON needs the nodes' coordinates, and this network has none")
     if (np.abs(network.xy) > (180, 90)).any():
         message = "the coordinates are not longitude and latitude; tell your GIS their system"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     lines, features = np.stack([network.xy[network.tail], network.xy[network.head]], axis=1), []
     for line, *row in zip(lines, *(values.tolist() for values in columns.values()), strict=True):
         shape = {"type": "LineString", "coordinates": line.tolist()}

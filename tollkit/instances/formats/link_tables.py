@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from tollkit.core.arrays import Floats, Ints, as_id, repeats
-from tollkit.core.errors import InputError, InputWarning, Problems, unknown
+from tollkit.core.errors import InputError, Problems, unknown, warn
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.lines import column_name
 from tollkit.instances.formats.table import Table, read_table
@@ -50,7 +49,7 @@ def _classes_of(table: Table, classes: Sequence[str]) -> list[str | None]:
     cells = table.cells.get("class", [])
     if any(cells) and len(classes) < 2 and not set(cells) & set(classes):
         message = "the column 'class' is not used, since the instance has no user classes"
-        warnings.warn(f"{table.source.path}: {message}", InputWarning, stacklevel=3)
+        warn(f"{table.source.path}: {message}")
         return []
     problems = Problems()
     problems.add_rows(

@@ -64,7 +64,7 @@ def roads_of(name: str, tables: Tables, problems: Problems, demand: Demand | Non
             raise InputError(f"{tables.links.place}: is GMNS, but there is no node.csv beside it")
         gmns = True
     nodes = tables.nodes and faults.attempt(partial(Nodes, tables.nodes, demand, gmns, problems))
-    directed = table and faults.attempt(partial(one_way_links, table, gmns, faults))
+    directed = faults.attempt(partial(one_way_links, table, gmns, faults)) if table else None
     if directed is None:
         faults.check()
     assert directed is not None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict
 
 from tollkit.core.arrays import Id, construct, set_fields
-from tollkit.core.errors import InputError, InputWarning, unknown
+from tollkit.core.errors import InputError, unknown, warn
 from tollkit.core.text import files_read
 from tollkit.instances.formats.decimals import MARKS
 from tollkit.instances.formats.units import Stated, Units, unit_named
@@ -180,7 +179,7 @@ class Reading:
         """Say it once, though a scenario reads its network once for each file of demand."""
         if message not in self.said:
             self.said.append(message)
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(message)
 
 
 _CURRENT: ContextVar[Reading | None] = ContextVar("reading", default=None)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from tollkit.core.arrays import Column, Id, as_id, join_ids
-from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, warn
 from tollkit.instances.delay import BUILT_IN_DELAYS
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats.columns import DEMAND, DESCRIPTIVE, LINKS
@@ -50,7 +49,7 @@ def contents_of(source: object) -> Contents:
         raise InputError(f"files of data cannot hold {what}; that belongs in a scenario file")
     if instance.fixed_cost.any() or users.value_of_time != 1:
         message = "the weights and the value of time are not written; give them again on loading"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return Contents(instance.name, instance.network, users.demand)
 
 
@@ -94,5 +93,5 @@ def without(columns: Mapping[str, Column], names: Collection[str], what: str) ->
         message = (
             f"the attribute {', '.join(dropped)} is not written: {what} means another thing by it"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return {name: column for name, column in columns.items() if name not in names}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import typing
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from tollkit.core.arrays import Floats, as_id, construct
-from tollkit.core.errors import InputError, InputWarning, Problems, unknown
+from tollkit.core.errors import InputError, Problems, unknown, warn
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
@@ -324,7 +323,7 @@ def read_multimodal(
         tables[name] = table = read_table(path, required)
         table.refuse_others(list(fields))
         for odd in sorted(table.cells.keys() - fields.keys()):
-            warnings.warn(f"{path}: column {odd!r} is not used", InputWarning, stacklevel=2)
+            warn(f"{path}: column {odd!r} is not used")
             del table.cells[odd]
         parts[name] = [
             problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))

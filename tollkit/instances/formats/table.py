@@ -6,7 +6,6 @@ import csv
 import difflib
 import io
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tollkit.core.arrays import Column, Floats, Ids, Ints, Mask, id_column, repeats
-from tollkit.core.errors import InputError, InputWarning, Problems, Source, unknown
+from tollkit.core.errors import InputError, Problems, Source, unknown, warn
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.formats.decimals import DOUBTFUL, MISSING, marks_in, parse
 from tollkit.instances.formats.lines import Text, column_name, inert, unguarded
@@ -105,7 +104,7 @@ class Table:
     def _marks_ids_with(self, mark: str, ids: set[str]) -> bool:
         if not any(map(DOUBTFUL.fullmatch, ids)):
             return mark == "," and self.delimiter != "," and all("," in text for text in ids)
-        return (self.marks or {_NATURAL_MARK.get(self.delimiter)}) == {mark}
+        return (self.marks or {_NATURAL_MARK.get(self.delimiter, "")}) == {mark}
 
     def ids(self, name: str, *, unique: bool = False) -> Ids:
         texts, problems = self.names(name), Problems()
@@ -194,7 +193,7 @@ class Table:
         row = next(row for row, text in enumerate(self.cells[name]) if text in doubtful)
         text = self.cells[name][row]
         taken = f"{self.source(row)}: {self.label(name)} is {text!r}, taken as {parse(text, mark)}"
-        warnings.warn(f"{taken}, though its {_doubt(text)}", InputWarning, stacklevel=2)
+        warn(f"{taken}, though its {_doubt(text)}")
         return mark, set()
 
     def label(self, name: str) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -13,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from tollkit.core.arrays import Floats, Id, Ids, as_id, id_column, join_ids, positions
-from tollkit.core.errors import InputError, InputWarning, Problems, Source
+from tollkit.core.errors import InputError, Problems, Source, warn
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats import units
@@ -425,5 +424,5 @@ def _coordinates(path: PathLike, nodes: Ids) -> dict[Id, tuple[float, float]]:
     linked = positions(nodes, id_column("nodes", placed)) >= 0
     if linked.sum() < len(nodes):
         message = f"{path} places {linked.sum()} of {len(nodes)} nodes; maps leave out the others"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return {node: xy for (node, xy), kept in zip(placed.items(), linked, strict=True) if kept}

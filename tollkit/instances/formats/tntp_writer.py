@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Column, column
-from tollkit.core.errors import InputError, InputWarning
+from tollkit.core.errors import InputError, warn
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.delay import BPR
 from tollkit.instances.demand import Demand
@@ -56,7 +55,7 @@ def tntp_files(contents: Contents, folder: PathLike) -> dict[Path, bytes]:
     _check(network, None)
     if any(zone != node for zone, node in contents.zones().items()):
         message = "TNTP files have no zone ids, so a demand for these must name the zones' nodes"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     # The highest zone where nodes are numbered densely, as other programs expect.
     numbers = [*contents.zones().values(), *network.node_ids[~network.through].tolist()]
     zones = max(map(int, numbers), default=0)

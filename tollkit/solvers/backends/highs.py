@@ -29,6 +29,8 @@ from tollkit.solvers.monitor import Monitor
 _DISTANCES = np.array([1, 2, 4, 8, 20, 100, 1000])
 _SIDE = len(_DISTANCES)
 _ROUNDS, _SHRINK, _FINEST = 200, 0.25, 1e-11
+# So many rounds with tangents this close, and no gain, show that the solver's own error is reached.
+_IDLE_ROUNDS, _CLOSE = 8, 1e-6
 # The most that a slope may be, over the mean slope at the last solution. Steeper ones are cut
 # down, which keeps the approximation below the objective and the simplex method accurate.
 _STEEPEST = 1e5
@@ -140,7 +142,7 @@ class Highs(Session):
         curved, size = self._curved, len(data.start)
         x = self._inside(data.start, data)
         width = (0.01 if warm else 0.25) * (1 + np.abs(x[curved]))
-        last = Outcome("limit", "none", "no time to start", False)
+        last, least, idle = Outcome("limit", "none", "no time to start", False), math.inf, 0
         for _ in range(_ROUNDS):
             if last.solved and monitor.stop_reason:
                 return Outcome(monitor.stop_reason, "none", "stopped between rounds", True)
@@ -159,7 +161,11 @@ class Highs(Session):
             weight = np.abs(x[curved]) + np.abs(x[curved]).mean()
             if error @ weight <= tolerance * (np.abs(slopes[curved]) @ weight):
                 return outcome
-            moved = np.abs(x - before)[curved]
+            close = (width <= _CLOSE * (1 + np.abs(x[curved]))).all()
+            idle = idle + 1 if close and error @ weight > least / 2 else 0
+            if idle == _IDLE_ROUNDS:
+                break
+            moved, least = np.abs(x - before)[curved], min(least, error @ weight)
             width = np.maximum(_SHRINK * np.maximum(width, 1.5 * moved), _FINEST)
         hint = "; tangents need duals, so with integers use scip" * bool(self.program.integer.any())
         return replace(

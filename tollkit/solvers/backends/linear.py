@@ -33,6 +33,16 @@ _INFINITE, _SMALL = 1e20, 20_000
 TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
+def with_options(options: Mapping[str, object]) -> Any:
+    """A new instance of HiGHS. Raises `InputError` for an option that it refuses."""
+    highs: Any = highspy.Highs()
+    usual = {"output_flag": False, "small_matrix_value": COEFFICIENTS[0]}
+    for name, value in {**usual, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS refuses the option {name}={value!r}")
+    return highs
+
+
 class LinearProgram:
     """Minimises ``cost @ x`` within bounds on x and rows. Re-solves start at the last basis."""
 
@@ -43,14 +53,9 @@ class LinearProgram:
         upper: ArrayLike,
         options: Mapping[str, object] | None = None,
     ) -> None:
-        highs: Any = highspy.Highs()
-        self._highs = highs
+        self._highs = highs = with_options(options or {})
         self._mixed = False
         self._monitor, self._left_behind = Monitor(), False
-        usual = {"output_flag": False, "small_matrix_value": COEFFICIENTS[0]}
-        for name, value in {**usual, **(options or {})}.items():
-            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS refuses the option {name}={value!r}")
         self._own_limit = highs.getOptionValue("time_limit")[1]
         self.size = len(cost)
         bounds = (np.broadcast_to(bound, self.size).astype(float) for bound in (lower, upper))

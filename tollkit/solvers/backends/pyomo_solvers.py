@@ -30,7 +30,7 @@ from tollkit.solvers.backends.factory import register_solvers
 from tollkit.solvers.backends.held import HeldProgram
 from tollkit.solvers.backends.highs import Highs
 from tollkit.solvers.backends.ipopt import Ipopt, Iterate
-from tollkit.solvers.backends.linear import TIGHT
+from tollkit.solvers.backends.linear import TIGHT, with_options
 from tollkit.solvers.backends.program import Data
 from tollkit.solvers.backends.streams import output_to
 from tollkit.solvers.backends.translation import active_parts
@@ -105,6 +105,9 @@ class _Solver:
         solver = pyo.SolverFactory(self.name) if self.own is None else self.own
         tight = next((own for family, own in _TIGHT.items() if family in self.name.lower()), {})
         settings: dict[str, object] = {"options": {**tight, **dict(solver.options), **options}}
+        if "highs" in self.name.lower():
+            # Pyomo passes over the options that HiGHS refuses.
+            with_options(options)
         if math.isfinite(monitor.remaining):
             settings["timelimit"] = max(math.ceil(monitor.remaining), 1)
 

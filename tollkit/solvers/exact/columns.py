@@ -34,7 +34,7 @@ _SMALL = 1000
 _AVERAGES, _TREES_KEPT = 30, 3
 
 
-def column_start(instance: Instance, columns: str, most: int) -> str:
+def column_start(instance: Instance, columns: str, most: float) -> str:
     """Resolve the option `columns`: ``auto`` takes them all if there are at `most` so many."""
     if columns not in COLUMNS:
         raise unknown("choice of columns", columns, COLUMNS)

@@ -169,10 +169,8 @@ def solve_mpec(
             reached = _classify(form, session, monitor) if converged else "none"
     except Stopped as stop:
         return MpecRun(stop.args[0], tuple(path), np.inf, "none", unfinished(stop).message)
-    message = (
-        f"the homotopy ended at a complementarity of {residual:.1e}, and the solver then said "
-        f"{path[-1].solver_status}"
-    )
+    where = f"at a complementarity of {residual:.1e}" if residual < np.inf else "with no solution"
+    message = f"the homotopy ended {where}, and the solver then said {path[-1].solver_status}"
     return MpecRun(status, tuple(path), residual, reached, "" if converged else message)
 
 

@@ -163,6 +163,13 @@ class TollModelRun(Pricing):
         if "objective" in changed:
             wider["objective"] = unstored_objective("model", maximize=maximize)
         super().__init__(problem.replace(**wider) if wider else problem, monitor, **settings)
+        rules = {"max_toll": "bounds", "booths": "booths", "limits": "limits"}
+        rules |= {"step": "steps"} if space.stepped.any() else {}
+        if eased := [rule for key, rule in rules.items() if key in wider]:
+            self.notes.add(
+                f"the model has changed the problem's {', '.join(eased)}; the result and verify "
+                "go by the model's"
+            )
         whole = self.problem.space.selects or self.problem.space.stepped.any()
         self.can_grow = problem._routing.wardrop and not (self.changed or whole)
         self._start: Answer | None = None
@@ -277,11 +284,14 @@ def solve_globally(
     run: TollModelRun,
     *,
     optimality_gap: float = OPTIMALITY_GAP,
+    columns: str = "all",
     solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
     goal = number("optimality_gap", optimality_gap, above=True)
+    if generation.column_start(run.problem.instance, columns, math.inf) != "all":
+        run.notes.add(f"a proof needs every column, so columns={columns!r} was not used")
     with run.on_all_columns(), ExitStack() as stack:
         return _prove(run, goal, solver_options, stack)
 
