@@ -21,6 +21,7 @@ nav:
   - Tutorial: index.md
   - Choosing a method: choosing.md
   - Instances: instances.md
+  - Your own city: city.md
   - Models:
       - Static pricing: static.md
       - Cordons, classes, equity and uncertain demand: schemes.md

@@ -47,13 +47,19 @@ def concluded(read: Callable[[], T], reading: Reading | None = None) -> T:
 
 
 def assemble(
-    roads: Callable[[Problems, Demand | None], Roads], demand: Callable[[Problems], Demand]
+    roads: Callable[[], Callable[[Problems, Demand | None], Roads]],
+    demand: Callable[[Problems], Demand],
 ) -> Instance:
-    """The readers record the faults that they can read past, so that routes are checked too."""
+    """The readers record the faults that they can read past, so that routes are checked too.
+
+    The links are opened first, since they may show the demand's decimal mark; they become `roads`
+    last, since the demand tells which zones there are.
+    """
     reading, problems, of_demand = current(), Problems(), Problems()
     trips, absent, instance = None, None, None
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", InputWarning)
+        opened = problems.attempt(roads)
         try:
             if not reading.wants_demand:
                 raise NoDemandError("the demand is not read")
@@ -62,7 +68,9 @@ def assemble(
             absent = error
         except InputError as error:
             of_demand.record(error)
-        reading.roads = found = problems.attempt(lambda: _opened(roads(problems, trips)))
+        reading.roads = found = problems.attempt(
+            lambda: opened and _settled(opened(problems, trips))
+        )
         problems.attempt(of_demand.check)
         if found is not None and trips is not None:
             reading.demand = trips = _at_nodes(found, trips, problems)
@@ -80,7 +88,7 @@ def assemble(
     return instance
 
 
-def _opened(roads: Roads) -> Roads:
+def _settled(roads: Roads) -> Roads:
     """The roads as ``--through-zones`` has them, as far as that is known with no demand."""
     if current().options.through_zones is None:
         return roads
@@ -239,5 +247,6 @@ def _idle_options(reading: Reading) -> list[str]:
     idle = [f"--fill {key}" for key in options.fill if ("fill", key) not in honoured]
     idle += ["--column"] if options.columns and not reading.tables else []
     for name in options.given().keys() - honoured - {"fill", "columns"}:
-        idle += [f"--{name.replace('_', '-')}"] if getattr(options, name) else []
+        asked = getattr(options, name) or name == "through_zones"
+        idle += [f"--{name.replace('_', '-')}"] if asked else []
     return [f"{option} does not apply to this instance's files" for option in sorted(idle)]

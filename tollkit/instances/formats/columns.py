@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tollkit.core.errors import InputError, unknown
+from tollkit.instances.formats.decimals import MISSING
 from tollkit.instances.formats.lines import Text, column_name, spelling, synonyms
 from tollkit.instances.formats.options import current
 from tollkit.instances.formats.table import DELIMITERS, HEADER_LINES, Table, find_table
@@ -138,7 +139,8 @@ def read_columns(text: Text, layout: Layout, *, vdf_first: bool = False) -> Tabl
     present = {name for h in table.headers.values() for name in (spelling(h), _halves(h)[0])}
     reading.honoured |= {("columns", picks[r][0]) for r in picks if wanted[r] in present}
     reading.honoured.add("decimal_mark")
-    table = replace(table, like=next(iter(reading.tables.values()), None))
+    table = table if layout is LINKS else replace(table, like=reading.links)
+    reading.links = table if layout is LINKS else reading.links
     reading.tables[text.place] = table
     return table
 
@@ -200,10 +202,10 @@ def no_header(text: Text, layout: Layout, also: str = "") -> InputError:
 
 def with_fallback(table: Table, role: str) -> Table:
     """The table with another column for `role`, if its own is missing or says nothing."""
-    idle = ("", "0", "0.0") if role == "toll" else ("",)
+    idle = MISSING | ({"0", "0.0", "0,0"} if role == "toll" else set())
 
     def speaks(name: str) -> bool:
-        return any(cell not in idle for cell in table.cells.get(name, ()))
+        return any(cell.lower() not in idle for cell in table.cells.get(name, ()))
 
     if speaks(role) or role in chosen(LINKS):
         return table
@@ -251,11 +253,13 @@ def warn_of_unread(table: Table, layout: Layout, telling: str, silent: Iterable[
     """
     reading, picks, silent = current(), chosen(layout), set(silent)
     free = [role for role in layout.roles if role not in table and role not in silent]
-    read = [table.cells[name] for name in table.used if name in table]
+    read = [table.cells[name] for name in table.used - {"id", *layout.keys} if name in table]
     for name in [name for name in table.cells if name not in table.used | silent]:
         header, cells = table.headers.get(name, name), table.cells[name]
         start = f"{table.source.path}: column {header!r} is not used"
-        idle = not any(cell.strip("0.,") for cell in set(cells)) and "dir" not in name
+        idle = (
+            all(cell.strip("0.,").lower() in MISSING for cell in set(cells)) and "dir" not in name
+        )
         if name in picks:
             reading.warn(f"{start}, though --column names it, since other columns say it all")
         elif idle or (is_set_aside(name) and column_name(header) in picks):

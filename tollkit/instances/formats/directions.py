@@ -67,16 +67,16 @@ def _ways(table: Table, gmns: bool, problems: Problems) -> Ints:
     reading, place = current(), table.source.path
     ways, told = np.full(len(table), _FORWARD), np.zeros(len(table), dtype=bool)
     for role in sorted(_WAYS, key=lambda role: role not in chosen(LINKS)):
-        texts, known = [t.lower() for t in filled_texts(table, LINKS, role)], _WAYS[role]
+        texts, known = filled_texts(table, LINKS, role), _WAYS[role]
         given = np.array([bool(text) for text in texts])
-        odd = given & np.array([text not in known for text in texts])
+        odd = given & np.array([text.lower() not in known for text in texts])
         if role == "direction" and odd.any() and role not in chosen(LINKS):
             # Such a column often holds compass points.
             held = f"holds {texts[odd.argmax()]!r}, and not 1, 0 (two-way) and -1"
             reading.warn(f"{place}: column {table.headers.get(role)!r} {held}; it is not used")
             continue
         problems.add_rows(odd, partial(_no_way, table, role, texts))
-        own = np.array([known.get(text, _FORWARD) for text in texts])
+        own = np.array([known.get(text.lower(), _FORWARD) for text in texts])
         if role != "directed" or not gmns:
             own = _without_twins(table, role, own)
         if (clash := told & given & (own != ways)).any():

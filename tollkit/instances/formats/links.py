@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -53,18 +53,25 @@ class Tables(NamedTuple):
     gmns: bool = False
 
 
-def roads_of(name: str, tables: Tables, problems: Problems, demand: Demand | None) -> Roads:
-    """Faults that leave every link in place go to `problems`, so that routes are checked too."""
-    faults, gmns = Problems(), tables.gmns
-    table = faults.attempt(partial(require_columns, tables.links, LINKS, vdf_first=gmns))
-    if table is not None and not len(table):
+def open_roads(name: str, tables: Tables) -> Callable[[Problems, Demand | None], Roads]:
+    """Read the table of links, and return what makes the roads of it for a demand."""
+    table = require_columns(tables.links, LINKS, vdf_first=tables.gmns)
+    if not len(table):
         raise InputError(f"{tables.links.place}: lists no link")
-    if table is not None and not gmns and _has_gmns_header(table):
+    if not tables.gmns and _has_gmns_header(table):
         if tables.nodes is None:
             raise InputError(f"{tables.links.place}: is GMNS, but there is no node.csv beside it")
-        gmns = True
+        tables = tables._replace(gmns=True)
+    return partial(_roads, name, tables, table)
+
+
+def _roads(
+    name: str, tables: Tables, table: Table, problems: Problems, demand: Demand | None
+) -> Roads:
+    """Faults that leave every link in place go to `problems`, so that routes are checked too."""
+    faults, gmns = Problems(), tables.gmns
     nodes = tables.nodes and faults.attempt(partial(Nodes, tables.nodes, demand, gmns, problems))
-    directed = faults.attempt(partial(one_way_links, table, gmns, faults)) if table else None
+    directed = faults.attempt(partial(one_way_links, table, gmns, faults))
     if directed is None:
         faults.check()
     assert directed is not None
@@ -314,7 +321,7 @@ class _Links:
         return {"toll": toll} if named or toll.any() or self._reading.weighs_tolls else {}
 
     def _warn_of_unread(self) -> None:
-        table = self.table
+        table, picks = self.table, chosen(LINKS)
         neutral = {"1", "1.0", "-1", "", "bpr", "0"}
         silent = ["free_speed", "lanes", "facility_type", "~free_flow_time"]
         silent += [
@@ -323,8 +330,11 @@ class _Links:
             if re.search("phf|plf|vdf_(type|function)", name)
             and {cell.lower() for cell in cells} <= neutral
         ]
+        for word in ("cap", "toll"):
+            if any(word in role for role in picks):
+                silent += [name for name in table.cells if word in name and name not in picks]
         later = [name for name in table.cells if re.fullmatch(r"vdf_[a-z]+([2-9]|\d\d)", name)]
-        if later:
+        if later and "vdf_cap" not in picks:
             self._reading.warn(
                 f"{self._place}: the columns of other periods, such as {table.headers[later[0]]}, "
                 "are not used; for another period give --column vdf_cap=VDF_cap2, and likewise "

@@ -14,7 +14,7 @@ from tollkit.instances.demand import Demand, Pair
 from tollkit.instances.formats.assembly import assemble, concluded
 from tollkit.instances.formats.columns import DEMAND
 from tollkit.instances.formats.lines import Text, text_of_rows
-from tollkit.instances.formats.links import Tables, roads_of
+from tollkit.instances.formats.links import Tables, open_roads
 from tollkit.instances.formats.options import Options, Reading, ReadOptions
 from tollkit.instances.formats.plain import contents_of, static, tables_of
 from tollkit.instances.formats.trips import demand_of
@@ -54,7 +54,7 @@ def from_frames(
         return demand_of(_text("demand", _with_zones_down_its_side(demand)), problems)
 
     tables = Tables(_text("links", links), None if nodes is None else _text("nodes", nodes))
-    read = partial(assemble, partial(roads_of, name, tables), trips)
+    read = partial(assemble, partial(open_roads, name, tables), trips)
     return concluded(read, Reading(Options.of(options)) if options else None)
 
 

@@ -163,6 +163,7 @@ class Reading:
     tables: dict[str, Table] = field(default_factory=dict)
     honoured: set[str | tuple[str, str]] = field(default_factory=set)
     unread: dict[Path | str, str | None] = field(default_factory=dict)
+    links: Table | None = None
     roads: Roads | None = None
     demand: Demand | None = None
     units: Units | None = None

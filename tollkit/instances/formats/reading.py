@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from tollkit.instances.formats import folders, tntp
 from tollkit.instances.formats.assembly import NoDemandError, assemble, concluded
 from tollkit.instances.formats.folders import find
 from tollkit.instances.formats.lines import Text
-from tollkit.instances.formats.links import Tables, roads_of
+from tollkit.instances.formats.links import Tables, open_roads
 from tollkit.instances.formats.omx import read_omx
 from tollkit.instances.formats.options import Roads, current
 from tollkit.instances.formats.sheets import read_sheets
@@ -80,7 +80,7 @@ def _tables(path: Path) -> dict[str, Path]:
     if not path.is_dir() and not (path.suffix.lower() in folders.TABLES and path.is_file()):
         return {}
     listed = folders.inputs(_folder(path))
-    if path.is_dir() and any(file.suffix.lower() == ".tntp" for file in listed):
+    if path.is_dir() and folders.net_files(path):
         return {}
     files = folders.by_stem(listed)
     links = find(files, "links") if path.is_dir() else path
@@ -116,11 +116,11 @@ def _read(
     uses = {key: parts[key] for key in DEFINITIONS if key in parts}
     assert links is not None
 
-    def roads(problems: Problems, trips: Demand | None) -> Roads:
+    def roads() -> Callable[[Problems, Demand | None], Roads]:
         texts = (text_of(part) if part else None for part in (nodes, config))
         defined = {key: text_of(part) for key, part in uses.items()}
         tables = Tables(text_of(links), next(texts), next(texts), defined, gmns)
-        return roads_of(name, tables, problems, trips)
+        return open_roads(name, tables)
 
     def travel(problems: Problems) -> Demand:
         if (found := demand or trips) is None:

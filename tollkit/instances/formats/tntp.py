@@ -122,7 +122,7 @@ def tntp_instance(
         raise NoDemandError(f"{net}: no trips file lies beside it; name one with --demand")
 
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
-    return assemble(partial(_net_in, name, net, node or _sibling(net, "nodes?")), demand)
+    return assemble(lambda: partial(_net_in, name, net, node or _sibling(net, "nodes?")), demand)
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:

@@ -73,11 +73,10 @@ def _matrix(text: Text) -> Table:
                 continue
             filled = [row for row in filled if any(row[1])]
             if len(filled) > 1 and (zones := _zones_along_the_top(filled)):
-                like = next(iter(reading.tables.values()), None)
                 mark = text.mark or reading.options.decimal_mark
                 reading.honoured.add("decimal_mark")
                 table = _entries(text.place, zones, filled, delimiter)
-                return replace(table, given_mark=mark, like=like)
+                return replace(table, given_mark=mark, like=reading.links)
     raise no_header(text, DEMAND, ", or a matrix with zone ids along its top and down its side")
 
 

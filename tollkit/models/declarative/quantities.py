@@ -126,7 +126,7 @@ class _Tracer:
                 np.where(some, paid / (flow + _TRACE * model.origin.layout.units[0]), 0.0)
             )
         else:
-            toll = toll[view.links].view(Symbols)
+            toll = symbols(toll[view.links])
         times = time.view(Times)
         times.network, times.flow = view.instance.network, flow
         state = LinkState(flow, times, toll, view.instance)

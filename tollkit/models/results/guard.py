@@ -26,7 +26,7 @@ TABLES = {
     "first-best": "links od gains gains_by_origin gains_by_class",
     "price": f"links od path proof plays cases curve curve_tolls {_SEARCH}",
     "dynamic assignment": f"{_DYNAMIC} history",
-    "dynamic price": f"{_DYNAMIC} curve curve_tolls {_SEARCH}",
+    "dynamic price": f"{_DYNAMIC} untolled_queues curve curve_tolls {_SEARCH}",
     "multimodal assignment": f"{_MULTIMODAL} history",
     "multimodal design": f"{_MULTIMODAL} {_SEARCH}",
 }
