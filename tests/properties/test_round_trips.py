@@ -64,7 +64,7 @@ def instances(draw, numbered=False, delays=("bpr",)):
     times = column(NUMBERS | st.just(0.0))
     times[needed:] = [draw(st.sampled_from([time, np.inf])) for time in times[needed:]]
     optional = draw(st.sets(st.sampled_from(["length", "toll", "speed", "noise"])))
-    place = st.tuples(*[st.floats(-1e6, 1e6) | NUMBERS] * 2)
+    place = st.tuples(st.floats(-1e6, 1e6), NUMBERS)
     ids = st.lists(names, min_size=len(ends), max_size=len(ends), unique=True)
     network = tk.Network(
         *zip(*ends, strict=True),

@@ -76,7 +76,7 @@ def gmns_tables(contents: Contents) -> dict[str, dict[str, Column]]:
     zone_of = {node: str(zone) for zone, node in contents.zones().items()}
     node = {"node_id": ids, "zone_id": np.array([zone_of.get(as_id(k), "") for k in ids.tolist()])}
     node["node_type"] = np.where(network.through, "", "centroid")
-    node |= {f"{axis}_coord": nodes.get(axis, np.full(len(ids), "")) for axis in "xy"}
+    node |= {f"{axis}_coord": nodes.get(axis, np.zeros(len(ids), dtype=int)) for axis in "xy"}
     node |= {"through": nodes["through"]} if "through" in nodes else {}
     kept = " ".join(name for name in links if name in network.attributes)
     config = {"dataset_name": np.array([contents.name]), _ATTRIBUTES: np.array([kept])}

@@ -48,6 +48,9 @@ class Nodes:
         self.xy: Floats = np.transpose(
             [filled_numbers(table, NODES, axis, problems, False) for axis in "xy"]
         )
+        if not self.xy.any():
+            # GMNS requires coordinates, so a network with none has zeros.
+            self.xy[:] = np.nan
         self.closed, self.marked = self._centroids(table, problems)
         self.zones: dict[Id, Id] = {}
         self.made: list[Id] = []
