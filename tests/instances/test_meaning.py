@@ -387,6 +387,15 @@ def test_all_blank_cells_are_reported_and_no_fault_is_invented():
     ]
 
 
+def test_a_blank_demand_is_not_called_an_empty_one():
+    with pytest.raises(tk.InputError, match=r"has no volume\n.*--fill demand=VALUE$"):
+        tk.load(gmns(demand="o_zone_id,d_zone_id,volume\n1,2,\n2,2,5\n"))
+
+
+def test_one_coordinate_alone_is_warned_of():
+    assert "--column y=north" in heard(gmns(node="node_id,zone_id,x,north\n1,1,0,0\n2,2,1,0\n"))[1]
+
+
 def test_blanks_are_filled_by_facility_type():
     kinds = ["primary,40", "primary,", "motorway_link,", "alley,", "alley,"]
     rows = [f"1,2,1,1,{kind},,0,1" for kind in kinds]

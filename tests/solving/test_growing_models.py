@@ -239,3 +239,30 @@ def test_a_function_that_changes_the_lower_level_gets_the_full_model():
     result = tk.solve(TOLLS, change=slower, columns="kernel")
     assert result.certified is False
     assert "notes" not in result.details
+
+
+def test_a_model_that_eases_its_problem_says_so():
+    def widen(model):
+        for toll in model.design.values():
+            toll.setub(20)
+
+    result = tk.solve(TOLLS.replace(max_toll=0.5), change=widen)
+    assert result.design.value.max() > 1
+    assert "changed the problem's bounds;" in " ".join(result.details["notes"])
+
+
+def test_a_proof_takes_all_columns_whatever_is_asked():
+    def one_toll(model):
+        model.one = pyo.SOSConstraint(var=model.design, sos=1)
+
+    result = tk.solve(TOLLS.replace(links=["5-7"], max_toll=1), change=one_toll, columns="kernel")
+    assert result.guarantee == "global"
+    assert "columns='kernel' was not used" in " ".join(result.details["notes"])
+
+
+def test_what_a_model_cannot_take_is_refused_with_the_reason(cli):
+    with pytest.raises(tk.InputError, match="'gradient' does not take a model"):
+        tk.solve(TOLLS, "gradient", change=cap)
+    with pytest.raises(tk.InputError, match="HiGHS refuses the option bogus"):
+        tk.assign(NINE, solver="appsi_highs", solver_options={"bogus": 1})
+    assert "without --cordon" in cli("price", "nine-node", "--charge", "distance", status=2)

@@ -85,6 +85,12 @@ def unreachable_rows(network: Network, classes: Sequence[UserClass]) -> list[Mas
     return lost
 
 
+def within_zones(demand: Demand) -> Mask:
+    """Marks the rows whose trips use no link."""
+    origins, destinations = np.split(join_ids(demand.origins, demand.destinations), 2)
+    return np.asarray(origins == destinations)
+
+
 def demand_rows(demand: Demand, kept: Mask, ends: Sequence[Ids] = ()) -> Demand:
     """Some rows of a demand, perhaps with other `ends`."""
     source = demand.source and Source(demand.source.path, np.array(demand.source.lines)[kept])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Ids, Mask, id_column
+from tollkit.core.arrays import Floats, Mask, id_column
 from tollkit.core.display import counted
 from tollkit.core.errors import InputError, InputWarning, faults_of
 from tollkit.core.text import PathLike
@@ -183,16 +183,10 @@ def _counts(network: Network, classes: Sequence[UserClass], zoned: Mask) -> dict
         counts["total_length"] = float(network.attributes["length"][network.open].sum())
     if demands := [users.demand for users in classes]:
         trips = np.concatenate([demand.trips for demand in demands])
-        within = np.concatenate(
-            [_text_ids(d.origins) == _text_ids(d.destinations) for d in demands]
-        )
+        within = np.concatenate([zones.within_zones(demand) for demand in demands])
         counts |= {"classes": len(classes), "pairs": int(((trips > 0) & ~within).sum())}
         counts |= {"trips": float(trips.sum()), "trips_within_zones": float(trips[within].sum())}
     return counts
-
-
-def _text_ids(ids: Ids) -> Ids:
-    return ids.astype(np.str_)
 
 
 def _units(units: Units) -> dict[str, object]:

@@ -167,17 +167,21 @@ def _joined(roads: Roads, demand: Demand, problems: Problems) -> Instance | None
     classes = [UserClass("all", demand)]
     network = with_zones(roads.network, classes, roads)
     current().roads, classes = roads._replace(network=network), reachable(network, classes)
-    if problems and not classes[0].demand.trips.any():
+    if problems and not _travels(classes[0].demand):
         return None
     instance = problems.attempt(lambda: Instance(network, classes, name=roads.name))
     if instance is None and zones.unreachable_rows(network, classes)[0].any():
         # An unknown zone stops the check of routes, so it is made again without such rows.
         ends = demand.origins, demand.destinations
         known = np.all([positions(network.node_ids, ids) >= 0 for ids in ends], axis=0)
-        if (demand.trips[known & (ends[0] != ends[1])] > 0).any():
-            problems.attempt(lambda: Instance(network, zones.demand_rows(demand, known)))
+        if _travels(located := zones.demand_rows(demand, known)):
+            problems.attempt(lambda: Instance(network, located))
         problems.add("to leave those trips out, give --drop-unreachable")
     return instance
+
+
+def _travels(demand: Demand) -> bool:
+    return bool(demand.trips[~zones.within_zones(demand)].any())
 
 
 def salvage(ends: list[Ids], trips: Floats, source: Source, problems: Problems) -> Demand:

@@ -305,6 +305,8 @@ class _Links:
         if np.isnan(length).all() or not self._config.keeps("length"):
             return {}
         if blank.any():
+            if self._problems:
+                return {}
             first = self.table.source(int(blank.argmax()))
             self._reading.warn(
                 f"{first}: has no length, so no link's is kept for distances or tolls by length; "

@@ -13,6 +13,7 @@ from tollkit.instances.demand import Demand
 from tollkit.instances.formats.columns import (
     NODES,
     chosen,
+    lacking,
     require_columns,
     warn_of_unread,
 )
@@ -48,6 +49,8 @@ class Nodes:
         self.xy: Floats = np.transpose(
             [filled_numbers(table, NODES, axis, problems, False) for axis in "xy"]
         )
+        for axis in {"x", "y"} - table.cells.keys() if "x" in table or "y" in table else ():
+            current().warn(f"{lacking(table, NODES, axis)}; until then no node has a place")
         if not self.xy.any():
             # GMNS requires coordinates, so a network with none has zeros.
             self.xy[:] = np.nan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -36,7 +37,7 @@ def closed_to_cars(links: Table, definitions: Mapping[str, Text]) -> tuple[Mask,
 
 
 def _words(text: str) -> set[str]:
-    return set(re.findall(r"\w+", text.lower()))
+    return set(re.findall(r"\w+", unicodedata.normalize("NFKC", text).lower()))
 
 
 def _meanings(definitions: Mapping[str, Text]) -> dict[str, set[str]]:

@@ -123,8 +123,9 @@ class _Solver:
             return unfinished(stop)
         except Exception as error:
             # Each solver has errors of its own, as for an option, a licence or a size.
+            said = str(error) or f"{type(error).__name__}, as when its licence is too small"
             raise InputError(
-                f"solver {self.label} refuses the model or an option: {error}"
+                f"solver {self.label} refuses the model or an option: {said}"
             ) from None
         return _outcome(model, results, monitor)
 
