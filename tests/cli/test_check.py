@@ -81,7 +81,7 @@ def test_the_map_replaces_only_an_earlier_map(cli):
     for _ in range(2):
         assert "map.png" in cli("check", "town", "--out", "out")
     assert Path("out/map.png").read_bytes().startswith(b"\x89PNG")
-    Path("out/map.png").write_text("mine")
+    Path("out/map.png").write_bytes(Path("out/map.png").read_bytes().replace(b"IDAT", b"IDAX"))
     assert "would be overwritten" in cli("check", "town", "--out", "out", status=2)
     labels = [text.get_text() for text in tk.check("town").plot().legends[0].texts]
     assert len(labels) == 4

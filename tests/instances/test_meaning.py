@@ -98,6 +98,40 @@ def test_a_table_of_aequilibrae():
     assert said.startswith("1 link is closed, the first at links.csv, line 4: modes is 'wb'")
 
 
+@pytest.mark.parametrize(
+    ("names", "columns"),
+    [
+        ("ABCapacity,BACapacity", {}),
+        ("capacity_a,capacity_b", {}),
+        ("C_AB,C_BA", {"capacity": "C"}),
+        ("C_AB,C_BA", {"capacity": "C_AB"}),
+        ("capacity_ab,capacity_ba", {"lane_capacity": "capacity_ab"}),
+    ],
+)
+def test_each_way_has_its_own_column(names, columns):
+    folder = plain(f"from,to,fft,dir,lanes,{names}\n1,2,1,0,1,900,800\n")
+    assert tk.load(folder, columns=columns).network.capacity.tolist() == [900, 800]
+
+
+@pytest.mark.parametrize(("directed", "count"), [(True, 4), (False, 5)])
+def test_a_filled_direction_is_only_for_rows_that_have_none(directed, count):
+    folder = plain(f"{PLAIN},oneway\n1,2,1,9,WAHR\n2,3,1,9,\n3,4,1,9,FALSCH\n")
+    assert tk.load(folder, fill={"directed": directed}).network.n_links == count
+
+
+def test_a_table_of_osmnx():
+    rows = ["1,2,1000,30,1,primary", "1,2,1000,60,2,\"['motorway', 'trunk']\""]
+    folder = plain("\n".join(["from,to,length,maxspeed,lanes,highway", *rows]))
+    town = heard(folder, fill={"capacity": "typical"}, length_unit="m")[0]
+    assert town.network.free_flow_time.tolist() == pytest.approx([2, 1])
+    assert town.network.capacity.tolist() == [1800, 4600]
+    said = heard(plain("from,to,travel_time,Capacity (veh/h/lane),lanes\n1,2,60,900,2\n"))
+    assert said[0].network.capacity.tolist() == [1800]
+    assert "--column free_flow_time=travel_time" in said[1]
+    with pytest.raises(tk.InputError, match=r"(?s)--column free_speed=NAME.*free_flow_time=NAME"):
+        tk.load(plain("from,to,length,v,capacity\n1,2,1,50,9\n"))
+
+
 def test_a_road_that_has_a_row_for_each_way_is_not_doubled():
     town, said = heard(plain(f"{PLAIN},oneway\n1,2,1,9,False\n2,1,1,9,False\n"))
     assert town.network.n_links == 2
@@ -113,7 +147,13 @@ def test_a_road_that_has_a_row_for_each_way_is_not_doubled():
         ("capacity_ba", "5", "every link is one-way"),
         ("allowed_us", "walk", "--column allowed_uses=allowed_us"),
         ("is_directe", "0", "--column directed=is_directe"),
-        ("Cap PM", "50", "--column OURS=cap_pm"),
+        ("Cap PM", "50", "--column capacity=cap_pm"),
+        ("lower,powr", "1,3", "--column power=powr"),
+        ("a,b", "0.15,4", "if it is BPR's alpha, give --column b=a"),
+        ("enabled", "0", "a time of inf closes one"),
+        ("vdf_type", "1", "'vdf_type' is not used"),
+        ("delay,vdf_alpha", "conical,2", "no link's delay is bpr"),
+        ("table_ab,absorption,ballast", "1,2,3", ""),
         ("b,vdf_alpha", "1,2", "'vdf_alpha' is not used"),
         ("lanes", "3", "--column lane_capacity=capacity"),
         ("toll", "2", "give --toll-weight"),
@@ -412,7 +452,7 @@ def test_blanks_are_filled_by_facility_type():
     assert "free_speed is filled on 2 links: motorway_link 74.56, primary 40" in said
 
 
-@pytest.mark.parametrize("text", [",2,3\n1,5,7\n", "From/To;3;2\n1;7;5\n2;0;\n"])
+@pytest.mark.parametrize("text", [",2,3\n1,5,7\n", "From/To;3;2\n1;7;5\n2;NaN;\n"])
 def test_a_matrix_need_not_be_square(text):
     town = tk.load(plain(f"{PLAIN}\n1,2,1,9\n1,3,1,9\n", demand=text))
     assert town.pairs.trips.tolist() == [5, 7]

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tollkit as tk
@@ -118,6 +119,7 @@ def tables(links, trips="5", delimiter=";"):
         (["5|1,800"], ";", 1.8),
         (["0.5|1,800"], "\t", 1800),
         (['2.5|"1,800"'], ",", 1800),
+        (["5|1,800", "5|90.5"], ";", 1800),
         (["5|1.800"], ",", 1.8),
         (["5,5|1\u202f800,5"], ";", 1800.5),
         (["5,5|1.800", "5|900.5"], ";", 1.8),
@@ -148,6 +150,32 @@ def test_a_number_that_nothing_decides_is_refused(links, delimiter):
 def test_a_number_that_is_likely_a_decimal_is_read_with_a_warning():
     with pytest.warns(tk.InputWarning, match=r"'1\.125', taken as 1\.125"):
         assert tk.load(tables(["1.125|900"])).network.free_flow_time[0] == 1.125
+
+
+def test_a_mark_that_overrules_the_separator_is_warned_of():
+    with pytest.warns(tk.InputWarning, match="'1,125', taken as 1125"):
+        tk.load(tables(["1,125|90.5"]))
+
+
+def test_the_true_numbers_of_a_sheet_say_nothing_of_its_texts():
+    columns = {"from": 1, "to": 2, "fft": [1.125, "2,5"], "capacity": ["1.800", 900]}
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame(columns).to_excel(book, sheet_name="link", index=False)
+    Path("demand.csv").write_text("origin,destination,demand\n1,2,5\n")
+    network = tk.load("book.xlsx", demand="demand.csv").network
+    assert (network.free_flow_time[0], network.capacity[0]) == (1.125, 1800)
+
+
+def test_lengths_in_degrees_are_refused():
+    with pytest.raises(tk.InputError, match="equal the differences of longitude and latitude"):
+        tk.load(road(500 / DEGREE, origin=40))
+
+
+def test_an_export_in_metres_says_so():
+    town = tk.load(road(520, config="m,kph,"))
+    tk.convert(town, "out", "gmns")
+    assert pd.read_csv("out/link.csv").free_speed[0] == pytest.approx(50)
+    assert minutes("out") == (0.624, "")
 
 
 def follow(source, **options):

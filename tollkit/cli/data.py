@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from pathlib import Path
 from typing import Annotated
 
@@ -11,9 +12,6 @@ import tollkit as tk
 from tollkit.cli import options as o
 from tollkit.cli.problems import loading_options
 from tollkit.cli.terminal import BAD_INPUT, FAILURE, print_json, reporting, say
-
-# Stands in a map that `check` wrote, which alone it may replace.
-_MAKER = "tollkit check"
 
 
 @o.with_flags(*o.LOADING)
@@ -43,8 +41,10 @@ def _save_map(found: tk.studies.Checkup, out: Path) -> Path:
     from tollkit.studies.plots import render
 
     path = out / "map.png"
-    ours = path.is_file() and _MAKER.encode() in path.read_bytes()[:200]
-    (write_files if ours else write_new)({path: render(found.plot(), Software=_MAKER)})
+    # A checksum after the image's end shows a map that is ours, and has not been edited.
+    image, before = render(found.plot()), path.read_bytes() if path.is_file() else b""
+    ours = hashlib.sha256(before[:-32]).digest() == before[-32:]
+    (write_files if ours else write_new)({path: image + hashlib.sha256(image).digest()})
     return path
 
 

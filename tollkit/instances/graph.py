@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import InputError
@@ -56,6 +56,16 @@ class RouteGraph:
         self._links = np.flatnonzero(network.open)
         self._tail = network.tail[self._links]
         self._head = self._arrival[network.head[self._links]]
+
+    def joins_by_the_core(self, pairs: Pairs) -> bool:
+        """Whether every pair has a route by way of one central node: a test in linear time."""
+        ends = self._tail.astype("i4"), self._head.astype("i4")
+        graph = csr_array((np.ones(len(self._links)), ends), (self._size, self._size))
+        part = connected_components(graph, True, "strong")[1]
+        centre = int((part == np.bincount(part).argmax()).argmax())
+        ahead, behind = (breadth_first_order(g, centre, True, False) for g in (graph, graph.T))
+        arrivals = self._arrival[pairs.destination]
+        return bool(np.isin(pairs.origin, behind).all() and np.isin(arrivals, ahead).all())
 
     def pair_costs(self, pairs: Pairs, cost: Floats) -> Floats:
         """The cost of each pair's cheapest route, given link `cost` of shape (classes, links)."""
@@ -169,14 +179,6 @@ class RouteGraph:
         starts = np.searchsorted(self._head[kept], np.arange(self._size + 1))
         parts = np.maximum(weight[kept], 0), self._tail[kept].astype("i4"), starts.astype("i4")
         return csr_array(parts, shape=(self._size, self._size)), keys, self._links[kept]
-
-
-def strong_parts(network: Network, links: Mask) -> tuple[int, Mask]:
-    """The number of strongly connected parts that `links` make, and the nodes of the largest."""
-    ends = network.tail[links].astype("i4"), network.head[links].astype("i4")
-    graph = csr_array((np.ones(links.sum()), ends), (network.n_nodes, network.n_nodes))
-    count, part = connected_components(graph, True, "strong")
-    return count, part == np.bincount(part).argmax()
 
 
 def follow(

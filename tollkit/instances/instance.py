@@ -14,7 +14,7 @@ from tollkit.core.arrays import Floats, Frozen, Mask, construct, read_only, set_
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems, number, unknown
 from tollkit.instances.demand import Demand, UserClass
-from tollkit.instances.graph import NegativeCycleError, RouteGraph, strong_parts
+from tollkit.instances.graph import NegativeCycleError, RouteGraph
 from tollkit.instances.network import ByLink, Network
 from tollkit.instances.pairs import Pairs, index_pairs
 
@@ -157,6 +157,11 @@ class Instance:
                     raise
         return vector
 
+    def _loaded_when_empty(self, amounts: Floats) -> Floats:
+        """The sums on each link of an amount for each pair, on its cheapest route at free flow."""
+        cost = np.tile(self.empty_cost, (len(self.classes), 1))
+        return np.asarray(self.graph.load(self.pairs, cost, amounts).sum(axis=0))
+
     def _class_index(self, name: object) -> int:
         names = [users.name for users in self.classes]
         if str(name) not in names:
@@ -193,7 +198,7 @@ class Instance:
         )
 
     def _check_routes(self) -> None:
-        if not self._barred.any() and self._all_reach_the_core():
+        if not self._barred.any() and self.graph.joins_by_the_core(self.pairs):
             return
         pairs = self.pairs
         cost = self.graph.pair_costs(pairs, np.ones((len(self.classes), self.network.n_links)))
@@ -212,17 +217,6 @@ class Instance:
             trips = (pairs.trips / pce)[stranded].sum()
             problems.add(f"in all, {stranded.sum():,} pairs with {trips:g} trips have no route")
         problems.check()
-
-    def _all_reach_the_core(self) -> bool:
-        """A test in linear time that most real networks pass, and that spares the search."""
-        network = self.network
-        tail, head = network.tail[network.open], network.head[network.open]
-        inner = network.open & network.through[network.tail] & network.through[network.head]
-        core = strong_parts(network, inner)[1] & network.through
-        enters, leaves = core.copy(), core.copy()
-        enters[tail[core[head]]] = True
-        leaves[head[core[tail]]] = True
-        return bool(enters[self.pairs.origin].all() and leaves[self.pairs.destination].all())
 
 
 def _has_items(value: object) -> bool:

@@ -64,6 +64,11 @@ class Pairs:
     def elastic(self) -> Mask:
         return self.kind != FIXED
 
+    def to_some_destinations(self, most: int) -> Mask:
+        """Marks the pairs of at `most` so many destinations, spread over them all."""
+        ends = np.unique(self.destination)
+        return np.isin(self.destination, ends[:: -(-len(ends) // most)])
+
     def demand(self, cost: Floats) -> Floats:
         """The trips that each pair makes when its cheapest route has `cost`."""
         fall = self.sensitivity * cost

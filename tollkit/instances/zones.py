@@ -44,10 +44,8 @@ def crossed_zones(instance: Instance, flow: Floats, trips: Floats) -> Ints:
 def crossed_when_empty(instance: Instance) -> Ints:
     """The zones on some of the routes that are cheapest with no traffic."""
     pairs = instance.pairs
-    ends = np.unique(pairs.destination)
-    trips = pairs.trips * np.isin(pairs.destination, ends[:: -(-len(ends) // _SAMPLE)])
-    cost = np.tile(instance.empty_cost, (len(instance.classes), 1))
-    return crossed_zones(instance, instance.graph.load(pairs, cost, trips).sum(axis=0), trips)
+    trips = pairs.trips * pairs.to_some_destinations(_SAMPLE)
+    return crossed_zones(instance, instance._loaded_when_empty(trips), trips)
 
 
 def warn_if_crossed(instance: object, flow: Column) -> None:

@@ -176,7 +176,9 @@ def _joined(roads: Roads, demand: Demand, problems: Problems) -> Instance | None
         known = np.all([positions(network.node_ids, ids) >= 0 for ids in ends], axis=0)
         if _travels(located := zones.demand_rows(demand, known)):
             problems.attempt(lambda: Instance(network, located))
-        problems.add("to leave those trips out, give --drop-unreachable")
+        renamed = roads.by_zone and any(zone != node for zone, node in roads.zones.items())
+        named = " (the pairs above are named by their zones' nodes)" * renamed
+        problems.add(f"to leave those trips out, give --drop-unreachable{named}")
     return instance
 
 

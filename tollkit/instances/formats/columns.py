@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from tollkit.core.errors import InputError, unknown
@@ -14,7 +14,12 @@ from tollkit.instances.formats.lines import Text, column_name, spelling, synonym
 from tollkit.instances.formats.options import current
 from tollkit.instances.formats.table import DELIMITERS, HEADER_LINES, Table, find_table
 
-_SIDE = re.compile(r"(?:(ab|ba)_(.+)|(.+)_(ab|ba))")
+# As in capacity_ab, AB_capacity, ABCapacity, and capacity_a where a shapefile has cut the name.
+_SIDES = [
+    (f"_{side}", re.compile(pattern))
+    for side in ("ab", "ba")
+    for pattern in (f"{side}_?(.+)", f"(.+?)_?{side}", f"(.{{8}})_{side[0]}")
+]
 # A shapefile cuts the names of its fields to ten letters, the last of which may be an underscore.
 _CUT = 9
 _SET_ASIDE = "~"
@@ -67,8 +72,8 @@ LINKS = Layout(
         "toll": "",
         "directed": "is_directed",
         "oneway": "one_way is_oneway",
-        "two_way": "twoway is_two_way bidirectional undirected",
-        "direction": "dir",
+        "two_way": "twoway is_two_way both_ways bidirectional undirected",
+        "direction": "dir dir_travel",
         "allowed_uses": "allowed_use modes allowed_modes",
         "facility_type": "",
     },
@@ -77,7 +82,7 @@ LINKS = Layout(
         "to": " ".join(synonyms("destination")),
         "free_flow_time": "travel_time time",
         "length": "distance dist",
-        "free_speed": "free_flow_speed freespeed ffs speed speed_kph speed_kmh speed_mph",
+        "free_speed": "free_flow_speed freespeed ffs speed speed_kph speed_kmh speed_mph maxspeed",
         "lanes": "num_lanes number_of_lanes",
         "b": "alpha",
         "power": "beta",
@@ -95,8 +100,8 @@ NODES = Layout(
         "y": "y_coord lat latitude",
         "zone_id": "",
         "through": "",
-        "is_centroid": "centroid",
-        "node_type": "",
+        "is_centroid": "centroid no_through",
+        "node_type": "type",
     },
 )
 DEMAND = Layout(
@@ -132,11 +137,12 @@ def read_columns(text: Text, layout: Layout, *, vdf_first: bool = False) -> Tabl
     """The table with each column named by its role, or None if `text` has no such header."""
     reading, picks = current(), chosen(layout)
     wanted = {role: spelling(theirs) for role, (_, theirs) in picks.items()}
-    text = text._replace(mark=text.mark or reading.options.decimal_mark)
+    text = text._replace(mark=reading.options.decimal_mark)
     table = find_table(text, layout.keys, naming=lambda h: _named(h, layout, wanted, vdf_first))
     if table is None:
         return None
-    present = {name for h in table.headers.values() for name in (spelling(h), _halves(h)[0])}
+    stems = list(map(column_name, wanted.values()))
+    present = {k for h in table.headers.values() for k in (spelling(h), _halves(h, stems)[0])}
     reading.honoured |= {("columns", picks[r][0]) for r in picks if wanted[r] in present}
     reading.honoured.add("decimal_mark")
     table = table if layout is LINKS else replace(table, like=reading.links)
@@ -145,20 +151,42 @@ def read_columns(text: Text, layout: Layout, *, vdf_first: bool = False) -> Tabl
     return table
 
 
-def _halves(header: str) -> tuple[str, str]:
-    """A name without the ``ab`` or ``ba`` that says which way of a link it is for, and that."""
-    found = _SIDE.fullmatch(spelling(header))
-    return (found[2] or found[3], f"_{found[1] or found[4]}") if found else (spelling(header), "")
+def _halves(header: str, stems: Collection[str]) -> tuple[str, str]:
+    """A name as one of the `stems` and the way of a link that it is for; else whole, with none."""
+    name = spelling(header)
+    for side, pattern in _SIDES:
+        if (found := pattern.fullmatch(name)) and column_name(found[1]) in stems:
+            return found[1], side
+    return name, ""
+
+
+def _stems(layout: Layout, header: Sequence[str], wanted: Mapping[str, str]) -> set[str]:
+    """The names that may have a column for each way. To choose one of a pair chooses both."""
+    if layout is not LINKS:
+        return set()
+    names = {
+        name for role in LINKS.roles.keys() - {"id", *LINKS.keys} for name in LINKS.names(role)
+    }
+    names |= {
+        name
+        for role, own in LINKS.fallbacks.items()
+        if role not in LINKS.keys
+        for name in own.split()
+    }
+    for theirs in wanted.values():
+        for side, pattern in _SIDES:
+            found = pattern.fullmatch(theirs)
+            stem = [column_name(found[1])] if found and side == "_ab" else []
+            names.update(stem if any(_halves(h, stem)[1] == "_ba" for h in header) else ())
+    return names | set(map(column_name, wanted.values()))
 
 
 def _named(
     header: Sequence[str], layout: Layout, wanted: Mapping[str, str], vdf_first: bool
 ) -> list[str]:
-    split = [
-        _halves(cell) if layout is LINKS and spelling(cell) not in wanted.values() else None
-        for cell in header
-    ]
-    parts = [own or (spelling(cell), "") for own, cell in zip(split, header, strict=True)]
+    stems = _stems(layout, header, wanted)
+    parts = [_halves(cell, stems) for cell in header]
+    wanted = {role: _halves(theirs, stems)[0] for role, theirs in wanted.items()}
     bases = dict.fromkeys(base for base, _ in parts)
     # ``zone_id=node_id`` only says that zones are nodes, and leaves that column its own meaning.
     names = {
@@ -191,9 +219,7 @@ def no_header(text: Text, layout: Layout, also: str = "") -> InputError:
     line = max(text.lines[:HEADER_LINES], key=lambda line: len(re.findall(r"[^\W\d]+", line)))
     header = next(csv.reader([line[:1000]], delimiter=max(DELIMITERS, key=line.count)), [])
     missing = [key for key in layout.keys if key not in map(layout.role_of, header)]
-    remedy = " ".join(
-        f"--column {key}={_nearest(layout, key, header) or 'NAME'}" for key in missing
-    )
+    remedy = " ".join(f"--column {key}={nearest(layout, key, header) or 'NAME'}" for key in missing)
     return InputError(
         f"{text.place}, line {text.lines.index(line) + 1}: expected a header with "
         f"'{','.join(layout.keys)}'{also}, not {line[:60]!r}; if the names differ, give {remedy}"
@@ -220,7 +246,8 @@ def with_fallback(table: Table, role: str) -> Table:
 def lacking(table: Table, layout: Layout, role: str, otherwise: str = "") -> str:
     """What to say of a column that is needed and missing."""
     spare = [table.headers.get(name, name) for name in unnamed(table, layout)]
-    guess = _nearest(layout, role, spare) or (spelling(spare[0]) if len(spare) == 1 else None)
+    only = spelling(spare[0]) if len(spare) == 1 and layout is not LINKS else None
+    guess = nearest(layout, role, spare) or only
     listed = f" (it has {', '.join(spare[:12])})" if spare and not guess else ""
     remedy = f"name it with --column {role}={guess or 'NAME'}{listed}{otherwise}"
     return f"{table.source.path}: has no column {role}; {remedy}"
@@ -235,7 +262,7 @@ def is_set_aside(name: str) -> bool:
     return name.startswith(_SET_ASIDE)
 
 
-def _nearest(layout: Layout, role: str, headers: Iterable[str]) -> str | None:
+def nearest(layout: Layout, role: str, headers: Iterable[str]) -> str | None:
     names = [name for name in layout.names(role) if len(name) > 3]
     for header in headers:
         own = spelling(header)
@@ -243,29 +270,3 @@ def _nearest(layout: Layout, role: str, headers: Iterable[str]) -> str | None:
         if cut or difflib.get_close_matches(own, names, cutoff=0.82):
             return own
     return None
-
-
-def warn_of_unread(table: Table, layout: Layout, telling: str, silent: Iterable[str] = ()) -> None:
-    """Name each column that was not read, but seems meant to change the network.
-
-    It seems so if it is a near miss of a role that no column has, or if its name matches the
-    pattern `telling`. One that holds only zeros, or repeats one that was read, changes nothing.
-    """
-    reading, picks, silent = current(), chosen(layout), set(silent)
-    free = [role for role in layout.roles if role not in table and role not in silent]
-    read = [table.cells[name] for name in table.used - {"id", *layout.keys} if name in table]
-    for name in [name for name in table.cells if name not in table.used | silent]:
-        header, cells = table.headers.get(name, name), table.cells[name]
-        start = f"{table.source.path}: column {header!r} is not used"
-        idle = (
-            all(cell.strip("0.,").lower() in MISSING for cell in set(cells)) and "dir" not in name
-        )
-        if name in picks:
-            reading.warn(f"{start}, though --column names it, since other columns say it all")
-        elif idle or (is_set_aside(name) and column_name(header) in picks):
-            continue
-        elif role := next((r for r in free if _nearest(layout, r, [header])), None):
-            reading.warn(f"{start}; if it means {role}, give --column {role}={spelling(header)}")
-        elif re.search(telling, spelling(header)) and cells not in read and any(cells):
-            remedy = f"give --column OURS={spelling(header)}, where OURS is what it replaces"
-            reading.warn(f"{start}; if it should be, {remedy}")

@@ -10,6 +10,8 @@ from collections.abc import Iterable
 MARKS = {"point": ".", "comma": ","}
 #: A number whose one mark could be of decimals or of thousands.
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+#: A number that was never text, as a sheet's. It says nothing of how the texts are written.
+EXACT = re.compile(r"-?\d+\.\d+e0")
 #: Cells that stand for no value.
 MISSING = frozenset(("", "nan", "na", "n/a", "null", "(null)", "none"))
 
@@ -36,7 +38,12 @@ def marks_in(cells: Iterable[str]) -> set[str]:
     """The decimal marks that a column shows beyond doubt; none, if it holds words too."""
     marks = set()
     for text in map(_plain, set(cells)):
-        if text.isdigit() or text.lower() in MISSING or DOUBTFUL.fullmatch(text):
+        if (
+            text.isdigit()
+            or text.lower() in MISSING
+            or DOUBTFUL.fullmatch(text)
+            or EXACT.fullmatch(text)
+        ):
             continue
         if math.isnan(parse(text, ".")):
             return set()

@@ -45,9 +45,11 @@ def one_way_links(table: Table, gmns: bool, problems: Problems) -> tuple[Table, 
     links = table.rows(np.append(np.arange(len(table)), second))
     cells, headers = dict(links.cells), dict(links.headers)
     pairs = {"from": ("from", "to"), "to": ("to", "from")}
-    for base in {name[:-3] for name in links.cells if name.endswith(_SIDES)} & _two_sided():
+    for base in {
+        name[:-3] for name in links.cells if name.endswith(_SIDES) and _is_side(links, name)
+    }:
         pairs[base] = (f"{base}_ab", f"{base}_ba")
-        headers[base] = "/".join(headers[side] for side in pairs[base] if side in links)
+        headers[base] = next(headers[side] for side in pairs[base] if side in links)
         for side in pairs[base]:
             cells.pop(side, None)
     for name, sides in pairs.items():
@@ -59,27 +61,34 @@ def one_way_links(table: Table, gmns: bool, problems: Problems) -> tuple[Table, 
     return replace(links, cells=cells, headers=headers), join_ids(ids, added)
 
 
-def _two_sided() -> set[str]:
-    return {*LINKS.roles, *" ".join(LINKS.fallbacks.values()).split()} - {*LINKS.keys, "id"}
+def _is_side(table: Table, name: str) -> bool:
+    """Whether a column is known to be for one way, and does not merely end so."""
+    return name[:-3] in LINKS.roles or name[:-3] in " ".join(LINKS.fallbacks.values()).split()
 
 
 def _ways(table: Table, gmns: bool, problems: Problems) -> Ints:
     reading, place = current(), table.source.path
     ways, told = np.full(len(table), _FORWARD), np.zeros(len(table), dtype=bool)
-    for role in sorted(_WAYS, key=lambda role: role not in chosen(LINKS)):
-        texts, known = filled_texts(table, LINKS, role), _WAYS[role]
+    picks = chosen(LINKS).keys() & _WAYS.keys()
+    roles = sorted(_WAYS, key=lambda role: role not in picks)
+    # What a cell says comes before what any column is filled with.
+    for role, filling in [(role, filling) for filling in (False, True) for role in roles]:
+        known, texts = _WAYS[role], table.texts(role)
+        if filling:
+            cells = zip(filled_texts(table, LINKS, role), texts, told, strict=True)
+            texts = ["" if own or done else text for text, own, done in cells]
         given = np.array([bool(text) for text in texts])
         odd = given & np.array([text.lower() not in known for text in texts])
-        if role == "direction" and odd.any() and role not in chosen(LINKS):
+        if role == "direction" and odd.any() and not (filling or role in picks):
             # Such a column often holds compass points.
             held = f"holds {texts[odd.argmax()]!r}, and not 1, 0 (two-way) and -1"
             reading.warn(f"{place}: column {table.headers.get(role)!r} {held}; it is not used")
             continue
         problems.add_rows(odd, partial(_no_way, table, role, texts))
         own = np.array([known.get(text.lower(), _FORWARD) for text in texts])
-        if role != "directed" or not gmns:
+        if not filling and (role != "directed" or not gmns):
             own = _without_twins(table, role, own)
-        if (clash := told & given & (own != ways)).any():
+        if (clash := told & given & (own != ways)).any() and not picks:
             other = f"{table.source(int(clash.argmax()))}: {table.label(role)} contradicts"
             reading.warn(f"{other} another column, and is not used; choose one with --column")
         ways, told = np.where(told, ways, own), told | given

@@ -99,8 +99,10 @@ def filled_numbers(
 
 
 def facility_types(table: Table) -> np.typing.NDArray[np.str_]:
+    """Of a list of types, as OSMnx gives a merged link, the first counts."""
     cells = with_fallback(table, "facility_type").texts("facility_type")
-    return np.array([text.lower() for text in cells], dtype=np.str_)
+    firsts = [text[1:].split(",")[0].strip("'\"] ") if text[:1] == "[" else text for text in cells]
+    return np.array([text.lower() for text in firsts], dtype=np.str_)
 
 
 def _of_type(table: Table, kind: str) -> Mask:
@@ -127,6 +129,12 @@ def _typical(table: Table, role: str, known: Floats, rows: Mask, whole_link: boo
     reading, types = current(), facility_types(table)
     speed = reading.units and reading.units.speed
     values, said = np.full(len(table), np.nan), []
+    if whole_link and "lanes" in table:
+        count = filled_numbers(table, LINKS, "lanes", Problems(), False)
+        count = np.where(
+            count > 0, count, _typical(table, "lanes", count, rows & ~(count > 0), False)
+        )
+        return count * _typical(table, "lane_capacity", known / count, rows, False)
     for kind in np.unique(types[rows]).tolist():
         own = known[(types == kind) & (known > 0)]
         base = kind.removesuffix("_link")

@@ -9,7 +9,8 @@ from tollkit.core.errors import InputError
 from tollkit.instances.formats.lines import Text, column_name
 from tollkit.instances.formats.plain import Contents, tables_of, without
 from tollkit.instances.formats.table import find_table
-from tollkit.instances.formats.units import Stated, unit_named
+from tollkit.instances.formats.units import Lengths, Stated, Units, completed, unit_named
+from tollkit.instances.network import Network
 
 _UNITS = {"length": "long_length", "speed": "speed"}
 # A column of our own, which GMNS allows.
@@ -71,7 +72,9 @@ def gmns_tables(contents: Contents) -> dict[str, dict[str, Column]]:
     moving = (time > 0) & (length > 0)
     link = {_NAMES.get(name, name): column for name, column in links.items()}
     link |= {"directed": np.full(size, "true"), "lanes": np.ones(size, dtype=int), "length": length}
-    link["free_speed"] = np.divide(60 * length, time, out=np.full(size, 60.0), where=moving)
+    stated = _units_of(network)
+    hourly = 60 * length * stated.ratio
+    link["free_speed"] = np.divide(hourly, time, out=np.full(size, 60.0), where=moving)
     link["VDF_cap1"] = network.capacity
     zone_of = {node: str(zone) for zone, node in contents.zones().items()}
     node = {"node_id": ids, "zone_id": np.array([zone_of.get(as_id(k), "") for k in ids.tolist()])}
@@ -80,8 +83,18 @@ def gmns_tables(contents: Contents) -> dict[str, dict[str, Column]]:
     node |= {"through": nodes["through"]} if "through" in nodes else {}
     kept = " ".join(name for name in links if name in network.attributes)
     config = {"dataset_name": np.array([contents.name]), _ATTRIBUTES: np.array([kept])}
+    units = {"length": stated.length, "speed": stated.speed}
+    config |= {_UNITS[kind]: np.array([own.unit]) for kind, own in units.items() if own}
     found = {"link": link, "node": node, "config": config}
     if "demand" in tables:
         names = ("o_zone_id", "d_zone_id", "volume")
         found["demand"] = dict(zip(names, tables["demand"].values(), strict=True))
     return found
+
+
+def _units_of(network: Network) -> Units:
+    """The units that the coordinates show, as they would to a reader."""
+    if network.xy is None or "length" not in network.attributes:
+        return Units()
+    places = network.xy[network.tail], network.xy[network.head]
+    return completed(Units(), Lengths(network.attributes["length"], *places))[0]

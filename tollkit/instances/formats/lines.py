@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tollkit.instances.formats.decimals import DOUBTFUL
+from tollkit.instances.formats.decimals import EXACT
 
 _SYNONYMS = {
     "from": "init_node init tail tail_node from_node from_node_id source a_node",
@@ -40,15 +40,18 @@ class Text(NamedTuple):
 
 
 def text_of_rows(place: str, rows: Iterable[Iterable[object]]) -> Text:
-    """Cells that are numbers already are written with points."""
-    text, mark = io.StringIO(), None
-    writer = csv.writer(text, lineterminator="\n")
-    for row in rows:
-        cells = [inert(" ".join(c.splitlines())) if isinstance(c, str) else c for c in row]
-        if not mark and any(isinstance(c, float) and DOUBTFUL.fullmatch(str(c)) for c in cells):
-            mark = "."
-        writer.writerow(cells)
-    return Text(place, text.getvalue().split("\n"), mark)
+    """Cells are parted by tabs, which suggest no decimal mark."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(map(_as_text, row) for row in rows)
+    return Text(place, text.getvalue().split("\n"))
+
+
+def _as_text(cell: object) -> object:
+    if isinstance(cell, float):
+        text = str(cell).removesuffix(".0")
+        return f"{text}e0" if EXACT.fullmatch(f"{text}e0") else text
+    return inert(" ".join(cell.splitlines())) if isinstance(cell, str) else cell
 
 
 def inert(cell: object) -> object:

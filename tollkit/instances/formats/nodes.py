@@ -15,15 +15,14 @@ from tollkit.instances.formats.columns import (
     chosen,
     lacking,
     require_columns,
-    warn_of_unread,
 )
 from tollkit.instances.formats.filling import filled_numbers, filled_texts
 from tollkit.instances.formats.lines import Text, spelling
 from tollkit.instances.formats.options import current
 from tollkit.instances.formats.table import Table
+from tollkit.instances.formats.unread import warn_of_unread
 
 _NO_ZONE = (0, -1)
-_TELLING = r"centroid|(^|_)(taz|zone|thru|through|penalty|delay)(_|$)"
 
 
 class Nodes:
@@ -44,7 +43,6 @@ class Nodes:
     def __init__(self, text: Text, demand: Demand | None, gmns: bool, problems: Problems) -> None:
         by_node = spelling(chosen(NODES).get("zone_id", ("", ""))[1]) in NODES.names("node_id")
         table = require_columns(text, NODES)
-        table.refuse_others(("through",))
         self.place, self.ids = text.place, table.ids("node_id", unique=True)
         self.xy: Floats = np.transpose(
             [filled_numbers(table, NODES, axis, problems, False) for axis in "xy"]
@@ -60,7 +58,7 @@ class Nodes:
         self.joins: list[tuple[Id, Id]] = []
         if not by_node:
             self._find_zones(table, demand, gmns)
-        warn_of_unread(table, NODES, _TELLING, ["zone_id", "node_type"])
+        warn_of_unread(table, NODES, ["zone_id", "node_type"])
 
     def _centroids(self, table: Table, problems: Problems) -> tuple[list[Id], bool]:
         kinds = filled_texts(table, NODES, "node_type")
@@ -91,7 +89,7 @@ class Nodes:
             if gmns and demand is not None:
                 reading.warn(f"{self.place}: no node has a zone_id, so zones are taken as node ids")
             return
-        if not gmns and len(ends) and not self._goes_by_zone(members, ends):
+        if not gmns and len(ends) and not self._goes_by_zone(members, ends, demand):
             return
         centroids = set(self.closed)
         for zone, own in members.items():
@@ -102,7 +100,7 @@ class Nodes:
                 self.joins += [pair for other in own for pair in ((node, other), (other, node))]
         self.closed += self.made
 
-    def _goes_by_zone(self, members: dict[Id, list[Id]], ends: Ids) -> bool:
+    def _goes_by_zone(self, members: dict[Id, list[Id]], ends: Ids, demand: Demand | None) -> bool:
         """Beside plain tables, a demand may be between zones or between nodes."""
         if (positions(self.ids, ends) < 0).any() or "zone_id" in chosen(NODES):
             return True
@@ -110,5 +108,6 @@ class Nodes:
         if any(members.get(end) != [end] for end in map(as_id, ends.tolist())):
             taken = "zone ids" if by_zone else "node ids, since not all are a zone_id"
             remedy = "for node ids give --column zone_id=node_id, and else --column zone_id=zone_id"
-            current().warn(f"{self.place}: the demand's ends are taken as {taken}; {remedy}")
+            place = demand.source.path if demand and demand.source else "the demand"
+            current().warn(f"{place}: the ends of trips are taken as {taken}; {remedy}")
         return by_zone

@@ -51,9 +51,7 @@ def read_workbook(path: Path, demand: PathLike | None = None) -> Instance:
     sheets = read_sheets(path)
     if find(sheets, "links") is None:
         raise InputError(f"{path}: has no sheet named links, only {', '.join(sheets)}")
-    # In a workbook, only the header makes a table GMNS's.
-    parts = {("nodes" if name == "node" else name): sheet for name, sheet in sheets.items()}
-    return _read(path.stem, path, parts, {text.place: k for k, text in sheets.items()}, demand)
+    return _read(path.stem, path, sheets, {text.place: k for k, text in sheets.items()}, demand)
 
 
 def read_net_file(path: Path, demand: PathLike | None = None) -> Instance:

@@ -12,7 +12,7 @@ from tollkit.core.arrays import Column
 from tollkit.core.errors import InputError
 from tollkit.core.sizes import require_size
 from tollkit.core.text import PathLike, note_read
-from tollkit.instances.formats.lines import Text, column_name, text_of_rows
+from tollkit.instances.formats.lines import Text, spelling, text_of_rows
 
 _MOST_ROWS = 1_048_575
 
@@ -32,7 +32,7 @@ def read_sheets(path: PathLike) -> dict[str, Text]:
                 # Some programs state a sheet's extent wrongly.
                 sheet.reset_dimensions()
                 place = f"{path}, sheet {sheet.title}"
-                sheets[column_name(sheet.title)] = text_of_rows(place, sheet.values)
+                sheets[spelling(sheet.title)] = text_of_rows(place, sheet.values)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook raises errors of a dozen kinds.

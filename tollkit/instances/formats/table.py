@@ -16,7 +16,7 @@ import numpy as np
 from tollkit.core.arrays import Column, Floats, Ids, Ints, Mask, id_column, repeats
 from tollkit.core.errors import InputError, Problems, Source, unknown, warn
 from tollkit.core.text import PathLike, read_text
-from tollkit.instances.formats.decimals import DOUBTFUL, MISSING, marks_in, parse
+from tollkit.instances.formats.decimals import DOUBTFUL, EXACT, MISSING, marks_in, parse
 from tollkit.instances.formats.lines import Text, column_name, inert, unguarded
 from tollkit.instances.formats.sheets import read_sheets
 
@@ -26,8 +26,12 @@ if TYPE_CHECKING:
 DELIMITERS = ",;\t|"
 # Lines searched for the header, which a title or a note may precede.
 HEADER_LINES = 20
-FLAGS = dict.fromkeys(("true", "yes", "t", "y", "1", "1.0", "1,0"), True)
-FLAGS |= dict.fromkeys(("false", "no", "f", "n", "0", "0.0", "0,0"), False)
+FLAGS = dict.fromkeys(
+    ["true", "yes", "t", "y", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero", "waar"], True
+)
+FLAGS |= dict.fromkeys(
+    ["false", "no", "f", "n", "0", "0.0", "0,0", "falsch", "faux", "falso", "onwaar"], False
+)
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _NAMES = re.compile(r"(.*_)?(id|name|from|to|origin|destination|uses|group|class|stops|type)")
 _WHOLE = {",": re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,0+)?")}
@@ -95,6 +99,8 @@ class Table:
         self.used.add(name)
         texts = self.cells[name]
         odd = {text for text in set(texts) if text and not text.isdigit()}
+        if any(map(EXACT.fullmatch, odd)):
+            return [text.removesuffix("e0") if EXACT.fullmatch(text) else text for text in texts]
         for mark, whole in _WHOLE.items() if odd else ():
             if all(map(whole.fullmatch, odd)) and self._marks_ids_with(mark, odd):
                 plain = {text: re.sub("[.,]", "", text.partition(mark)[0]) for text in odd}
@@ -146,7 +152,9 @@ class Table:
         )
         problems.add_rows(
             values < least,
-            lambda row: f"{self.source(row)}: {name} is {texts[row]}; it must be {least:g} or more",
+            lambda row: (
+                f"{self.source(row)}: {name} is {values[row]:g}; it must be {least:g} or more"
+            ),
         )
         problems.check()
         return np.where(empty, blank or 0.0, values)
@@ -178,22 +186,30 @@ class Table:
     def _mark_for(self, name: str, cells: set[str]) -> tuple[str, set[str]]:
         """The decimal mark for a column's `cells`, and those that nothing can tell the value of."""
         doubtful = {text: found[1] for text in cells if (found := DOUBTFUL.fullmatch(text))}
-        marks = (self.marks if len(self.marks) < 2 else marks_in(cells)) if doubtful else {"."}
+        if not doubtful:
+            return ".", set()
+        natural, used, own = (
+            _NATURAL_MARK.get(self.delimiter),
+            set(doubtful.values()),
+            marks_in(cells),
+        )
+        marks = self.marks if len(self.marks) < 2 else own
         if len(marks) == 1:
-            return min(marks), set()
-        if self.marks or len(set(doubtful.values())) > 1:
+            mark = min(marks)
+            sure = bool(own or self.given_mark) or natural not in used - {mark}
+        elif self.marks or len(used) > 1:
             return ".", set(doubtful)
-        mark = min(doubtful.values())
-        if mark == _NATURAL_MARK.get(self.delimiter):
-            return mark, set()
-        # Decimals seldom end in a zero, and thousands often do.
-        rounded = any(text.endswith("0") for text in doubtful)
-        if self.delimiter == "," or (rounded and (self.delimiter == ";" or mark == ",")):
-            return mark, set(doubtful)
-        row = next(row for row, text in enumerate(self.cells[name]) if text in doubtful)
-        text = self.cells[name][row]
-        taken = f"{self.source(row)}: {self.label(name)} is {text!r}, taken as {parse(text, mark)}"
-        warn(f"{taken}, though its {_doubt(text)}")
+        else:
+            mark = min(used)
+            sure = mark == natural
+            # Decimals seldom end in a zero, and thousands often do.
+            rounded = any(text.endswith("0") for text in doubtful)
+            if not sure and (natural == "." or (rounded and "," in (natural, mark))):
+                return mark, set(doubtful)
+        if not sure:
+            row, text = next(item for item in enumerate(self.cells[name]) if item[1] in doubtful)
+            cell = f"{self.source(row)}: {self.label(name)} is {text!r}"
+            warn(f"{cell}, taken as {parse(text, mark):g}, though its {_doubt(text)}")
         return mark, set()
 
     def label(self, name: str) -> str:
@@ -216,7 +232,9 @@ class Table:
 
 def _doubt(text: str) -> str:
     mark = "comma" if "," in text else "point"
-    remedy = "write it without, or with a fourth decimal, or give a network --decimal-mark"
+    remedy = (
+        "write it without, or with a fourth decimal (links, nodes and demand take --decimal-mark)"
+    )
     return f"{mark} may mark decimals or thousands; {remedy}"
 
 
@@ -225,7 +243,7 @@ def text_of(source: PathLike | Text) -> Text:
     if isinstance(source, Text):
         return source
     if str(source).lower().endswith((".xlsx", ".xlsm")):
-        sheets = {k: v for k, v in read_sheets(source).items() if "".join(v.lines).strip(',"')}
+        sheets = {k: v for k, v in read_sheets(source).items() if "".join(v.lines).strip('\t"')}
         if len(sheets) != 1:
             raise InputError(f"{source}: has {len(sheets)} sheets with data, where one is expected")
         return sheets.popitem()[1]

@@ -19,7 +19,6 @@ from tollkit.instances.formats.columns import (
     no_header,
     read_columns,
     unnamed,
-    warn_of_unread,
 )
 from tollkit.instances.formats.decimals import MISSING, parse
 from tollkit.instances.formats.filling import filled_numbers
@@ -47,11 +46,10 @@ def demand_of(text: Text, problems: Problems) -> Demand:
 
 def _warn_of_others(table: Table) -> None:
     """A further column may hold more trips, or say of which mode or period they are."""
-    warn_of_unread(table, DEMAND, r"^$")
     others = [
         table.headers[name]
         for name in unnamed(table, DEMAND)
-        if len(set(table.cells[name]) - {""}) > 0 and not set(name.split("_")) & set(_DESCRIBING)
+        if any(table.cells[name]) and not set(name.split("_")) & set(_DESCRIBING)
     ]
     if others and "demand" not in chosen(DEMAND):
         used = table.headers.get("demand", "demand")
@@ -73,7 +71,7 @@ def _matrix(text: Text) -> Table:
                 continue
             filled = [row for row in filled if any(row[1])]
             if len(filled) > 1 and (zones := _zones_along_the_top(filled)):
-                mark = text.mark or reading.options.decimal_mark
+                mark = reading.options.decimal_mark
                 reading.honoured.add("decimal_mark")
                 table = _entries(text.place, zones, filled, delimiter)
                 return replace(table, given_mark=mark, like=reading.links)
@@ -108,7 +106,7 @@ def _entries(place: str, zones: list[str], rows: _Rows, delimiter: str) -> Table
         if len(trips) < len(zones) - 1 or any(trips[len(zones) :]):
             raise InputError(f"{place}, line {line}: has {len(trips)} cells for {len(zones)} zones")
         for zone, cell in zip(zones, trips, strict=False):
-            if cell not in ("", "0"):
+            if cell != "0" and cell.lower() not in MISSING:
                 lines.append(line)
                 for column, value in zip(cells.values(), (origin, zone, cell), strict=True):
                     column.append(value)

@@ -97,6 +97,11 @@ class Lengths:
     def __init__(self, length: Floats, start: Floats, end: Floats, projected: bool = False) -> None:
         self.typical, step = median(length), end - start
         self._degrees = not projected and are_degrees(start) and are_degrees(end)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            straight = median(length / np.hypot(*step.T))
+        # A drawing in kilometres lies round the origin, and has longer links.
+        away = self._degrees and self.typical < 0.1 and median(np.abs(start).max(axis=1)) > 3
+        self._in_degrees = away and 0.85 <= straight <= 2
         if self._degrees:
             east = (step[:, 0] + 180) % 360 - 180
             step = np.transpose([east * np.cos(np.radians(start[:, 1])), step[:, 1]])
@@ -123,6 +128,9 @@ class Lengths:
         """
         metres, claim = METRES[stated.unit if stated else "km"], _claim(stated)
         said, unit = f"the median link is {self.typical:.4g} long", self.measured()
+        if self._in_degrees:
+            fit = "they equal the differences of longitude and latitude"
+            return f"{claim}, but {said}, and {fit}; measure the links in metres", True
         if unit and stated and unit != stated.unit:
             far = not 1 / _FAR < metres / METRES[unit] < _FAR
             if far or self.measured(closely=True):

@@ -128,7 +128,7 @@ class _Tracer:
         else:
             toll = symbols(toll[view.links])
         times = time.view(Times)
-        times.network, times.flow = view.instance.network, flow
+        times.network, times.flow = view.instance.network, flow.view(Symbols)
         state = LinkState(flow, times, toll, view.instance)
         total = pyo.quicksum(trace(what, objective.per_link, state))
         if not objective.adds_benefit:

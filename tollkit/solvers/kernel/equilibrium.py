@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -21,6 +23,8 @@ from tollkit.solvers.kernel.adjoint import adjoint
 from tollkit.solvers.kernel.batch import solve_each
 from tollkit.solvers.kernel.curves import build_curves
 from tollkit.solvers.kernel.layout import Array, Graph, Loads, Survey, Trips
+from tollkit.solvers.kernel.memory import require_memory
+from tollkit.solvers.kernel.response import deterred, shifts_of
 from tollkit.solvers.kernel.rounds import (
     COURSE_SIZE,
     DEMAND,
@@ -102,6 +106,7 @@ class EquilibriumKernel:
         self.instance = instance
         self.threads = available_cores() if threads is None else whole("threads", threads, least=1)
         network, pairs = instance.network, instance.pairs
+        require_memory(instance)
         self._graph, self._links = compile_graph(instance)
         links = self._links
         self._trips = _trips(instance, len(links))
@@ -120,7 +125,7 @@ class EquilibriumKernel:
         self._routes = no_routes(len(pairs))
         self._course = np.zeros(COURSE_SIZE)
         self._tasks = _tasks(pairs.n_commodities, len(links), self.threads)
-        self._small = len(links) <= _FEW_LINKS
+        self._small, self._adjoint_tolerance = len(links) <= _FEW_LINKS, _ADJOINT_TOLERANCE
         #: Whether every fine solve is refined, since links of constant cost invite ties.
         self._refines = self._small and not network.slope(network.capacity)[links].all()
 
@@ -196,10 +201,29 @@ class EquilibriumKernel:
         if by_demand is not None:
             weight[:, size:] = by_demand[instance.pairs.elastic]
         arrays = (self._curves, self._trips, self._loads, self._routes)
-        response = adjoint(*arrays, False, weight, _ADJOINT_TOLERANCE)
+        response = adjoint(*arrays, False, weight, self._adjoint_tolerance)
         gradient = np.zeros(instance._barred.shape)
         gradient[:, self._links] = response[:, :size] / instance.values_of_time[:, None]
         return gradient
+
+    @contextmanager
+    def _adjoint_to(self, tolerance: float) -> Iterator[None]:
+        self._adjoint_tolerance = tolerance
+        try:
+            yield
+        finally:
+            self._adjoint_tolerance = _ADJOINT_TOLERANCE
+
+    def _deterred(self, matrix: csr_array, shares: Floats) -> Floats:
+        """Roughly how each variable lowers the flow that each is charged on, in units of time.
+
+        `matrix` (links, variables) gives the tolls, of which each class pays its `shares`.
+        """
+        shifts = shifts_of(self._curves, self._trips, self._loads, self._routes, False)
+        charged = matrix[self._links]
+        charged.resize(len(self._loads.flow), matrix.shape[1])
+        felt = shares / self.instance.values_of_time[:, None]
+        return deterred(shifts, self._loads.slope, charged, felt)
 
     def _extra(self, tolls: Floats) -> Floats:
         """What each class pays on the kernel's links beside their time, in units of time."""

@@ -39,6 +39,7 @@ class Baselines:
         self, run: Run[TollProblem], solver: RoutingSolver, known: Baselines | None = None
     ) -> None:
         self._run, self._solver, self._known = run, solver, known
+        self.optimum_gap = run.gap
 
     @cached_property
     def untolled(self) -> tuple[Flows, object]:
@@ -62,7 +63,7 @@ class Baselines:
         run = self._run
         run.monitor.report("system optimum")
         kernel = EquilibriumKernel(_social(run.problem), system_optimum=True, threads=run.threads)
-        outcome = kernel.solve(gap=run.gap, monitor=run.monitor)
+        outcome = kernel.solve(gap=self.optimum_gap, monitor=run.monitor)
         return Optimum(kernel.flows(), outcome.status == "converged")
 
     @cached_property

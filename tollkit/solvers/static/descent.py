@@ -132,18 +132,22 @@ class Descent:
         return best
 
     def stationary(self, lower: Floats, upper: Floats) -> bool:
-        """Whether no direction within the bounds descends from the best point, to first order.
+        """Whether no direction within the bounds descends from the best point, to first order."""
+        return self.slope_left(lower, upper) <= _FLAT
+
+    def slope_left(self, lower: Floats, upper: Floats) -> float:
+        """The share of the objective that a toll scale of any one toll would gain, to first order.
 
         The objective has kinks where routes come into use, and optima often lie on them. So the
         test is Clarke's: some mean of the gradients nearby vanishes, but for what bounds hold.
         """
         if self.best is None:
-            return False
+            return math.inf
         design, reach = self.best.design, _NEARBY * self._scale
         near = [p for p in self._around_best if (np.abs(p.design - design) <= reach).all()]
         solved = [p for p in near if math.isfinite(p.value) or p.gradient.any()]
         if not solved:
-            return False
+            return math.inf
         slopes = np.array([p.gradient for p in solved]).T
         slopes = slopes * self._scale[:, None]
         slopes /= _FLAT * max(self._size, 1e-100 * np.abs(slopes).max())
@@ -151,7 +155,7 @@ class Descent:
         held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
         slopes, side = slopes[~held], (at_upper.astype(float) - at_lower)[~held]
         if not len(slopes):
-            return True
+            return 0.0
         normals = np.zeros((len(side), np.count_nonzero(side)))
         normals[side != 0] = np.diag(side[side != 0])
         # A heavy last row makes the gradients' weights sum to 1.
@@ -159,7 +163,7 @@ class Descent:
         total = np.append(np.full(slopes.shape[1], heavy), np.zeros(normals.shape[1]))
         matrix = np.vstack([np.hstack([slopes, normals]), total])
         weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
-        return bool(np.abs(matrix[:-1] @ weights).max() <= 1.0)
+        return _FLAT * float(np.abs(matrix[:-1] @ weights).max())
 
     def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
         """Whether a small step from `point` gains more than `margin` times the noise."""

@@ -14,6 +14,7 @@ from tollkit.core.arrays import Floats, column, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.run import Answer
+from tollkit.solvers.static import staged as stages
 from tollkit.solvers.static.descent import TOLERANCE, Descent
 from tollkit.solvers.static.multipliers import descent_for
 from tollkit.solvers.static.pricing import Pricing
@@ -31,8 +32,12 @@ def price_by_gradient(
     starts: int | None = None,
     evaluations: int | None = None,
     start: ArrayLike | None = None,
+    staged: bool | None = None,
 ) -> Answer:
-    """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls."""
+    """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls.
+
+    The `staged` search, which is the default on a large network, starts from no tolls alone.
+    """
     problem, space = run.problem, run.problem.space
     problem.objective.require_smooth("the gradient method")
     if space.selects or space.stepped.any():
@@ -42,9 +47,18 @@ def price_by_gradient(
     usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
     count = usual if starts is None else whole("starts", starts, least=1)
     given = [] if start is None else [column("start", start, len(space))]
+    budget = math.inf if evaluations is None else evaluations
+    if staged not in (None, True, False):
+        raise InputError(f"staged is true or false, not {staged!r}")
+    if staged and (lack := stages.objection(run)):
+        raise InputError(f"the staged search does not take {lack}")
+    if stages.is_usual(run) if staged is None else staged:
+        search = stages.StagedDescent(run, budget)
+        firsts = chain(given or [np.zeros(len(space))], start_designs(search, seed))
+        return stages.price_in_stages(search, islice(firsts, 1 if starts is None else count))
     if (optimal := _first_best(run)) is not None:
         return optimal
-    descent = descent_for(run, math.inf if evaluations is None else evaluations)
+    descent = descent_for(run, budget)
     none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
     try:
         descent.evaluate(none)
@@ -66,7 +80,7 @@ def price_by_gradient(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
         guarantee="local" if local else "none",
-        details={"starts": made},
+        details={"starts": made, "stationarity_gap": descent.slope_left(space.lower, space.upper)},
         tables={"trace": descent.trace_table()},
     )
 

@@ -41,6 +41,8 @@ class Pricing(DesignRun[TollProblem]):
         self, problem: TollProblem, monitor: Monitor, **settings: Unpack[Settings]
     ) -> None:
         super().__init__(joint(problem), monitor, **settings)
+        #: The solver's state from which an answer is solved, if not the untolled one.
+        self.nearest_state: object = None
 
     @property
     def stated(self) -> TollProblem:
@@ -67,6 +69,15 @@ class Pricing(DesignRun[TollProblem]):
     def within(self, share: float) -> Iterator[None]:
         """Give a step only a `share` of the time that is left."""
         yield from self._under(self.monitor.share(share))
+
+    @contextmanager
+    def roughly(self, gap: float) -> Iterator[None]:
+        """Solve the equilibria of a step to another `gap`."""
+        usual, self.gap = self.gap, gap
+        try:
+            yield
+        finally:
+            self.gap = usual
 
     def _under(self, monitor: Monitor) -> Iterator[None]:
         usual, self.monitor = self.monitor, monitor
@@ -162,7 +173,7 @@ class Pricing(DesignRun[TollProblem]):
 
     def equilibrium(self, design: Floats) -> RoutingSolver:
         """A solver at the equilibrium under `design`, whatever time is left."""
-        warm = self.kernel, self.baselines.untolled[1]
+        warm = self.kernel, self.nearest_state or self.baselines.untolled[1]
         return solve_design(self.problem, design, warm, self.gap, self.monitor.unlimited())[0]
 
     def solution_at(self, design: Floats) -> Columns:

@@ -92,8 +92,8 @@ def possible_figures(kind: str) -> list[str]:
     return list(_FIGURES.get(kind, {}))
 
 
-def render(figure: Figure, kind: str = "png", **metadata: str) -> bytes:
+def render(figure: Figure, kind: str = "png") -> bytes:
     """A figure as the bytes of a file."""
     file = io.BytesIO()
-    figure.savefig(file, format=kind, dpi=140, metadata=metadata or None)
+    figure.savefig(file, format=kind, dpi=140)
     return file.getvalue()

@@ -1,0 +1,45 @@
+"""The least memory that a solve needs, so that what cannot fit is refused before any work."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from tollkit.core.errors import InputError
+from tollkit.instances.instance import Instance
+
+# Bytes for each link of a pair's first route: in the search's list, in its copy, and in a pool
+# with room to spare. Then those for each pair, and for each node of each destination's tree.
+_PER_LINK, _PER_PAIR, _PER_NODE = 14, 90, 4
+_SAMPLED_DESTINATIONS, _NEGLIGIBLE = 8, 2e8
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def machine_memory() -> float:
+    """The bytes that a process could have here at most."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total + psutil.swap_memory().total]
+    for path in map(Path, _CONTAINER_LIMITS):
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return float(min(limits))
+
+
+def require_memory(instance: Instance) -> None:
+    network, pairs = instance.network, instance.pairs
+    fixed = _PER_PAIR * len(pairs) + _PER_NODE * pairs.n_commodities * int(network.through.sum())
+    most = fixed + _PER_LINK * len(pairs) * network.n_nodes
+    if most < _NEGLIGIBLE or most < (there := machine_memory()):
+        return
+    least = fixed if fixed > there else fixed + _PER_LINK * len(pairs) * _route_links(instance)
+    if least > there:
+        raise InputError(
+            f"{instance.name}: its {len(pairs):,} pairs need at least {least / 1e9:.3g} GB to "
+            f"solve, and this machine has {there / 1e9:.3g} GB; merge zones, or cut out a subarea"
+        )
+
+
+def _route_links(instance: Instance) -> float:
+    """The mean number of links in a route at free flow, for some of the destinations."""
+    chosen = 1.0 * instance.pairs.to_some_destinations(_SAMPLED_DESTINATIONS)
+    return float(instance._loaded_when_empty(chosen).sum() / chosen.sum())
