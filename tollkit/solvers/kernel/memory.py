@@ -10,7 +10,7 @@ from tollkit.instances.instance import Instance
 # Bytes for each link of a pair's first route: in the search's list, in its copy, and in a pool
 # with room to spare. Then those for each pair, and for each node of each destination's tree.
 _PER_LINK, _PER_PAIR, _PER_NODE = 14, 90, 4
-_SAMPLED_DESTINATIONS, _NEGLIGIBLE = 8, 2e8
+_SAMPLED_DESTINATIONS, _NEGLIGIBLE = 8, 2e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -84,7 +84,7 @@ class StagedDescent(Descent):
                 continue
             trial = self._at(np.clip(here.design + step, space.lower, space.upper), gap)
             length, ratio = np.abs(step / self._scale).max(), (here.value - trial.value) / gain
-            radius = length * (0.25 if ratio < 0.1 else 0.6 if ratio < 0.75 else 2.0)
+            radius = length * (1 / 3 if ratio < 0.1 else 1 if ratio < 0.5 else 2)
             if ratio > 0:
                 if (modelled := step @ response @ step) > 0:
                     seen = step @ (trial.gradient - here.gradient)
