@@ -400,6 +400,22 @@ def test_trips_of_a_zone_with_no_node_are_dropped_on_request():
     assert heard(folder, drop_unreachable=True)[1].startswith("25 trips (20.00% of all")
 
 
+def test_zones_that_are_all_nodes_may_be_meant_either_way():
+    folder = gmns(node=USUAL["node"] + "9,\n", demand=USUAL["demand"] + "1,9,25\n")
+    with pytest.raises(tk.InputError, match="zone_id=node_id; or else, to leave those trips out"):
+        tk.load(folder)
+    town, said = heard(folder, drop_unreachable=True)
+    assert town.pairs.trips.tolist() == [100]
+    assert "--column zone_id=node_id" in said
+
+
+def test_a_dynamic_scenario_is_warned_of_crossed_zones_too():
+    plain(SHORT_CUT, demand=PAST_ZONE_3)
+    period = 'start = 6\nend = 9\nintervals = 6\ndesired_arrival = 8\ntime_unit = "minutes"'
+    Path("s.toml").write_text(f'network = "."\n[dynamic]\n{period}')
+    assert "--through-zones" in heard("s.toml")[1]
+
+
 def test_repeated_pairs_are_summed_on_request():
     folder = plain(
         f"{PLAIN}\n1,2,1,9\n", demand="origin,destination,demand,mode\n1,2,5,a\n1,2,7,b\n"

@@ -47,9 +47,13 @@ def read_so_far() -> list[Path]:
     return [path for log in _LOGS.get()[:1] for path in log]
 
 
+def full_path(path: PathLike) -> Path:
+    return Path(os.path.realpath(path))
+
+
 def note_read(path: PathLike) -> None:
     for log in _LOGS.get():
-        log += [] if Path(path).resolve() in log else [Path(path).resolve()]
+        log += [] if full_path(path) in log else [full_path(path)]
 
 
 def read_text(path: PathLike) -> str:

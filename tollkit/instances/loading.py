@@ -14,9 +14,10 @@ from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.formats import folders, reading
-from tollkit.instances.formats.assembly import NoDemandError, concluded, reachable, with_zones
+from tollkit.instances.formats.concluding import NoDemandError, concluded
 from tollkit.instances.formats.file_format import formats
 from tollkit.instances.formats.options import Options, Reading, ReadOptions, current, is_reading
+from tollkit.instances.formats.zoning import reachable, with_zones
 from tollkit.instances.instance import Instance
 from tollkit.instances.library import catalog, classics, dynamic_classics, region
 from tollkit.instances.library.generator import city

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Mask, id_column
+from tollkit.core.arrays import Floats, Mask
 from tollkit.core.display import counted
 from tollkit.core.errors import InputError, InputWarning, faults_of
 from tollkit.core.text import PathLike
 from tollkit.instances import zones
 from tollkit.instances.demand import UserClass
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.instances.formats.assembly import NoDemandError
+from tollkit.instances.formats.concluding import NoDemandError
 from tollkit.instances.formats.options import Reading
 from tollkit.instances.formats.units import Units
+from tollkit.instances.formats.zoning import listed_zones
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance, Loading, read, split
 from tollkit.instances.network import Network
@@ -114,8 +115,7 @@ def check(source: PathLike, **loading: Unpack[Loading]) -> Checkup:
     network, classes = whole.network, instance.classes if instance else []
     if not instance and reading.demand is not None:
         classes = [UserClass("all", reading.demand)]
-    listed = id_column("zones", roads.zones.values() if roads else ())
-    zoned, found = zones.zone_nodes(network, classes, listed), survey(network, units)
+    zoned, found = zones.zone_nodes(network, classes, listed_zones(roads)), survey(network, units)
     facts = {
         "files": _files(reading),
         "columns": _columns(reading),
@@ -144,7 +144,7 @@ def _static(instance: AnyInstance, reading: Reading) -> Instance:
 
 
 def _files(reading: Reading) -> dict[str, object]:
-    unread = [p for p in reading.unread if isinstance(p, str) or p.resolve() not in reading.files]
+    unread = [part for part in reading.unread if not reading.has_read(part)]
     names = {
         "read": [path.name for path in reading.files],
         "not_read": [part if isinstance(part, str) else part.name for part in unread],

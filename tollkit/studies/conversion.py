@@ -8,7 +8,7 @@ from typing import Unpack
 
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
-from tollkit.instances.formats.assembly import NoDemandError
+from tollkit.instances.formats.concluding import NoDemandError
 from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.writing import format_of, write_instance, write_new, write_roads
 from tollkit.instances.loading import AnyInstance, Loading, read, split

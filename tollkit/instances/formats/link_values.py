@@ -31,6 +31,7 @@ from tollkit.instances.formats.table import Table
 from tollkit.instances.formats.unread import warn_of_unread_links
 from tollkit.instances.formats.uses import closed_to_cars
 
+_TAPLITE = ("vdf_length_mi", "vdf_free_speed_mph")
 _KEPT = ("link_type", "speed")
 _PER_LANE = r"(?i)(/|per)\W*(lane|ln)|phpl"
 
@@ -85,19 +86,18 @@ class LinkValues:
             self.table, LINKS, role, self._problems, needed, default=default, whole_link=whole
         )
 
-    def _time(self, closed: Mask, start: Floats, end: Floats) -> tuple[Floats, Floats]:
-        """Each link's time, given or else in minutes from its speed; and its length."""
+    def _given_time(self, closed: Mask) -> tuple[Floats, Mask]:
+        """The times that the file states, and the open links whose speed must give theirs."""
         role, table = "free_flow_time", self.table
         if "free_speed" in chosen(LINKS) and role not in chosen(LINKS) and role in table:
             table.cells[f"~{role}"] = table.cells.pop(role)
-        elif not self._gmns and role not in table:
+        elif not self._gmns and role not in table and role in with_fallback(table, role):
             self._fall_back(role)
-            if role in self.table:
-                name = spelling(self.table.headers[role])
-                self._reading.warn(
-                    f"{self._place}: {name} is taken as the time at free flow, and its unit as "
-                    f"that of all times and tolls; to say so, give --column {role}={name}"
-                )
+            name = spelling(self.table.headers[role])
+            self._reading.warn(
+                f"{self._place}: {name} is taken as the time at free flow, and its unit as that of "
+                f"all times and tolls; to say so, give --column {role}={name}"
+            )
         untimed = ~closed & np.array([not text for text in self.table.texts(role)])
         untimed &= "" not in fillings(LINKS, role)
         for other in ("length", "free_speed") if untimed.any() else ():
@@ -107,10 +107,14 @@ class LinkValues:
             self._problems.add(lacking(self.table, LINKS, "free_speed", ", or give times instead"))
         time = self._column(role, ~closed & (not by_speed))
         untimed &= np.isnan(time) & by_speed
-        if untimed.any() and {"vdf_length_mi", "vdf_free_speed_mph"} <= self.table.cells.keys():
-            miles, mph = (self._column(k, False) for k in ("vdf_length_mi", "vdf_free_speed_mph"))
+        if untimed.any() and set(_TAPLITE) <= self.table.cells.keys():
+            miles, mph = (self._column(name, False) for name in _TAPLITE)
             time = np.where(untimed & (mph > 0), 60 * miles / np.where(mph > 0, mph, 1), time)
-            untimed &= np.isnan(time)
+        return time, untimed & np.isnan(time)
+
+    def _time(self, closed: Mask, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """Each link's time and its length. One that has no speed is added to the `closed` ones."""
+        time, untimed = self._given_time(closed)
         length = self._column("length", untimed)
         found = self._units(units.Lengths(length, start, end, self._config.projected), untimed)
         if not (untimed.any() or self._gmns):

@@ -11,8 +11,9 @@ import pandas as pd
 
 from tollkit.core.errors import InputError, Problems
 from tollkit.instances.demand import Demand, Pair
-from tollkit.instances.formats.assembly import assemble, concluded
+from tollkit.instances.formats.assembly import assemble
 from tollkit.instances.formats.columns import DEMAND
+from tollkit.instances.formats.concluding import concluded
 from tollkit.instances.formats.lines import Text, text_of_rows
 from tollkit.instances.formats.links import Tables, open_roads
 from tollkit.instances.formats.options import Options, Reading, ReadOptions

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict
 
 from tollkit.core.arrays import Id, construct, set_fields
 from tollkit.core.errors import InputError, unknown, warn
-from tollkit.core.text import files_read
+from tollkit.core.text import files_read, full_path
 from tollkit.instances.formats.decimals import MARKS
 from tollkit.instances.formats.units import Stated, Units, unit_named
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from tollkit.instances.demand import Demand
     from tollkit.instances.formats.table import Table
+    from tollkit.instances.instance import Instance
     from tollkit.instances.network import Network
 
 Filling: TypeAlias = float | bool | str
@@ -154,6 +155,8 @@ class Reading:
         The options that some reader has acted on; for a mapping, as ``(option, key)``.
     unread
         What to say of each file or sheet that lies beside the network, if it is never read.
+    static
+        The static instance of which a scenario made a dynamic or a multimodal one.
     """
 
     options: Options = field(default_factory=Options)
@@ -166,9 +169,14 @@ class Reading:
     links: Table | None = None
     roads: Roads | None = None
     demand: Demand | None = None
+    static: Instance | None = None
     units: Units | None = None
     uses_differ: bool = False
     said: list[str] = field(default_factory=list)
+
+    def has_read(self, part: Path | str) -> bool:
+        """Whether a file that was passed over was read for another purpose. A sheet never is."""
+        return not isinstance(part, str) and full_path(part) in self.files
 
     def unit(self, kind: str) -> Stated | None:
         """The unit of ``length`` or of ``speed`` that the user gave."""

@@ -11,7 +11,8 @@ from tollkit.core.errors import InputError, Problems
 from tollkit.core.text import PathLike
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats import folders, tntp
-from tollkit.instances.formats.assembly import NoDemandError, assemble, concluded
+from tollkit.instances.formats.assembly import assemble
+from tollkit.instances.formats.concluding import NoDemandError, concluded
 from tollkit.instances.formats.folders import find
 from tollkit.instances.formats.lines import Text
 from tollkit.instances.formats.links import Tables, open_roads

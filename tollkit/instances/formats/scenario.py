@@ -16,12 +16,12 @@ from tollkit.core.errors import InputError, Problems, unknown, warn
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
-from tollkit.instances.formats.assembly import reachable, with_zones
 from tollkit.instances.formats.geojson import read_polygons
 from tollkit.instances.formats.link_tables import read_candidates
 from tollkit.instances.formats.options import Options, current
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
+from tollkit.instances.formats.zoning import reachable, with_zones
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
 from tollkit.instances.transit import Behaviour, Part
@@ -202,7 +202,7 @@ def read_scenario(
         defaults = pricing_arguments(scenario.pricing, instance, folder, classes_with)
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
-    instance = instance.replace(defaults=defaults)
+    reading.static = instance = instance.replace(defaults=defaults)
     own = defaults if scenario.pricing or scenario.objectives else {}
     if scenario.multimodal is not None:
         if scenario.classes or scenario.dynamic:

@@ -16,13 +16,8 @@ from tollkit.core.errors import InputError, Problems, Source, warn
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.demand import Demand
 from tollkit.instances.formats import units
-from tollkit.instances.formats.assembly import (
-    NoDemandError,
-    assemble,
-    concluded,
-    salvage,
-    warn_of_closed,
-)
+from tollkit.instances.formats.assembly import assemble, salvage, warn_of_closed
+from tollkit.instances.formats.concluding import NoDemandError, concluded
 from tollkit.instances.formats.lines import Text, column_name
 from tollkit.instances.formats.options import Roads, current
 from tollkit.instances.instance import Instance
