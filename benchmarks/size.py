@@ -1,6 +1,6 @@
 """How reading, solving and memory grow; Berlin-Center; and the whole process. Needs Linux.
 
-python benchmarks/size.py growth berlin process --tap-b PATH
+python benchmarks/size.py growth berlin austin process --tap-b PATH
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import tollkit as tk
@@ -80,6 +81,23 @@ def berlin(folder: Path, options: argparse.Namespace) -> None:
     row(["100 links priced", priced.seconds, None, round(priced.objective)])
 
 
+def austin(folder: Path, options: argparse.Namespace) -> None:
+    """The whole `price` command, on the 50 links of greatest external cost."""
+    files = Path(os.environ["TOLLKIT_DATA"]) / "tntp" / "Austin-SDB"
+    city = tk.load(files)
+    flow = tk.assign(city).flows.link
+    worst = city.network.link_ids[(-(flow**2) * city.network.slope(flow)).argsort()[:50]]
+    price = [*COMMAND, "price", files, "--links", ",".join(map(str, worst)), "--max-toll", 20]
+    start_table("time limit", "process (s)", "peak (MB)", "equilibria", "total time", "gain", "gap")
+    for limit in ([], ["--time-limit", 30]):
+        began = time.perf_counter()
+        said, peak = measured(folder, *price, *limit, "--json", "--quiet")
+        taken, found = time.perf_counter() - began, json.loads(said)
+        totals = round(found["objective"]), round(found["untolled_objective"] - found["objective"])
+        stated = limit[-1] if limit else None
+        row([stated, taken, peak, found["evaluations"], *totals, found["relative_gap"]])
+
+
 def process(folder: Path, options: argparse.Namespace) -> None:
     def run(*words: str, **given: object) -> float:
         return seconds(
@@ -94,7 +112,7 @@ def process(folder: Path, options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"growth": growth, "berlin": berlin, "process": process}
+    parts = {"growth": growth, "berlin": berlin, "austin": austin, "process": process}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--tap-b", type=Path, help="the tap binary")
