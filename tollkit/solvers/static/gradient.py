@@ -21,6 +21,8 @@ from tollkit.solvers.static.pricing import Pricing
 
 # The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
 _FEWEST_STARTS, _MOST_STARTS, _WORK = 2, 24, 1.5e6
+# With limits a start takes several descents, so above this work there are at most half as many.
+_TINY_WORK = 1000
 # Starts are compared after a descent of this tolerance and these steps. Only the best is finished.
 _ROUGH, _POLISHES = (1e-8, 60), 3
 
@@ -44,7 +46,8 @@ def price_by_gradient(
         raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
     require_smooth_limits(run, "gradient")
     work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
-    usual = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS))
+    most = _MOST_STARTS // 2 if problem.limits and work > _TINY_WORK else _MOST_STARTS
+    usual = int(np.clip(_WORK / work, _FEWEST_STARTS, most))
     count = usual if starts is None else whole("starts", starts, least=1)
     given = [] if start is None else [column("start", start, len(space))]
     budget = math.inf if evaluations is None else evaluations
