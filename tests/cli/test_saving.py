@@ -66,6 +66,9 @@ def test_a_result_among_the_inputs_is_not_read_as_one(cli):
         cli("assign", "roads.csv", "--set", "demand_factor=2", "--out", ".")
     Path("demand.csv").rename("trips.csv")
     assert tk.load("roads.csv").pairs.trips.tolist() == [1200]
+    Path("trips.csv").unlink()
+    write(links=LINKS, od=TRIPS.replace("1200", "7"))
+    assert tk.load(".").pairs.trips.tolist() == [7]
 
 
 def test_an_earlier_result_that_is_an_input_is_not_replaced(cli):

@@ -13,8 +13,9 @@ from tollkit.core.errors import InputError, whole
 from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import checksum
+from tollkit.instances.formats.folders import changed_files
 from tollkit.models.objectives.objective import Objective
-from tollkit.models.results.guard import SUMMARY, changed_files
+from tollkit.models.results.guard import SUMMARY
 from tollkit.models.results.result import Certificate, Result, load_result, plain
 from tollkit.models.results.storage import read_index, read_summary
 from tollkit.solvers.run import proves_natively

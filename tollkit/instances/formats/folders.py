@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -56,7 +57,22 @@ def inputs(folder: Path) -> list[Path]:
         saved = unpack(folder / RESULT_ARCHIVE, RESULT_FORMAT, arrays=False)[0]["files"]
     except (InputError, KeyError):
         return files
-    return [file for file in files if file.name not in (*saved, RESULT_ARCHIVE)]
+    parts = {name for names in NAMES.values() for name in names}
+    replaced = changed_files(folder, {k: v for k, v in saved.items() if Path(k).stem in parts})
+    return [file for file in files if file.name not in {*saved, RESULT_ARCHIVE} - set(replaced)]
+
+
+def changed_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
+    """The files that are there, but no longer as they were saved."""
+    paths = {name: folder / name for name in checksums if (folder / name).is_file()}
+    return [name for name, path in paths.items() if _digest(path) != checksums[name]]
+
+
+def _digest(path: Path) -> str:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def net_files(folder: Path) -> list[Path]:

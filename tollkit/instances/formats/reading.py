@@ -25,7 +25,7 @@ from tollkit.instances.formats.uses import DEFINITIONS
 from tollkit.instances.instance import Instance
 
 WORKBOOKS = (".xlsx", ".xlsm")
-_DATA = (*folders.TABLES, ".omx", ".yml", ".yaml")
+_DATA = (*folders.TABLES, *WORKBOOKS, ".omx", ".tntp", ".yml", ".yaml")
 
 
 def is_gmns(path: Path) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import tempfile
@@ -71,26 +70,13 @@ def check_folder(folder: PathLike, names: Iterable[str], inputs: Iterable[Path] 
     return ours
 
 
-def changed_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
-    """The files that are there, but no longer as they were saved."""
-    paths = {name: folder / name for name in checksums if (folder / name).is_file()}
-    return [name for name, path in paths.items() if _digest(path) != checksums[name]]
-
-
-def _digest(path: Path) -> str:
-    try:
-        return hashlib.sha256(path.read_bytes()).hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-
-
 def _unchanged(folder: Path) -> set[str]:
     try:
         index = unpack(folder / ARCHIVE, FORMAT, arrays=False)[0]
         saved = index["files"]
     except (InputError, KeyError):
         return set()
-    ours = {ARCHIVE, *saved} - set(changed_files(folder, saved))
+    ours = {ARCHIVE, *saved} - set(folders.changed_files(folder, saved))
     if SUMMARY not in saved and _says_only(folder / SUMMARY, index, index.get("tables", ())):
         ours.add(SUMMARY)
     return {name for name in ours if (folder / name).is_file()}
