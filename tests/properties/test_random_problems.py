@@ -55,6 +55,8 @@ def test_an_id_always_gives_the_same_case():
 @pytest.mark.parametrize(
     ("case", "checks"),
     [
+        pytest.param("872ezl", "schemes", id="a surplus of nearly 0 is all noise"),
+        pytest.param("488ceyu", "schemes", id="and so is one beside huge costs"),
         pytest.param("638zdsgqy", "pricing", id="a tiny pair makes SCIP cut off the best tolls"),
         pytest.param("803tkznsqy", "pricing", id="all travel is free"),
         pytest.param("245czdsu", "pricing", id="a trace of flow on a tied link"),

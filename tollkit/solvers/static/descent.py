@@ -14,6 +14,7 @@ from scipy.optimize import minimize, nnls
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
 from tollkit.models.cycles import Allowed
+from tollkit.models.typical import size_of_terms
 from tollkit.solvers.static.journal import Entry, Journal
 from tollkit.solvers.static.pricing import Pricing
 
@@ -167,7 +168,8 @@ class Descent:
 
     def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
         """Whether a small step from `point` gains more than `margin` times the noise."""
-        least = margin * max(_NOISE, 100 * self.run.gap) * self._magnitude(point)
+        size = max(self._magnitude(point), size_of_terms(self.run.problem))
+        least = margin * max(_NOISE, 100 * self.run.gap) * size
         return any(p.value < point.value - least for p in self._around(point, lower, upper, _PROBE))
 
     def nudged(self, point: Point, claimed: float) -> Point:
