@@ -75,7 +75,9 @@ def berlin(folder: Path, options: argparse.Namespace) -> None:
         )
     flow = tk.assign(city).flows.link
     worst = (-(flow**2) * city.network.slope(flow)).argsort()[:100]
-    priced = tk.solve(tk.TollProblem(city, city.network.link_ids[worst]), time_limit=60)
+    priced = tk.solve(
+        tk.TollProblem(city, city.network.link_ids[worst]), time_limit=60, staged=False
+    )
     if not priced.usable:
         raise SystemExit("the certificate does not hold")
     row(["100 links priced", priced.seconds, None, round(priced.objective)])
