@@ -52,8 +52,10 @@ def full_path(path: PathLike) -> Path:
 
 
 def note_read(path: PathLike) -> None:
+    full = full_path(path)
     for log in _LOGS.get():
-        log += [] if full_path(path) in log else [full_path(path)]
+        if full not in log:
+            log.append(full)
 
 
 def read_text(path: PathLike) -> str:

@@ -186,13 +186,18 @@ def ctrl_c_held() -> Iterator[None]:
 
 def start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-    import psutil
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def watch() -> None:
+    def has_parent() -> bool:
+        if os.name == "posix":
+            return os.getppid() == parent
         # Windows gives an orphan no new parent.
-        while os.getppid() == parent if os.name == "posix" else psutil.pid_exists(parent):
+        import psutil
+
+        return bool(psutil.pid_exists(parent))
+
+    def watch() -> None:
+        while has_parent():
             time.sleep(_ORPHAN_POLL)
         os._exit(1)
 

@@ -59,10 +59,8 @@ class RouteGraph:
 
     def joins_by_the_core(self, pairs: Pairs) -> bool:
         """Whether every pair has a route by way of one central node: a test in linear time."""
-        ends = self._tail.astype("i4"), self._head.astype("i4")
-        graph = csr_array((np.ones(len(self._links)), ends), (self._size, self._size))
-        part = connected_components(graph, True, "strong")[1]
-        centre = int((part == np.bincount(part).argmax()).argmax())
+        graph = adjacency(self._tail, self._head, self._size)
+        centre = int(strong_parts(graph)[1].argmax())
         ahead, behind = (breadth_first_order(g, centre, True, False) for g in (graph, graph.T))
         arrivals = self._arrival[pairs.destination]
         return bool(np.isin(pairs.origin, behind).all() and np.isin(arrivals, ahead).all())
@@ -179,6 +177,16 @@ class RouteGraph:
         starts = np.searchsorted(self._head[kept], np.arange(self._size + 1))
         parts = np.maximum(weight[kept], 0), self._tail[kept].astype("i4"), starts.astype("i4")
         return csr_array(parts, shape=(self._size, self._size)), keys, self._links[kept]
+
+
+def adjacency(tail: Ints, head: Ints, nodes: int) -> csr_array:
+    return csr_array((np.ones(len(tail)), (tail.astype("i4"), head.astype("i4"))), (nodes, nodes))
+
+
+def strong_parts(graph: csr_array) -> tuple[int, Mask]:
+    """The number of strongly connected parts, and the nodes of the largest."""
+    count, part = connected_components(graph, True, "strong")
+    return count, part == np.bincount(part).argmax()
 
 
 def follow(

@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from tollkit.core.arrays import Floats, Mask
 from tollkit.instances.formats.units import METRES, Units
+from tollkit.instances.graph import adjacency, strong_parts
 from tollkit.instances.network import Network
 
 #: Outside these, a speed in km/h or a capacity in vehicles an hour is seldom a road's.
@@ -42,14 +41,6 @@ class Survey(NamedTuple):
     odd_capacity: Mask
 
 
-def _strong_parts(network: Network) -> tuple[int, Mask]:
-    """The number of strongly connected parts, and the nodes of the largest."""
-    ends = network.tail[network.open].astype("i4"), network.head[network.open].astype("i4")
-    graph = csr_array((np.ones(len(ends[0])), ends), (network.n_nodes, network.n_nodes))
-    count, part = connected_components(graph, True, "strong")
-    return count, part == np.bincount(part).argmax()
-
-
 def survey(network: Network, units: Units) -> Survey:
     time = network.free_flow_time
     length = network.attributes.get("length", np.zeros(network.n_links))
@@ -63,8 +54,9 @@ def survey(network: Network, units: Units) -> Survey:
     slow, fast = SPEEDS if units.length else (middle / _SPREAD, middle * _SPREAD)
     loaded = network.time(network.capacity) > network.time(0 * network.capacity)
     capacity = np.where(road & loaded, network.capacity, np.nan)
+    graph = adjacency(network.tail[network.open], network.head[network.open], network.n_nodes)
     return Survey(
-        *_strong_parts(network),
+        *strong_parts(graph),
         speed,
         units.length is not None,
         (speed < 0.999 * slow) | (speed > 1.001 * fast),

@@ -73,10 +73,10 @@ def unreachable_rows(network: Network, classes: Sequence[UserClass]) -> list[Mas
         unknown = np.any([positions(network.node_ids, ids) < 0 for ids in ends], axis=0)
         lost.append(unknown & (users.demand.trips > 0))
         located.append(replace(users, demand=demand_rows(users.demand, ~lost[-1])))
-    pairs, graph = (
-        index_pairs(network, located),
-        RouteGraph(network, barred_links(network, classes)),
-    )
+    pairs, barred = index_pairs(network, located), barred_links(network, classes)
+    graph = RouteGraph(network, barred)
+    if not barred.any() and graph.joins_by_the_core(pairs):
+        return lost
     stranded = np.isinf(graph.pair_costs(pairs, np.ones((len(classes), network.n_links))))
     for k, rows in enumerate(lost):
         rows[np.flatnonzero(~rows)[pairs.row[stranded & (pairs.user_class == k)]]] = True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -27,6 +26,8 @@ _WAYS = {
     "direction": {text: way for text, way in _ONE_WAY.items() if text[0].isdigit()} | _SIGNED,
 }
 _SIDES = ("_ab", "_ba")
+# Other columns may end as those of one way do, and mean something else.
+_KNOWN = {*LINKS.roles, *" ".join(LINKS.fallbacks.values()).split()}
 
 
 def one_way_links(table: Table, gmns: bool, problems: Problems) -> tuple[Table, Ids]:
@@ -45,9 +46,7 @@ def one_way_links(table: Table, gmns: bool, problems: Problems) -> tuple[Table, 
     links = table.rows(np.append(np.arange(len(table)), second))
     cells, headers = dict(links.cells), dict(links.headers)
     pairs = {"from": ("from", "to"), "to": ("to", "from")}
-    for base in {
-        name[:-3] for name in links.cells if name.endswith(_SIDES) and _is_side(links, name)
-    }:
+    for base in {name[:-3] for name in links.cells if name.endswith(_SIDES)} & _KNOWN:
         pairs[base] = (f"{base}_ab", f"{base}_ba")
         headers[base] = next(headers[side] for side in pairs[base] if side in links)
         for side in pairs[base]:
@@ -59,11 +58,6 @@ def one_way_links(table: Table, gmns: bool, problems: Problems) -> tuple[Table, 
         cells[name] = [(ba if flip else ab) or both for ab, ba, both, flip in rows]
     added = id_column("ids", [f"{name}r" for name in ids[second]])
     return replace(links, cells=cells, headers=headers), join_ids(ids, added)
-
-
-def _is_side(table: Table, name: str) -> bool:
-    """Whether a column is known to be for one way, and does not merely end so."""
-    return name[:-3] in LINKS.roles or name[:-3] in " ".join(LINKS.fallbacks.values()).split()
 
 
 def _ways(table: Table, gmns: bool, problems: Problems) -> Ints:
@@ -105,8 +99,8 @@ def _no_way(table: Table, role: str, texts: list[str], row: int) -> str:
 def _without_twins(table: Table, role: str, ways: Ints) -> Ints:
     """Some programs flag a road as two-way, and still give each way a row."""
     ends = zip(*(map(as_id, table.names(end)) for end in LINKS.keys), ways.tolist(), strict=True)
-    count = Counter((start, end) for start, end, way in ends if way == _BOTH and start != end)
-    if not count or any((end, start) not in count for start, end in count):
+    both = {(start, end) for start, end, way in ends if way == _BOTH and start != end}
+    if not both or any((end, start) not in both for start, end in both):
         return ways
     twins = f"each link that {table.label(role)} marks as two-way has a row for its other way"
     current().warn(f"{table.source.path}: {twins}, so no link is added")

@@ -160,11 +160,11 @@ class Table:
         return np.where(empty, blank or 0.0, values)
 
     def parsed(
-        self, name: str, problems: Problems, *, infinite: bool = False, where: Mask | bool = True
+        self, name: str, problems: Problems, *, infinite: bool = False
     ) -> tuple[Floats, Mask]:
         """A column's numbers, and which cells are blank. Those, and faulty ones, are NaN.
 
-        The faults in the rows `where` the column matters are recorded.
+        The faults go to `problems`.
         """
         texts = self.texts(name)
         distinct = set(texts)
@@ -180,7 +180,7 @@ class Table:
                 fault = f"and its {_doubt(texts[row])}"
             return f"{self.source(row)}: {self.label(name)} is {texts[row]!r}, {fault}"
 
-        problems.add_rows(faulty & where, describe)
+        problems.add_rows(faulty, describe)
         return np.where(faulty, np.nan, values), empty
 
     def _mark_for(self, name: str, cells: set[str]) -> tuple[str, set[str]]:
@@ -222,11 +222,11 @@ class Table:
         cell = Source(self.source.path, [self.source.lines[row]])
         return float(Table({name: [text]}, cell, self.delimiter, like=self).numbers(name)[0])
 
-    def refuse_others(self, known: Sequence[str], cutoff: float = 0.6) -> None:
+    def refuse_others(self, known: Sequence[str]) -> None:
         """Refuse a column that looks like a misspelling of one of `known` that is missing."""
         for name in self.cells.keys() - set(known):
             missing = [k for k in known if k not in self.cells]
-            if difflib.get_close_matches(name, missing, cutoff=cutoff):
+            if difflib.get_close_matches(name, missing):
                 raise InputError(f"{self.source.path}: {unknown('column', name, missing)}")
 
 

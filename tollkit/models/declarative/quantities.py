@@ -126,7 +126,7 @@ class _Tracer:
                 np.where(some, paid / (flow + _TRACE * model.origin.layout.units[0]), 0.0)
             )
         else:
-            toll = symbols(toll[view.links])
+            toll = toll[view.links].view(Symbols)
         times = time.view(Times)
         times.network, times.flow = view.instance.network, flow.view(Symbols)
         state = LinkState(flow, times, toll, view.instance)

@@ -105,7 +105,7 @@ class _Solver:
         solver = pyo.SolverFactory(self.name) if self.own is None else self.own
         tight = next((own for family, own in _TIGHT.items() if family in self.name.lower()), {})
         settings: dict[str, object] = {"options": {**tight, **dict(solver.options), **options}}
-        if "highs" in self.name.lower():
+        if options and "highs" in self.name.lower():
             # Pyomo passes over the options that HiGHS refuses.
             with_options(options)
         if math.isfinite(monitor.remaining):
