@@ -383,6 +383,13 @@ def test_zone_0_is_a_zone_only_if_it_has_trips():
     assert town.network.node_ids[~town.network.through].tolist() == ["zone 0"]
 
 
+def test_a_zone_may_be_named_as_a_missing_value_is():
+    folder = gmns(
+        node="node_id,zone_id\n1,NA\n2,2\n", demand="o_zone_id,d_zone_id,volume\nNA,2,100\n"
+    )
+    assert total(tk.load(folder)) == 100
+
+
 def test_unreachable_trips_are_dropped_on_request():
     demand = "origin,destination,demand\n1,2,60\n2,1,30\n1,9,10\n"
     folder = plain(f"{PLAIN}\n1,2,1,9\n", demand=demand)

@@ -81,9 +81,10 @@ class Nodes:
         if demand is not None:
             trips = demand.trips > 0
             ends = np.unique(join_ids(demand.origins[trips], demand.destinations[trips]))
-        unused = set(_NO_ZONE) - set(map(as_id, ends.tolist()))
+        named = set(map(as_id, ends.tolist()))
         for node, text, name in zip(self.ids.tolist(), given, names, strict=True):
-            if text and as_id(name) not in unused:
+            # What usually means no zone, such as 0 or NA, is a zone's name if it has trips.
+            if as_id(name) in named or (text and as_id(name) not in _NO_ZONE):
                 members.setdefault(as_id(name), []).append(as_id(node))
         if not members:
             if gmns and demand is not None:
