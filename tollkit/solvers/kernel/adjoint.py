@@ -35,7 +35,7 @@ def adjoint(
     `idle` is False: routes with no flow are taken to stay empty. It is an argument so that
     `gather` is compiled once.
     """
-    shifts = gather(curves, trips, loads, routes, idle)
+    shifts = gather(curves, trips, loads, routes, idle, 0.0)
     system = new_system(shifts, len(loads.flow))
     n = 0
     for j in range(len(shifts.amount)):

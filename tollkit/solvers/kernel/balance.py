@@ -11,7 +11,7 @@ import numpy as np
 from tollkit.solvers.jit import helper, leaf
 from tollkit.solvers.kernel.curves import cost_and_slope
 from tollkit.solvers.kernel.layout import Curves, Loads, Shifts
-from tollkit.solvers.kernel.newton import FIRST_DAMPING, newton_step
+from tollkit.solvers.kernel.newton import newton_step
 from tollkit.solvers.kernel.routes import update_costs
 from tollkit.solvers.kernel.shifts import across, around, spread
 
@@ -22,6 +22,9 @@ _OVERSHOOT, _RETREATS = 0.5, 30
 _SWEEPS, _BRISK = 30, 0.5
 # Newton steps in one round, and the sweeps that come first while the routes are far from settled.
 _NEWTON_STEPS, _EARLY_SWEEPS = 3, 15
+# The first step's damping factor, and the share of its own difference that damps a shift. A large
+# network has many nearly flat directions, which cost iterations and end at a bound anyway.
+_DAMPING, _LARGE_DAMPING = 0.3, 1.0
 _SAME_COST = 1e-15
 # Where a link whose time rises as a power p ties with a constant one, each Newton step takes away
 # only 1/p of its flow, and a large trace would be left. So at a near tie, a step of this share of
@@ -31,7 +34,13 @@ _FLAT_STEP, _NEAR_TIE = 0.05, 1e-4
 
 @helper
 def balance(
-    curves: Curves, loads: Loads, shifts: Shifts, tolerance: float, near: bool, effort: int
+    curves: Curves,
+    loads: Loads,
+    shifts: Shifts,
+    tolerance: float,
+    near: bool,
+    effort: int,
+    large: bool,
 ) -> None:
     """Move flow until the cost paid above the cheapest shifts is about `tolerance`.
 
@@ -40,7 +49,8 @@ def balance(
     start = np.empty(len(loads.flow), np.float64)
     for a in range(len(start)):
         start[a] = loads.flow[a]
-    before, steps, damping = np.inf, 0, FIRST_DAMPING
+    damping = own = _LARGE_DAMPING if large else _DAMPING
+    before, steps = np.inf, 0
     for sweep in range(_SWEEPS * effort):
         excess = _sweep(curves, loads, shifts)
         if excess <= tolerance:
@@ -48,7 +58,7 @@ def balance(
         if excess <= _BRISK * before or not (near or sweep >= _EARLY_SWEEPS):
             before = excess
         elif steps < _NEWTON_STEPS * effort:
-            damping = newton_step(curves, loads, shifts, damping, effort)
+            damping = newton_step(curves, loads, shifts, damping, own, effort)
             before, steps = np.inf, steps + 1
         else:
             break

@@ -42,6 +42,8 @@ class BlendKernel(EquilibriumKernel):
     shrink like the tolls.
     """
 
+    _may_be_large = False
+
     def __init__(self, instance: Instance, social: bool) -> None:
         super().__init__(instance, threads=1)
         plain, size = self._curves.parameter, len(self._links)
@@ -106,7 +108,7 @@ def _solve(
         # The routes that are kept are balanced first, so that one search often ends the solve.
         course[UNSEARCHED] = 0.1 * max(gaps[k], weight**4) * _spent(loads, len(empty_cost))
         if course[UNSEARCHED] > 0:
-            advance(mixed, trips, loads, survey, routes, np.empty(0, np.uint32), course)
+            advance(mixed, trips, loads, survey, routes, routes.links[:0], course)
         _settle(graph, mixed, trips, routes, work)
         assign(loads.flow, found[2, k])
         assign(survey.pair_cost, cheapest[k])

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,22 +18,26 @@ from tollkit.solvers import ledger
 from tollkit.solvers.kernel.adjoint import adjoint
 from tollkit.solvers.kernel.batch import solve_each
 from tollkit.solvers.kernel.curves import build_curves
-from tollkit.solvers.kernel.layout import Array, Graph, Loads, Survey, Trips
+from tollkit.solvers.kernel.layout import Graph, Loads, Survey, Trips
 from tollkit.solvers.kernel.memory import require_memory
 from tollkit.solvers.kernel.response import deterred, shifts_of
 from tollkit.solvers.kernel.rounds import (
+    AIM,
     COURSE_SIZE,
     DEMAND,
     DRIFT,
     GAP,
     GOAL,
+    LARGE,
     UNSEARCHED,
     advance,
     given_up,
+    is_met,
     prepare,
 )
 from tollkit.solvers.kernel.routes import commodity_flows, no_routes, reload
-from tollkit.solvers.kernel.search import TOTALS, search
+from tollkit.solvers.kernel.search import TOTALS
+from tollkit.solvers.kernel.searcher import Searcher
 from tollkit.solvers.kernel.state import KernelState, copy_state
 from tollkit.solvers.monitor import Monitor, available_cores
 
@@ -45,9 +45,6 @@ DEFAULT_GAP = 1e-10
 
 # The kernel aims a little under the gap asked for, because the certificate rounds differently.
 _MARGIN = 0.9
-# Links scanned in one task: enough to outweigh handing it to a thread, and few enough that a
-# request to stop is seen within a few hundredths of a second.
-_LEAST_TASK, _MOST_TASK = 40_000, 2_000_000
 # After a change of tolls below this share of all costs, few routes are missing. The kept ones are
 # balanced first, so that one search often ends the solve.
 _SMALL_CHANGE = 1e-3
@@ -100,6 +97,9 @@ class EquilibriumKernel:
         Threads that search for routes; by default, one for each core.
     """
 
+    # False for a kernel whose compiled loops search by trees.
+    _may_be_large = True
+
     def __init__(
         self, instance: Instance, *, system_optimum: bool = False, threads: int | None = None
     ) -> None:
@@ -121,10 +121,12 @@ class EquilibriumKernel:
         self._loads.cost[: len(links)] = self._empty_cost
         #: (classes, links) what each class pays beside time and tolls.
         self._fixed = np.where(instance._barred, _BARRED, instance.fixed_cost)[:, links]
-        self._survey = _survey(instance)
-        self._routes = no_routes(len(pairs))
+        self._routes = no_routes(len(pairs), len(links))
         self._course = np.zeros(COURSE_SIZE)
-        self._tasks = _tasks(pairs.n_commodities, len(links), self.threads)
+        sizes = pairs.n_commodities, classes, self.threads
+        self._searcher = Searcher(self._graph, *sizes, self._may_be_large)
+        self._course[LARGE] = self._searcher.large
+        self._survey = _survey(instance, trees=not self._searcher.large)
         self._small, self._adjoint_tolerance = len(links) <= _FEW_LINKS, _ADJOINT_TOLERANCE
         #: Whether every fine solve is refined, since links of constant cost invite ties.
         self._refines = self._small and not network.slope(network.capacity)[links].all()
@@ -243,7 +245,7 @@ class EquilibriumKernel:
         """Balance the routes that are kept, with no search, until they pay this `excess`."""
         self._course[UNSEARCHED] = excess
         arrays = (self._curves, self._trips, self._loads, self._survey, self._routes)
-        advance(*arrays, np.empty(0, np.uint32), self._course)
+        advance(*arrays, self._routes.links[:0], self._course)
 
     def _refine(self) -> None:
         """After a solve, make the costs of the routes in use equal to the last digit.
@@ -269,6 +271,7 @@ class EquilibriumKernel:
 
         The kernel's own state is afterwards of no use, until it is restored.
         """
+        assert not self._searcher.large
         size = len(self._links)
         extras = np.zeros((len(tolls), *self._loads.extra.shape))
         extras[:, :, :size] = self._extra(tolls[:, None, :])
@@ -298,11 +301,17 @@ class EquilibriumKernel:
 
     def _rounds(self, monitor: Monitor) -> KernelRun:
         history: list[Round] = []
-        course = self._course
-        while (found := self._search(monitor)) is not None:
-            arrays = (self._curves, self._trips, self._loads, self._survey, self._routes)
+        course, searcher = self._course, self._searcher
+        arrays = (self._curves, self._trips, self._loads, self._survey)
+        while found := searcher.search((*arrays, self._routes), course[AIM], monitor):
             started = len(self._routes.flow) > 0
-            self._routes, done = advance(*arrays, found, course)
+            if not searcher.is_big(self._routes, found):
+                links = np.concatenate(found)
+            elif started and is_met(self._trips, self._survey, course):
+                links = found[0]
+            else:
+                self._routes, links = searcher.pooled(self._routes, found)
+            self._routes, done = advance(*arrays, self._routes, links, course)
             if started:
                 history.append(Round(monitor.elapsed, float(course[GAP]), float(course[DEMAND])))
                 monitor.detail(f"relative gap {course[GAP]:.1e}")
@@ -311,40 +320,6 @@ class EquilibriumKernel:
             if given_up(course):
                 break
         return KernelRun(monitor.stop_reason or "limit", tuple(history))
-
-    def _search(self, monitor: Monitor) -> Array | None:
-        """The links of all new routes, or None if asked to stop. The first search never stops."""
-        arrays = (self._graph, self._curves, self._trips, self._loads, self._survey, self._routes)
-
-        def run(task: tuple[int, int]) -> Array | None:
-            return (
-                None if len(self._routes.flow) and monitor.stop_reason else search(*arrays, *task)
-            )
-
-        several = self.threads > 1 and len(self._tasks) > 1
-        if several and not search.signatures:  # type: ignore[attr-defined]
-            search(*arrays, 0, 0)  # compiles in this thread, where Ctrl-C can stop it
-        parts = list((_pool(self.threads).map if several else map)(run, self._tasks))
-        found = [part for part in parts if part is not None]
-        return np.concatenate(found) if len(found) == len(parts) else None
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="tollkit")
-
-
-# A forked child inherits the pools but not their threads.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def _tasks(commodities: int, links: int, threads: int) -> list[tuple[int, int]]:
-    """Ranges of commodities: a few for each thread, so that uneven ones even out."""
-    work = commodities * links
-    count = min(4 * threads, work // _LEAST_TASK) if threads > 1 else 1
-    count = min(max(count, work // _MOST_TASK, 1), commodities)
-    return list(pairwise(np.linspace(0, commodities, count + 1).astype(int).tolist()))
 
 
 def compile_graph(instance: Instance) -> tuple[Graph, Ints]:
@@ -376,10 +351,10 @@ def _trips(instance: Instance, n_links: int) -> Trips:
     return Trips(*indices, *rest)  # type: ignore[call-arg]
 
 
-def _survey(instance: Instance) -> Survey:
+def _survey(instance: Instance, trees: bool) -> Survey:
     commodities, pairs = instance.pairs.n_commodities, len(instance.pairs)
     return Survey(
-        order=np.zeros((commodities, instance.network.through.sum() + 1), np.uint32),
+        order=np.zeros((commodities, trees * (instance.network.through.sum() + 1)), np.uint32),
         order_size=np.zeros(commodities, np.int64),
         totals=np.zeros((commodities, TOTALS)),
         pair_cost=np.zeros(pairs),

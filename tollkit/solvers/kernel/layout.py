@@ -101,3 +101,4 @@ class Shifts(NamedTuple):
     amount: Array  #: (shifts,) moved so far
     member: Array  #: (routes,) plus or minus (1 + the shift that moves flow onto the route)
     deterred: Array  #: (pairs,) of elastic ones: whether each route has a shift out of travel
+    share: Array  #: (routes,) the part of its pair's base that the route's shift may take

@@ -14,7 +14,7 @@ from tollkit.solvers.kernel.shifts import across, around, spread
 # A shift is damped by a cost difference over the room that it has. Shifts with little room then
 # move little, so few reach a bound, and the damping fades with the gap. That difference is the
 # mean one times the damping factor, plus a share of the shift's own.
-FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING, _OWN_DAMPING = 0.3, 0.01, 3.0, 0.3
+_LEAST_DAMPING, _MOST_DAMPING = 0.01, 3.0
 # Added in proportion to a shift's curvature, so that rounding cannot make the system indefinite.
 RIDGE = 1e-13
 # Solves in one step, the fall in the residual that each aims at, and the iterations it may take.
@@ -50,13 +50,15 @@ def new_system(shifts: Shifts, resources: int) -> System:
 
 
 @helper
-def newton_step(curves: Curves, loads: Loads, shifts: Shifts, damping: float, effort: int) -> float:
+def newton_step(
+    curves: Curves, loads: Loads, shifts: Shifts, damping: float, own: float, effort: int
+) -> float:
     """Solve for a step, hold the shifts that it takes past a bound, solve again, and move.
 
     Returns the damping factor for the next step.
     """
     system = new_system(shifts, len(loads.flow))
-    n = _prepare(loads, shifts, system, damping)
+    n = _prepare(loads, shifts, system, damping, own)
     tolerance = _FORCING**2 * gradient_size(system, n)
     for _ in range(_SOLVES * effort):
         conjugate_gradients(shifts, loads.slope, system, n, tolerance, _ITERATIONS * effort)
@@ -86,7 +88,7 @@ def gradient_size(system: System, n: int) -> float:
 
 
 @leaf
-def _prepare(loads: Loads, shifts: Shifts, system: System, damping: float) -> int:
+def _prepare(loads: Loads, shifts: Shifts, system: System, damping: float, own: float) -> int:
     """Choose the free shifts and their damping, and return their number."""
     n = 0
     excess = weight = 0.0
@@ -103,7 +105,7 @@ def _prepare(loads: Loads, shifts: Shifts, system: System, damping: float) -> in
     for i in range(n):
         j = system.free[i]
         curvature = around(shifts, j, loads.slope)
-        difference = damping * excess / weight + _OWN_DAMPING * abs(system.gradient[j])
+        difference = damping * excess / weight + own * abs(system.gradient[j])
         system.damping[j] = difference / system.damping[j] + RIDGE * curvature
         system.scale[j] = 1 / (curvature + system.damping[j] + 1e-300)
     return n

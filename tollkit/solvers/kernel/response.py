@@ -19,7 +19,7 @@ _ITERATIONS, _RIDGE = 25, 1e-6
 
 @compiled
 def shifts_of(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: bool) -> Shifts:
-    return gather(curves, trips, loads, routes, idle)
+    return gather(curves, trips, loads, routes, idle, 0.0)
 
 
 def deterred(shifts: Shifts, slope: Floats, charged: csr_array, felt: Floats) -> Floats:

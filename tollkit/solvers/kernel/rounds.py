@@ -17,7 +17,9 @@ from tollkit.solvers.kernel.shifts import gather, scatter
 # excess cost to which the next round is to balance the routes that it has, with no search. Then
 # the worst pair's error, whether the pairs lag behind the goal, and the rounds spent on them alone.
 GOAL, GAP, DEMAND, BEST, STALLED, DRIFT, RESUMMED, UNSEARCHED, WORST, LAGGING, LATE = range(11)
-COURSE_SIZE = 11
+# Last, whether the network is searched as a large one, and the relative gap that the latest round
+# balanced to. A route that saves less than that is a tie, which a large network does without.
+LARGE, AIM, COURSE_SIZE = 11, 12, 13
 
 # The gap weighs pairs by their trips, so it cannot see a small pair beside a large one. No pair's
 # own error may exceed _UNEVEN roots of the goal. Beyond that, up to _LATE_ROUNDS are spent to bring
@@ -26,6 +28,10 @@ _UNEVEN, _EACH, _LATE_ROUNDS = 7.0, 10.0, 12
 # Routes with so few links in all are summed afresh in every round, which leaves empty links at 0.
 _FEW_LINKS = 400
 
+# Detours leave a pair more routes, so in a large network the cheaper ones get most of the room.
+_KEEN = 0.8
+# A round aims to cut the error by this power of it: further where fewer shifts make that cheaper.
+_POWER, _LARGE_POWER = 0.25, 0.4
 # Below this error the routes have nearly settled, and Newton steps pay.
 _NEAR = 1e-3
 # A round that does not bring the error under this share of its best counts as stalled. Stalling
@@ -51,7 +57,21 @@ def begin(course: Array, goal: float) -> None:
     """Start the `course` of a solve."""
     course[GOAL], course[STALLED], course[RESUMMED] = goal, 0, goal >= _FINE
     course[GAP] = course[DEMAND] = course[BEST] = np.inf
-    course[LATE] = 0
+    course[LATE] = course[AIM] = 0
+
+
+@compiled
+def is_met(trips: Trips, survey: Survey, course: Array) -> bool:
+    """Whether `advance` will find that the latest search has met the goal."""
+    _measure(trips, survey, course)
+    return _is_met(course)
+
+
+@leaf
+def _is_met(course: Array) -> bool:
+    even = course[WORST] <= _UNEVEN * course[GOAL] ** 0.5
+    close = max(course[GAP], course[DEMAND]) <= course[GOAL]
+    return bool(close and even and (not course[LAGGING] or course[LATE] >= _LATE_ROUNDS))
 
 
 @compiled
@@ -65,17 +85,17 @@ def advance(
     course: Array,
 ) -> tuple[Routes, bool]:
     """Act on a search that `found` new routes. Returns the routes, and whether the goal is met."""
+    large, near = course[LARGE] > 0, np.bool_(True)
     if course[UNSEARCHED]:
-        _rebalance(curves, trips, loads, routes, course[UNSEARCHED], np.bool_(True), np.int64(1))
+        _rebalance(curves, trips, loads, routes, course[UNSEARCHED], near, np.int64(1), large)
         course[UNSEARCHED], course[DRIFT] = 0.0, course[DRIFT] + 1
         return routes, False
     starting = len(routes.flow) == 0
     cheapest = 0.0 if starting else _measure(trips, survey, course)
     error = max(course[GAP], course[DEMAND])
-    even = course[WORST] <= _UNEVEN * course[GOAL] ** 0.5
-    if error <= course[GOAL] and even and (not course[LAGGING] or course[LATE] >= _LATE_ROUNDS):
+    if _is_met(course):
         return routes, True
-    routes = renew(routes, survey, found)
+    routes, course[AIM] = renew(routes, survey, found), 0.0
     if starting:
         fill(curves, trips, survey, routes)
     elif error <= course[GOAL]:
@@ -84,14 +104,16 @@ def advance(
         # What the lagging pairs pay too much is lost in the total, so the aim falls fast.
         aim = error * 0.1 ** (course[LATE] ** 2)
         effort = min(1 + int(course[LATE]) // 3, _MOST_EFFORT)
-        _rebalance(curves, trips, loads, routes, aim * cheapest, np.bool_(True), effort)
+        _rebalance(curves, trips, loads, routes, aim * cheapest, near, effort, large)
     else:
         course[STALLED] = 0 if error < _PROGRESS * course[BEST] else course[STALLED] + 1
         course[BEST] = course[BEST] if course[STALLED] else error
         effort = min(1 + int(course[STALLED]) // 2, _MOST_EFFORT)
         # The nearer the end, the fewer routes are missing, and the further it pays to balance.
-        aim = max(min(0.1, error**0.25) * min(error, 1.0), 0.3 * course[GOAL]) / effort**2
-        _rebalance(curves, trips, loads, routes, aim * cheapest, error < _NEAR, effort)
+        cut = min(0.1, error**_LARGE_POWER if large else error**_POWER)
+        aim = max(cut * min(error, 1.0), 0.3 * course[GOAL]) / effort**2
+        _rebalance(curves, trips, loads, routes, aim * cheapest, error < _NEAR, effort, large)
+        course[AIM] = min(aim, _NEAR)
     course[DRIFT] += 1
     last_sum = error < _SMALL_MOVES and not course[RESUMMED]
     often = routes.filled <= _FEW_LINKS or course[LATE] > 1
@@ -103,10 +125,17 @@ def advance(
 
 @helper
 def _rebalance(
-    curves: Curves, trips: Trips, loads: Loads, routes: Routes, aim: float, near: bool, effort: int
+    curves: Curves,
+    trips: Trips,
+    loads: Loads,
+    routes: Routes,
+    aim: float,
+    near: bool,
+    effort: int,
+    large: bool,
 ) -> None:
-    shifts = gather(curves, trips, loads, routes, np.bool_(True))
-    balance(curves, loads, shifts, aim, near, effort)
+    shifts = gather(curves, trips, loads, routes, np.bool_(True), _KEEN if large else 0.0)
+    balance(curves, loads, shifts, aim, near, effort, large)
     scatter(curves, trips, shifts, routes, loads)
 
 

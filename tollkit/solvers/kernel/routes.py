@@ -10,9 +10,10 @@ from tollkit.solvers.kernel.layout import Array, Curves, Loads, Routes, Survey, 
 from tollkit.solvers.kernel.search import copy_links
 
 
-def no_routes(pairs: int) -> Routes:
+def no_routes(pairs: int, n_links: int) -> Routes:
     """The routes before the first search."""
-    kinds = (np.uint64, np.uint32, np.uint64, np.float64, np.bool_, np.uint32)
+    link = np.uint16 if n_links <= 2**16 else np.uint32
+    kinds = (np.uint64, np.uint32, np.uint64, np.float64, np.bool_, link)
     start, size, signature, flow, cheapest, links = (np.empty(0, kind) for kind in kinds)
     return Routes(np.zeros(pairs + 1, np.uint32), start, size, signature, flow, cheapest, links, 0)
 
@@ -30,8 +31,9 @@ def renew(old: Routes, survey: Survey, found: Array) -> Routes:
             used += old.size[r]
     # When the pool is full, the live routes move to a new one, which also frees the dead ones.
     moving = old.filled + len(found) > len(old.links)
-    links = np.empty(used + used // 2, np.uint32) if moving else old.links
+    links = np.empty(used + used // 2, found.dtype) if moving else old.links
     filled = 0 if moving else old.filled
+    in_place = found.ctypes.data == links[filled:].ctypes.data
     first, start = np.empty(pairs + 1, np.uint32), np.empty(count, np.uint64)
     size, signature = np.empty(count, np.uint32), np.empty(count, np.uint64)
     flow, cheapest = np.empty(count, np.float64), np.empty(count, np.bool_)
@@ -50,12 +52,21 @@ def renew(old: Routes, survey: Survey, found: Array) -> Routes:
         if survey.new_size[pair]:
             start[n], size[n] = filled, survey.new_size[pair]
             signature[n], flow[n], cheapest[n] = survey.new_signature[pair], 0.0, True
-            copy_links(found, read, links, filled, np.int64(size[n]))
+            if not in_place:
+                copy_links(found, read, links, filled, np.int64(size[n]))
             read += size[n]
             filled += size[n]
             n += 1
     first[pairs] = n
     return Routes(first, start, size, signature, flow, cheapest, links, filled)
+
+
+@compiled
+def move_links(old: Routes, new: Routes, first: int, last: int) -> None:
+    """Copy the links of routes `first` to `last` into the places that they have in a `new` pool."""
+    for r in range(first, last):
+        places = np.int64(old.start[r]), np.int64(new.start[r])
+        copy_links(old.links, places[0], new.links, places[1], np.int64(new.size[r]))
 
 
 @leaf

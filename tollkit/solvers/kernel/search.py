@@ -14,6 +14,10 @@ from tollkit.solvers.kernel.trees import Tree, grow, new_tree
 # and the number of pairs that still travel though they are priced out.
 EXCESS, CHEAPEST, MADE, RESIDUAL, PAIR_ERROR, REMNANTS = range(6)
 TOTALS = 6
+Totals = tuple[float, float, float, float, float, float]
+NO_TOTALS: Totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+Totals = tuple[float, float, float, float, float, float]
+NO_TOTALS: Totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 # A route is new only if it is cheaper than every kept one by more than rounding, or ties would
 # add routes without end.
@@ -34,35 +38,21 @@ def search(
 ) -> Array:
     """Survey commodities `first` to `last`, and return the links of their new routes, in order."""
     tree, cost = new_tree(graph), np.empty(len(graph.tail), np.float64)
-    found, filled = np.empty(4 * len(graph.through), np.uint32), 0
+    found, filled = np.empty(4 * len(graph.through), routes.links.dtype), 0
     for c in range(first, last):
         k, root = trips.user_class[c], trips.destination[c]
         if c == first or k != trips.user_class[c - 1]:
-            _reduced_costs(graph, loads, k, cost)
+            reduced_costs(graph, loads, k, cost)
         survey.order_size[c] = grow(graph, cost, root, survey.order[c], survey.order_size[c], tree)
         arrival = loads.potential[k, root] if graph.through[root] else 0.0
-        excess = cheapest = made = residual = worst = remnants = 0.0
+        totals = NO_TOTALS
         for pair in range(trips.start[c], trips.start[c + 1]):
-            origin, back = trips.origin[pair], trips.resource[pair]
+            origin = trips.origin[pair]
             least = tree.label[origin] + (loads.potential[k, origin] - arrival)
             a = tree.link[origin]
             signature = tree.signature[graph.head[a]] + graph.key[a]
             paid, new = _compare(routes, pair, cost, tree.label[origin], signature)
-            demand = loads.flow[back] if back else trips.trips[pair]
-            excess += paid
-            cheapest += demand * abs(least)
-            made += demand
-            error = 0.0
-            if paid > 0 and demand > 0:
-                error = paid / (demand * max(abs(least), trips.least_cost))
-            if back:
-                wanted = demand_at(curves, back, least)
-                residual += abs(demand - wanted)
-                remnants += wanted == 0 and demand > 0 and curves.kind[back] != LOGARITHM
-                # How the last few trips of a pair are routed matters as little as they do.
-                error *= min(demand / (_FEW * trips.trips[pair]), 1.0)
-                error = max(error, abs(demand - wanted) / trips.trips[pair])
-            worst = max(worst, error)
+            totals = with_pair(totals, curves, trips, loads, pair, least, paid)
             survey.pair_cost[pair], survey.new_size[pair] = least, 0
             if new:
                 if filled + len(graph.through) > len(found):
@@ -70,16 +60,37 @@ def search(
                 size = _trace(graph, tree, origin, root, found, filled)
                 survey.new_size[pair], survey.new_signature[pair] = size, signature
                 filled += size
-        survey.totals[c, EXCESS], survey.totals[c, CHEAPEST] = excess, cheapest
-        survey.totals[c, MADE], survey.totals[c, RESIDUAL] = made, residual
-        survey.totals[c, PAIR_ERROR], survey.totals[c, REMNANTS] = worst, remnants
+        for place in range(TOTALS):
+            survey.totals[c, place] = totals[place]
     return found[:filled]
+
+
+@leaf
+def with_pair(
+    totals: Totals, curves: Curves, trips: Trips, loads: Loads, pair: int, least: float, paid: float
+) -> Totals:
+    """The `totals` and a pair whose cheapest route costs `least`, and which `paid` more."""
+    excess, cheapest, made, residual, worst, remnants = totals
+    back = trips.resource[pair]
+    demand = loads.flow[back] if back else trips.trips[pair]
+    error = 0.0
+    if paid > 0 and demand > 0:
+        error = paid / (demand * max(abs(least), trips.least_cost))
+    if back:
+        wanted = demand_at(curves, back, least)
+        residual += abs(demand - wanted)
+        remnants += wanted == 0 and demand > 0 and curves.kind[back] != LOGARITHM
+        # How the last few trips of a pair are routed matters as little as they do.
+        error *= min(demand / (_FEW * trips.trips[pair]), 1.0)
+        error = max(error, abs(demand - wanted) / trips.trips[pair])
+    cheapest += demand * abs(least)
+    return excess + paid, cheapest, made + demand, residual, max(worst, error), remnants
 
 
 @helper
 def enlarged(links: Array, filled: int, room: int) -> Array:
     """A copy of the first `filled` links with `room` in all."""
-    larger = np.empty(room, np.uint32)
+    larger = np.empty(room, links.dtype)
     copy_links(links, 0, larger, 0, filled)
     return larger
 
@@ -91,7 +102,7 @@ def copy_links(source: Array, start: int, target: Array, place: int, size: int) 
 
 
 @leaf
-def _reduced_costs(graph: Graph, loads: Loads, k: int, cost: Array) -> None:
+def reduced_costs(graph: Graph, loads: Loads, k: int, cost: Array) -> None:
     for a in range(len(cost)):
         arrival = loads.potential[k, graph.head[a]] if graph.through[graph.head[a]] else 0.0
         lift = arrival - loads.potential[k, graph.tail[a]]

@@ -23,8 +23,13 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @helper
-def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: bool) -> Shifts:
-    """The shifts among the routes that have flow, and also the `idle` ones if asked."""
+def gather(
+    curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: bool, keen: float
+) -> Shifts:
+    """The shifts among the routes that have flow, and also the `idle` ones if asked.
+
+    A base offers the share `keen` of its flow to cheaper routes alone, and the rest to all alike.
+    """
     most, room = _count(trips, routes)
     shifts = Shifts(
         np.empty(2 * most + 1, np.uint64),
@@ -36,7 +41,9 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
         np.empty(most, np.float64),
         np.empty(len(routes.flow), np.int64),
         np.empty(len(trips.trips), np.bool_),
+        np.empty(len(routes.flow), np.float64),
     )
+    dearer = np.empty(most, np.float64)
     slots = 16
     while slots < 2 * most:
         slots *= 2
@@ -52,7 +59,7 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
                 continue
             base, share = _base(routes, pair, back)
             deterred = back > 0 and _too_dear(curves, loads, routes, base, back, k)
-            shifts.deterred[pair] = deterred
+            shifts.deterred[pair], saved = deterred, 0.0
             for r in range(routes.first[pair], routes.first[pair + 1]):
                 if r == base or not (idle or routes.flow[r] > 0):
                     continue
@@ -71,10 +78,14 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
                     gains, loses = (np.int64(r), base) if forward else (base, np.int64(r))
                     _open_swap(shifts, n, routes, gains, loses, mark)
                     _close(shifts, n, loads, k)
+                    dearer[n] = across(shifts, n, loads.cost) + shifts.extra[n] if keen else 0.0
                     n += 1
                 shifts.member[r] = j + 1 if forward else -j - 1
-                shifts.lower[j] -= routes.flow[r] if forward else share
-                shifts.upper[j] += share if forward else routes.flow[r]
+                shifts.share[r] = max(-dearer[j] if forward else dearer[j], 0.0)
+                saved += shifts.share[r]
+            if not deterred:
+                own = keen if 0 < saved < np.inf and not back else 0.0
+                _offer(shifts, routes, pair, base, idle, (1 - own) * share, own, saved)
             if back and (idle or share > 0):
                 _add_trips(shifts, n, trips, loads, routes, pair, base, k)
                 share = routes.flow[base] if deterred else share
@@ -90,7 +101,29 @@ def gather(curves: Curves, trips: Trips, loads: Loads, routes: Routes, idle: boo
         shifts.amount[:n],
         shifts.member,
         shifts.deterred,
+        shifts.share,
     )
+
+
+@leaf
+def _offer(
+    shifts: Shifts,
+    routes: Routes,
+    pair: int,
+    base: int,
+    idle: bool,
+    alike: float,
+    keen: float,
+    saved: float,
+) -> None:
+    """Widen the bounds of a pair's shifts. So far, a route's `share` holds what it saves."""
+    for r in range(routes.first[pair], routes.first[pair + 1]):
+        if r != base and (idle or routes.flow[r] > 0):
+            more = keen * routes.flow[base] * (shifts.share[r] / saved) if keen else 0.0
+            share = shifts.share[r] = alike + more
+            j, forward = abs(shifts.member[r]) - 1, shifts.member[r] > 0
+            shifts.lower[j] -= routes.flow[r] if forward else share
+            shifts.upper[j] += share if forward else routes.flow[r]
 
 
 @leaf
@@ -128,9 +161,9 @@ def _share_out(shifts: Shifts, routes: Routes, pair: int, back: int) -> None:
         amount = shifts.amount[j]
         part = amount / (shifts.upper[j] if amount > 0 else shifts.lower[j]) if amount else 0.0
         onto = (amount > 0) == (shifts.member[r] > 0)
-        moved = part * (share if onto else -routes.flow[r])
+        moved = part * (shifts.share[r] if onto else -routes.flow[r])
         routes.flow[r] += moved
-        left += share - moved
+        left += shifts.share[r] - moved
     routes.flow[base] = left
 
 
@@ -182,13 +215,19 @@ def _count(trips: Trips, routes: Routes) -> tuple[int, int]:
 
 @leaf
 def _base(routes: Routes, pair: int, back: int) -> tuple[int, float]:
-    """The pair's fullest route (the newest, in a tie), and the flow that each shift may take."""
-    first, last = np.int64(routes.first[pair]), np.int64(routes.first[pair + 1])
-    base = first
-    for r in range(first + 1, last):
+    """The pair's fullest route, and the flow that each shift may take."""
+    base, count = fullest(routes, pair), np.int64(routes.first[pair + 1] - routes.first[pair])
+    return base, routes.flow[base] / (count - (back == 0))
+
+
+@leaf
+def fullest(routes: Routes, pair: int) -> int:
+    """The pair's route with most flow; the newest, in a tie."""
+    base = np.int64(routes.first[pair])
+    for r in range(base + 1, np.int64(routes.first[pair + 1])):
         if routes.flow[r] >= routes.flow[base]:
             base = r
-    return base, routes.flow[base] / (last - first - (back == 0))
+    return int(base)
 
 
 @leaf

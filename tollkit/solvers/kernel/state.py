@@ -10,6 +10,8 @@ import numpy as np
 from tollkit.core.errors import InputError
 from tollkit.solvers.kernel.layout import Array, Loads, Routes
 
+_SHARED = 2**23
+
 
 class KernelState(NamedTuple):
     """A copy of all that a kernel's next solve depends on."""
@@ -24,9 +26,9 @@ class KernelState(NamedTuple):
 def copy_state(state: KernelState) -> KernelState:
     routes = state.routes
     # The arrays that describe routes are replaced, never changed, so they can be shared.
-    own = routes._replace(
-        flow=routes.flow.copy(), cheapest=routes.cheapest.copy(), links=routes.links.copy()
-    )
+    # So can a pool that is cut off where it is filled, since it must then move before it grows.
+    links = routes.links[: routes.filled] if routes.filled >= _SHARED else routes.links.copy()
+    own = routes._replace(flow=routes.flow.copy(), cheapest=routes.cheapest.copy(), links=links)
     loads = Loads(*(array.copy() for array in state.loads))
     return KernelState(loads, state.order.copy(), state.order_size.copy(), own, state.drift)
 
@@ -34,9 +36,8 @@ def copy_state(state: KernelState) -> KernelState:
 def state_to_arrays(state: KernelState) -> dict[str, Array]:
     routes = state.routes
     # The pool's unwritten end is saved as zeros, for its size decides when it is next rebuilt.
-    links = np.where(np.arange(len(routes.links)) < routes.filled, routes.links, 0).astype(
-        np.uint32
-    )
+    links = np.zeros_like(routes.links)
+    links[: routes.filled] = routes.links[: routes.filled]
     parts = {f"loads_{name}": value for name, value in state.loads._asdict().items()}
     parts |= {
         f"routes_{name}": value for name, value in routes._replace(links=links)._asdict().items()
@@ -55,7 +56,8 @@ def state_from_arrays(arrays: Mapping[str, Array], like: KernelState) -> KernelS
             loads, arrays["order"], arrays["order_size"], routes, float(arrays["drift"])
         )
         if (state.order_size > like.order_size).any():
-            # Early checkpoints have dead ends in their trees. Any order of the nodes will do.
+            # Early checkpoints have dead ends in their trees, or trees where none are now kept.
+            # Any order of the nodes will do.
             state = state._replace(order=like.order, order_size=like.order_size)
         fixed = zip(
             (*loads, *state[1:3], routes.first),
@@ -75,4 +77,6 @@ def state_from_arrays(arrays: Mapping[str, Array], like: KernelState) -> KernelS
         fits = False
     if not fits:
         raise InputError("the checkpoint is damaged: its kernel state does not fit the instance")
-    return state
+    return state._replace(
+        routes=routes._replace(links=routes.links.astype(like.routes.links.dtype))
+    )

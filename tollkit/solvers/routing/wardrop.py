@@ -91,7 +91,7 @@ class WardropLevel(StaticLevel):
         kernel = self._warm[0]
         assert isinstance(kernel, EquilibriumKernel)
         plain = self.problem._shares is None and not (self.problem.controls or kernel._refines)
-        if size_of(self.problem) <= _SMALL and plain:
+        if size_of(self.problem) <= _SMALL and plain and not kernel._searcher.large:
             return self._in_batches(designs, monitor)
         return super().states(designs, monitor)
 
