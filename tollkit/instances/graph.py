@@ -47,6 +47,8 @@ class RouteGraph:
     `barred`, of shape (classes, links), marks the links that a class may not use.
     """
 
+    _recent: tuple[tuple[Pairs, Floats, Floats], ...] = ()
+
     def __init__(self, network: Network, barred: Mask | None = None) -> None:
         self.network, self._barred = network, barred
         zones = np.flatnonzero(~network.through)
@@ -67,11 +69,18 @@ class RouteGraph:
 
     def pair_costs(self, pairs: Pairs, cost: Floats) -> Floats:
         """The cost of each pair's cheapest route, given link `cost` of shape (classes, links)."""
+        for known_pairs, known_cost, known in self._recent:
+            if known_pairs is pairs and np.array_equal(known_cost, cost):
+                return known.copy()
         cheapest = np.empty(len(pairs))
         for commodities, labels, _ in self.trees(pairs, cost):
             rows = slice(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1])
             cheapest[rows] = labels[pairs.commodity[rows] - commodities[0], pairs.origin[rows]]
         return cheapest
+
+    def remember(self, pairs: Pairs, cost: Floats, cheapest: Floats) -> None:
+        """Keep the `pair_costs` that `trees` gave. A result's tables ask for its last two again."""
+        self._recent = (*self._recent[-1:], (pairs, cost.copy(), cheapest.copy()))
 
     def trees(self, pairs: Pairs, cost: Floats, *, links: bool = False) -> Iterator[Trees]:
         """The trees of all commodities, a few at a time, with their `links` if asked for."""

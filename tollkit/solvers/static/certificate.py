@@ -10,8 +10,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import csc_array, csr_array, eye_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve, spsolve_triangular
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.graph import Trees
@@ -63,6 +64,7 @@ def inspect(instance: Instance, flows: Flows, cost: Floats) -> Inspection:
         origins = pairs.commodity[own] - first, pairs.origin[own]
         cheapest[own] = trees.cost[origins]
         above[own] = _mean_excess(instance, flows, cost, trees)[origins]
+    instance.graph.remember(pairs, cost, cheapest)
     paid = (cost * flows.by_class(instance)).ravel()
     excess = math.fsum(np.concatenate([paid, -flows.demand * cheapest]).tolist())
     spent, floor = flows.demand * np.abs(cheapest), _least_spending(instance, cheapest)
@@ -116,9 +118,26 @@ def _mean_excess(instance: Instance, flows: Flows, cost: Floats, trees: Trees) -
     along = cost[instance.pairs.commodity_class[trees.commodities[0]], link]
     share = flow / np.bincount(tail, flow, labels.size)[tail]
     reduced = np.maximum(along + labels[head] - labels[tail], 0.0)
-    excess = np.bincount(tail, share * reduced, labels.size).astype(np.float64)
-    ahead = csr_array((share, (tail, head)), shape=(labels.size, labels.size))
-    return _sum_along(ahead, excess, nodes).reshape(trees.cost.shape)
+    used, total = np.zeros(labels.size, dtype=bool), np.zeros(labels.size)
+    used[tail] = used[head] = True
+    if count := int(used.sum()):
+        place = np.cumsum(used, dtype=np.int32) - 1
+        excess = np.bincount(place[tail], share * reduced, count)
+        ahead = csr_array((share, (place[tail], place[head])), shape=(count, count))
+        total[used] = _sum_in_order(ahead, excess, nodes)
+    return total.reshape(trees.cost.shape)
+
+
+def _sum_in_order(shares: csr_array, values: Floats, longest: int) -> Floats:
+    """`_sum_along`, by one pass if no traffic circles and SciPy numbers the nodes against it."""
+    place, entries = connected_components(shares, True, "strong")[1], shares.tocoo()
+    tail, head = (place[index] for index in entries.coords)
+    if not (head < tail).all():
+        return _sum_along(shares, values, longest)
+    ahead, ordered = csc_array((entries.data, (tail, head)), shares.shape), np.empty(len(values))
+    system = eye_array(len(values), format="csc") - ahead
+    ordered[place] = values
+    return np.asarray(spsolve_triangular(system, ordered, unit_diagonal=True)[place])
 
 
 def _sum_along(shares: csr_array, values: Floats, longest: int) -> Floats:
@@ -160,12 +179,16 @@ def imbalance(instance: Instance, flows: Flows) -> float:
     """The largest flow that is lost, made up, negative or forbidden, over its commodity's trips."""
     network, pairs, matrix = instance.network, instance.pairs, flows.by_commodity.tocoo()
     commodity, link = matrix.coords
-    tail, head = network.tail[link], network.head[link]
-    rows = np.concatenate([commodity, commodity, pairs.commodity, pairs.commodity])
-    nodes = np.concatenate([tail, head, pairs.origin, pairs.destination])
-    amounts = np.concatenate([matrix.data, -matrix.data, -flows.demand, flows.demand])
+    head = network.head[link]
     shape = (pairs.n_commodities, network.n_nodes)
-    balance = csr_array((amounts, (rows, nodes)), shape=shape).tocoo()
+    ends = np.concatenate([pairs.origin, pairs.destination])
+    made = csr_array(
+        (np.append(flows.demand, -flows.demand), (np.tile(pairs.commodity, 2), ends)), shape
+    )
+    each, ends = np.arange(network.n_links), np.append(network.tail, network.head)
+    signs = np.repeat([1.0, -1.0], network.n_links)
+    leaves = csr_array((signs, (np.tile(each, 2), ends)), (network.n_links, network.n_nodes))
+    balance = (flows.by_commodity @ leaves - made).tocoo()
     trips = np.add.reduceat(pairs.trips, pairs.start[:-1])
     passes_zone = ~network.through[head] & (head != pairs.commodity_destination[commodity])
     barred = instance._barred[pairs.commodity_class[commodity], link]
