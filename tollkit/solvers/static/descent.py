@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,12 @@ from tollkit.solvers.static.pricing import Pricing
 TOLERANCE = 1e-11
 _CORRECTIONS, _LINE_STEPS = 20, 12
 # A point is stationary if, by the gradients within _NEARBY toll scales of it, moving a whole toll
-# scale would gain less than _FLAT of the objective.
-_NEARBY, _FLAT, _REMEMBERED = 1e-3, 1e-6, 40
+# scale would gain less than FLAT of the objective.
+_NEARBY, FLAT, _REMEMBERED = 1e-3, 1e-6, 40
 # Gradients cannot show a slope on the far side of a kink, so steps of _PROBE toll scales are also
 # tried: along each variable if there are few, and otherwise in some random directions. One that
 # gains more than _NOISE of the objective, or than the gap can explain, has found a slope.
-_PROBE, _NOISE, _FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
+_PROBE, _NOISE, FEW_VARIABLES, _DIRECTIONS = 1e-4, 1e-8, 16, 3
 _NUDGES = (1e-7, 1e-5, 1e-3)
 
 
@@ -134,7 +134,7 @@ class Descent:
 
     def stationary(self, lower: Floats, upper: Floats) -> bool:
         """Whether no direction within the bounds descends from the best point, to first order."""
-        return self.slope_left(lower, upper) <= _FLAT
+        return self.slope_left(lower, upper) <= FLAT
 
     def slope_left(self, lower: Floats, upper: Floats) -> float:
         """The share of the objective that a toll scale of any one toll would gain, to first order.
@@ -145,13 +145,13 @@ class Descent:
         if self.best is None:
             return math.inf
         design, reach = self.best.design, _NEARBY * self._scale
-        near = [p for p in self._around_best if (np.abs(p.design - design) <= reach).all()]
+        near = [p for p in self._neighbours() if (np.abs(p.design - design) <= reach).all()]
         solved = [p for p in near if math.isfinite(p.value) or p.gradient.any()]
         if not solved:
             return math.inf
         slopes = np.array([p.gradient for p in solved]).T
         slopes = slopes * self._scale[:, None]
-        slopes /= _FLAT * max(self._size, 1e-100 * np.abs(slopes).max())
+        slopes /= FLAT * max(self._size, 1e-100 * np.abs(slopes).max())
         at_lower, at_upper = design - lower <= reach, upper - design <= reach
         held = (at_lower & (slopes.min(axis=1) >= 0)) | (at_upper & (slopes.max(axis=1) <= 0))
         slopes, side = slopes[~held], (at_upper.astype(float) - at_lower)[~held]
@@ -164,7 +164,7 @@ class Descent:
         total = np.append(np.full(slopes.shape[1], heavy), np.zeros(normals.shape[1]))
         matrix = np.vstack([np.hstack([slopes, normals]), total])
         weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
-        return _FLAT * float(np.abs(matrix[:-1] @ weights).max())
+        return FLAT * float(np.abs(matrix[:-1] @ weights).max())
 
     def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
         """Whether a small step from `point` gains more than `margin` times the noise."""
@@ -180,10 +180,14 @@ class Descent:
         """
         best, (lower, upper) = point, self.run.problem.space._box(point.design)
         for size in _NUDGES:
-            if best.value <= claimed + _FLAT * 10 * abs(claimed):
+            if best.value <= claimed + FLAT * 10 * abs(claimed):
                 break
             best = min([best, *self._around(point, lower, upper, size)], key=lambda p: p.value)
         return best
+
+    def _neighbours(self) -> Iterable[Point]:
+        """The points whose gradients may show that the best one is stationary."""
+        return self._around_best
 
     def _compute(self, design: Floats) -> Entry:
         return Entry(*self.run.value_and_gradient(design))
@@ -198,7 +202,7 @@ class Descent:
     def _around(self, point: Point, lower: Floats, upper: Floats, size: float) -> Iterator[Point]:
         """Steps of a `size` in toll scales, each way along a few directions."""
         count, step = len(lower), size * np.minimum(self._scale, upper - lower)
-        ways = np.eye(count) if count <= _FEW_VARIABLES else _random_signs(count)
+        ways = np.eye(count) if count <= FEW_VARIABLES else _random_signs(count)
         for move in np.vstack([ways, -ways]) * step:
             if ((design := np.clip(point.design + move, lower, upper)) != point.design).any():
                 yield self.evaluate(design)

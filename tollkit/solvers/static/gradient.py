@@ -38,14 +38,14 @@ def price_by_gradient(
 ) -> Answer:
     """Bounded quasi-Newton descents from the clipped marginal-cost tolls, zero and random tolls.
 
-    The `staged` search, which is the default on a large network, starts from no tolls alone.
+    The `staged` search is the default on a large network, and for many tolls on a medium one.
     """
     problem, space = run.problem, run.problem.space
     problem.objective.require_smooth("the gradient method")
     if space.selects or space.stepped.any():
         raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
     require_smooth_limits(run, "gradient")
-    work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
+    work = stages.work_of(run)
     most = _MOST_STARTS // 2 if problem.limits and work > _TINY_WORK else _MOST_STARTS
     usual = int(np.clip(_WORK / work, _FEWEST_STARTS, most))
     count = usual if starts is None else whole("starts", starts, least=1)
@@ -55,13 +55,20 @@ def price_by_gradient(
         raise InputError(f"staged is true or false, not {staged!r}")
     if staged and (lack := stages.objection(run)):
         raise InputError(f"the staged search does not take {lack}")
-    if stages.is_usual(run) if staged is None else staged:
-        search = stages.StagedDescent(run, budget)
-        firsts = chain(given or [np.zeros(len(space))], start_designs(search, seed))
-        return stages.price_in_stages(search, islice(firsts, 1 if starts is None else count))
-    if (optimal := _first_best(run)) is not None:
+    staged = stages.is_usual(run) if staged is None else staged
+    if not (staged and stages.is_large(run)) and (optimal := _first_best(run)) is not None:
         return optimal
-    descent = descent_for(run, budget)
+    if staged:
+        search = stages.StagedDescent(run, budget)
+        if starts is None:
+            count = int(np.clip(_WORK / work, 1, most))
+        # On a large network the first start is the one that costs no equilibrium.
+        idle = [np.zeros(len(space))] * (stages.is_large(run) and not given)
+        firsts = chain(given, idle, start_designs(search, seed, zero=not idle))
+        return stages.price_in_stages(search, islice(firsts, count))
+    descent = (
+        stages.StagedDescent(run, budget) if stages.can_finish(run) else descent_for(run, budget)
+    )
     none, status, made, local = space.snap(np.zeros(len(space))), "converged", 0, False
     try:
         descent.evaluate(none)
@@ -74,6 +81,8 @@ def price_by_gradient(
                 break
         run.monitor.report("polishing")
         local = _settle(descent, space.lower, space.upper)
+        if not local and isinstance(descent, stages.StagedDescent):
+            local = descent.finish()
     except Stopped as stop:
         status = stop.args[0]
     descent.close(status == "converged")
@@ -152,12 +161,13 @@ def polish(descent: Descent) -> None:
             return
 
 
-def start_designs(descent: Descent, seed: int) -> Iterator[Floats]:
+def start_designs(descent: Descent, seed: int, zero: bool = True) -> Iterator[Floats]:
     """Marginal-cost tolls, none, and then in turn a random design and a shaken best one."""
     run, rng = descent.run, np.random.default_rng(seed)
     space, marginal = run.problem.space, run.baselines.marginal_design
     yield marginal
-    yield np.zeros(len(space))
+    if zero:
+        yield np.zeros(len(space))
     reach = np.minimum(
         space.upper - space.lower, 2 * np.maximum(np.abs(marginal), run.baselines.toll_scale)
     )

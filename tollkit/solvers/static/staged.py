@@ -1,37 +1,54 @@
-"""The gradient method where equilibria are dear: few steps, each solved no finer than it needs.
+"""The gradient method for many tolls or dear equilibria: few steps, each solved no finer than it needs.
 
-A step minimises a quadratic model within a trust region. Its curvature is the flows' response to
-the tolls, times a factor that the last step shows. The gap tightens as the gain in view shrinks.
+A step minimises a `bundle` model, whose curvature starts as the flows' response to the tolls. The
+gap tightens as the gain in view shrinks. Each start gets a few steps, and the best goes on until
+the gradients around it show that it is stationary.
 """
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.run import Answer
-from tollkit.solvers.static.descent import Descent, Point
+from tollkit.solvers.static.bundle import Model, Tangent, is_cliff
+from tollkit.solvers.static.descent import FEW_VARIABLES, FLAT, Descent, Point
 from tollkit.solvers.static.journal import Entry
 from tollkit.solvers.static.pricing import Pricing
 
-# Links times destinations from which this is the default, and the most tolls that it takes.
-_LARGE, _MOST_TOLLS = 5e6, 300
-# The gap of a trial, for each unit of the relative gain that it should show; and the widest gap.
-_GAP_PER_GAIN, _WIDEST = 0.1, 1e-4
-# The search ends when a step is expected to add less than this share of the gain so far, or of the
-# objective.
-_ENOUGH, _LEAST_GAIN = 0.005, 1e-7
+# Links times destinations from which this is the default: for any tolls, and for more than a few.
+_LARGE, _MEDIUM = 5e6, 2e4
+_MOST_TOLLS = 300
+# The gap of a trial, for each unit of the relative gain that it should show; the widest gap; the
+# finest, as a share of the run's and outright; and the widest whose gradients count as evidence.
+_GAP_PER_GAIN, _WIDEST, _FINER, _FINEST, _EVIDENT = 0.01, 1e-4, 1e-3, 1e-13, 1e-8
+# A start ends after so many steps, or when one should add less than this share to its gain.
+_FIRST_STEPS, _ENOUGH = 20, 0.003
+# The best has so many more for each toll, but no more than this work allows. Below the least gain,
+# as a share of the objective, its model is softened.
+_LAST_STEPS, _LAST_WORK, _LEAST_GAIN = 3, 2e8, 1e-11
 # Total time curves so many times as much as the Beckmann integral does, at a power of 4.
-_FIRST_FACTOR, _FACTORS = 5.0, (1.0, 50.0)
-_ADJOINT_TOLERANCE = 1e-3
-# The system optimum is only a yardstick here: its gap, and its share of a time limit.
+_FACTOR = 5.0
+# The tolerance of the adjoint for each unit of the gap, and its range.
+_ADJOINT_PER_GAP, _ADJOINT = 1e3, (1e-7, 1e-3)
+# On a large network the system optimum is only a yardstick: its gap, and its share of a time limit.
 _OPTIMUM_GAP, _OPTIMUM_SHARE = 1e-4, 0.2
+
+
+def work_of(run: Pricing) -> int:
+    """Links times destinations, which the cost of an equilibrium grows with."""
+    return run.problem.instance.network.n_links * run.problem.instance.pairs.n_commodities
+
+
+def is_large(run: Pricing) -> bool:
+    return work_of(run) >= _LARGE
 
 
 def objection(run: Pricing) -> str | None:
@@ -39,6 +56,7 @@ def objection(run: Pricing) -> str | None:
     problem = run.problem
     lacks = {
         "limits": problem.limits,
+        "the greatest of several terms as its objective": problem.objective._side,
         "controls": problem.controls,
         "subsidies that could make a cycle pay": problem._cycles,
         "another routing than wardrop": not isinstance(run.kernel, EquilibriumKernel),
@@ -47,102 +65,192 @@ def objection(run: Pricing) -> str | None:
     return next((name for name, present in lacks.items() if present), None)
 
 
+def can_finish(run: Pricing) -> bool:
+    """Whether a plain descent that ends on a kink is to be finished by these steps."""
+    return work_of(run) >= _MEDIUM and not objection(run)
+
+
 def is_usual(run: Pricing) -> bool:
-    """A checkpoint goes on as it began. With no limits, only this search notes figures."""
+    """A checkpoint goes on as it began. With no limits, only this search begins with figures."""
     if objection(run):
         return False
     if run.checkpoint and len(run.checkpoint.stored.get("value", ())):
-        return len(run.checkpoint.stored.get("figures", ())) > 0
-    instance = run.problem.instance
-    return instance.network.n_links * instance.pairs.n_commodities >= _LARGE
+        return bool(run.checkpoint.stored.get("figures_end", [0])[0])
+    return is_large(run) or (can_finish(run) and len(run.problem.space) > FEW_VARIABLES)
+
+
+@dataclass
+class _Course:
+    """One start's way down."""
+
+    here: Point
+    model: Model
+    size: float  #: of the objective
+    care: float = _GAP_PER_GAIN
 
 
 class StagedDescent(Descent):
-    """Each point's figures are the gap that it was solved to, and the response of its flows."""
+    """Its own points' figures are their gap and, at a start, the response of their flows."""
 
     def __init__(self, run: Pricing, evaluations: float) -> None:
         super().__init__(run, evaluations)
-        self._gap = run.gap
         #: The share of the objective that one more step was last expected to gain.
         self.expected = math.inf
+        self._asked: tuple[float, bool] | None = None
+        self._leader: _Course | None = None
+        self._evidence: deque[Point] = deque(maxlen=2 * len(self._scale) + 40)
+        self._finest = min(max(_FINER * run.gap, _FINEST), run.gap)
 
-    def improve(self, start: Floats, untolled: Point) -> None:
-        space, factor, radius = self.run.problem.space, _FIRST_FACTOR, math.inf
-        here = untolled if (start == untolled.design).all() else self._at(start, _WIDEST)
-        while math.isfinite(here.value):
-            size = self._magnitude(here)
-            response = here.figures[1:].reshape(len(start), -1)
-            step, gain = self._step(here, factor * response, radius)
-            self.expected = gain / size
-            if gain <= max(_ENOUGH * (untolled.value - here.value), _LEAST_GAIN * size):
-                return
-            gap = _GAP_PER_GAIN * self.expected
-            if here.figures[0] > 10 * max(gap, self.run.gap):
-                # A value that is lucky by its own error would turn every later step down.
-                self.best = None if self.best is here else self.best
-                here = self._at(here.design, gap)
-                continue
-            trial = self._at(np.clip(here.design + step, space.lower, space.upper), gap)
-            length, ratio = np.abs(step / self._scale).max(), (here.value - trial.value) / gain
-            radius = length * (1 / 3 if ratio < 0.1 else 1 if ratio < 0.5 else 2)
-            if ratio > 0:
-                if (modelled := step @ response @ step) > 0:
-                    seen = step @ (trial.gradient - here.gradient)
-                    factor = float(np.clip(seen / modelled, *_FACTORS))
-                here = trial
+    def at(self, design: Floats, gap: float, respond: bool = False) -> Point:
+        self._asked = max(min(gap, _WIDEST), self._finest), respond
+        try:
+            point = self.evaluate(design)
+        finally:
+            self._asked = None
+        if point.figures[0] <= max(_EVIDENT, self.run.gap) and math.isfinite(point.value):
+            self._evidence.append(point)
+        return point
 
-    def _at(self, design: Floats, gap: float) -> Point:
-        self._gap = max(min(gap, _WIDEST), self.run.gap)
-        return self.evaluate(design)
+    def improve(self, start: Point, untolled: float) -> None:
+        """Take the first steps from a `start` that has its response."""
+        if not math.isfinite(start.value):
+            return
+        course = self._begin(start)
+        for _ in range(_FIRST_STEPS):
+            if not self._step(course, _ENOUGH * (untolled - course.here.value) / course.size):
+                break
+        if self.best is course.here or self._leader is None:
+            self._leader = course
 
-    def _step(self, here: Point, curvature: Floats, radius: float) -> tuple[Floats, float]:
-        """The best step by the model, and what it should gain."""
-        space, scale = self.run.problem.space, self._scale
-        lower = np.maximum((space.lower - here.design) / scale, -radius)
-        upper = np.minimum((space.upper - here.design) / scale, radius)
-        slope, step = here.gradient * scale, np.zeros(len(scale))
-        free = (lower < upper) & (slope.any())
-        if not free.any():
-            return step, 0.0
+    def finish(self) -> bool:
+        """Go on from the best point, and say whether it is then stationary with no slope beside it."""
+        run, space = self.run, self.run.problem.space
+        if self.best is None or run.reaches_bound(self.best.value):
+            return False
+        course = self._leader
+        if course is None or course.here is not self.best:
+            course = self._begin(self._again(self.best, _EVIDENT, True))
+        steps = min(_LAST_STEPS * max(len(space), FEW_VARIABLES), int(_LAST_WORK / work_of(run)))
+        softened = False
+        for _ in range(steps):
+            moved = self._step(course, _LEAST_GAIN)
+            if run.reaches_bound(course.here.value):
+                return False
+            if self.slope_left(space.lower, space.upper) <= FLAT:
+                return not self.slopes_from(
+                    self._again(course.here, run.gap), *space._box(self.best.design)
+                )
+            if not moved:
+                if softened:
+                    break
+                course.model.soften()
+            softened = not moved
+        return False
+
+    def _neighbours(self) -> Iterable[Point]:
+        return [*self._evidence, *(p for p in self._around_best if not len(p.figures))]
+
+    def _begin(self, start: Point) -> _Course:
+        instance, size = self.run.problem.instance, self._magnitude(start)
+        flow, scale = self.run.baselines.untolled[0].link, self._scale
+        spent = (
+            max(size, float(flow @ instance.network.time(flow))) * instance.values_of_time.mean()
+        )
+        curvature = (
+            _FACTOR * start.figures[1:].reshape(len(scale), -1) * np.outer(scale, scale) / spent
+        )
         # Where no flow answers yet, new routes will: no toll moves far on its slope alone.
-        matrix = (curvature * np.outer(scale, scale))[np.ix_(free, free)]
-        matrix += np.diag(np.abs(slope[free]) / 4 + 1e-9 * (np.abs(slope).max() + matrix.max()))
-        root = np.linalg.cholesky(matrix)
-        target, bounds = -np.linalg.solve(root, slope[free]), (lower[free], upper[free])
-        step[free] = lsq_linear(root.T, target, bounds, "bvls").x
-        return step * scale, float(-slope @ step - step[free] @ matrix @ step[free] / 2)
+        own = np.abs(start.gradient) * scale / size
+        least = 1e-4 * (curvature.diagonal().mean() + own.mean()) or 1.0
+        return _Course(start, Model(curvature + np.diag(own + least)), size)
+
+    def _step(self, course: _Course, enough: float) -> bool:
+        """Solve one more equilibrium, unless that should gain no more than `enough`."""
+        space, scale, here = self.run.problem.space, self._scale, course.here
+
+        def tangent(point: Point) -> Tangent:
+            slope = point.gradient * scale / course.size
+            return Tangent(point.design / scale, point.value / course.size, slope)
+
+        if not math.isfinite(here.value):
+            return False
+        step, gain = course.model.step(tangent(here), space.lower / scale, space.upper / scale)
+        self.expected = max(gain, 0.0)
+        if not gain > max(enough, _LEAST_GAIN):
+            return False
+        gap = course.care * gain
+        if here.figures[0] > 20 * max(gap, self._finest):
+            # A value that is lucky by its own error would turn every later step down.
+            course.here = self._again(here, gap)
+            return True
+        trial = self.at(space.snap(here.design + step * scale), gap)
+        if course.model.learn(tangent(here), tangent(trial), gain):
+            course.here = trial
+        elif is_cliff(tangent(here), tangent(trial)):
+            # On such links a small gap hides a large error, which looks the same.
+            course.care /= 10
+        return True
+
+    def _again(self, point: Point, gap: float, respond: bool = False) -> Point:
+        """`point` at a finer `gap`. If it is the best, its new value stands in for the old."""
+        if len(point.figures) and point.figures[0] <= gap and not respond:
+            return point
+        again = self.at(point.design, gap, respond)
+        if self.best is point and math.isfinite(again.value):
+            self.best, sign = again, self.run.problem.objective.sign
+            kept = [row for row in self.trace if sign * row[2] > again.value]
+            self.trace = [*kept, (*self.trace[len(kept)][:2], sign * again.value)]
+        return again
 
     def _compute(self, design: Floats) -> Entry:
-        run, problem, kernel = self.run, self.run.problem, self.run.kernel
+        if self._asked is None:
+            return super()._compute(design)
+        (gap, respond), run, problem = self._asked, self.run, self.run.problem
+        kernel = run.kernel
         assert isinstance(kernel, EquilibriumKernel)
-        with run.roughly(self._gap), kernel._adjoint_to(_ADJOINT_TOLERANCE):
+        with (
+            run.roughly(gap),
+            kernel._adjoint_to(float(np.clip(_ADJOINT_PER_GAP * gap, *_ADJOINT))),
+        ):
             value, gradient = run.value_and_gradient(design)
         shares = np.ones((1, len(design))) if problem._shares is None else problem._shares
-        response = kernel._deterred(problem.matrix, shares)
-        return Entry(value, gradient, figures=np.append(self._gap, response))
+        response = kernel._deterred(problem.matrix, shares) if respond else np.zeros(0)
+        return Entry(value, gradient, figures=np.append(gap, response))
 
 
 def price_in_stages(descent: StagedDescent, starts: Iterable[Floats]) -> Answer:
     """Descend from each of the `starts`. The answer is solved to the run's own gap."""
     run, space = descent.run, descent.run.problem.space
-    run.baselines.optimum_gap = max(run.gap, _OPTIMUM_GAP)
-    with run.within(_OPTIMUM_SHARE):
-        if run.baselines.optimum.converged and run.gap < _OPTIMUM_GAP:
-            run.notes.add(f"the system optimum was solved only to a gap of {_OPTIMUM_GAP:.0e}")
+    if is_large(run):
+        run.baselines.optimum_gap = max(run.gap, _OPTIMUM_GAP)
+        with run.within(_OPTIMUM_SHARE):
+            if run.baselines.optimum.converged and run.gap < _OPTIMUM_GAP:
+                run.notes.add(f"the system optimum was solved only to a gap of {_OPTIMUM_GAP:.0e}")
     design, status, made, untolled = space.snap(np.zeros(len(space))), "converged", 0, None
+    local = False
     try:
-        untolled = descent.evaluate(design)
-        for made, start in enumerate(starts, 1):
+        untolled = descent.at(design, run.gap, respond=True)
+        for made, start in enumerate(map(space.snap, starts), 1):
             run.monitor.report(f"start {made}")
-            descent.improve(space.snap(start), untolled)
+            first = untolled if (start == design).all() else descent.at(start, _WIDEST / 10, True)
+            descent.improve(first, untolled.value)
+        run.monitor.report("polishing")
+        local = descent.finish()
     except Stopped as stop:
         status = stop.args[0]
     descent.close(status == "converged")
-    if untolled and descent.best and descent.best is not untolled:
+    if untolled and descent.best and (descent.best.design != design).any():
         run.monitor.report("final equilibrium")
         run.nearest_state = run.kernel.snapshot()
         state = run.state(descent.best.design, run.equilibrium(descent.best.design))
         if run.problem.objective.sign * run.problem.objective.at(state) < untolled.value:
             design, run.nearest_state = descent.best.design, run.kernel.snapshot()
+        else:
+            local = False
     details = {"starts": made, "next_step_gain": descent.expected}
-    return Answer(status, design, details=details, tables={"trace": descent.trace_table()})
+    if math.isfinite(left := descent.slope_left(space.lower, space.upper)):
+        details["stationarity_gap"] = left
+    tables = {"trace": descent.trace_table()}
+    return Answer(
+        status, design, guarantee="local" if local else "none", details=details, tables=tables
+    )
