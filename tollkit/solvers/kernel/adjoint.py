@@ -27,6 +27,7 @@ def adjoint(
     idle: bool,
     weight: Array,
     tolerance: float,
+    large: bool,
 ) -> Array:
     """The gradient in `loads.extra` of the sum of `weight` times each class's flows.
 
@@ -36,7 +37,7 @@ def adjoint(
     `gather` is compiled once.
     """
     shifts = gather(curves, trips, loads, routes, idle, 0.0)
-    system = new_system(shifts, len(loads.flow))
+    system = new_system(shifts, len(loads.flow), large)
     n = 0
     for j in range(len(shifts.amount)):
         curvature = around(shifts, j, loads.slope)

@@ -78,6 +78,22 @@ def cost_and_slope(curves: Curves, a: int, flow: float) -> tuple[float, float]:
 
 
 @leaf
+def moved_power(
+    curves: Curves, a: int, before: float, flow: float, slope: float
+) -> tuple[float, float]:
+    """`cost_and_slope` of a `POWER`, by the binomial series from its `slope` at a flow close by."""
+    power, d = curves.parameter[a, 3], (flow - before) / before
+    terms = 1 + (power - 4) * d * 0.25 * (1 + (power - 5) * d * 0.2)
+    slope += (
+        slope
+        * (power - 1)
+        * d
+        * (1 + (power - 2) * d * 0.5 * (1 + (power - 3) * d * (1 / 3) * terms))
+    )
+    return curves.parameter[a, 0] + slope * flow / power, slope
+
+
+@leaf
 def _other_cost_and_slope(kind: int, p: Array, flow: float) -> tuple[float, float]:
     ratio = flow * p[1]
     if kind == POLYNOMIAL:

@@ -203,7 +203,7 @@ class EquilibriumKernel:
         if by_demand is not None:
             weight[:, size:] = by_demand[instance.pairs.elastic]
         arrays = (self._curves, self._trips, self._loads, self._routes)
-        response = adjoint(*arrays, False, weight, self._adjoint_tolerance)
+        response = adjoint(*arrays, False, weight, self._adjoint_tolerance, self._searcher.large)
         gradient = np.zeros(instance._barred.shape)
         gradient[:, self._links] = response[:, :size] / instance.values_of_time[:, None]
         return gradient

@@ -9,6 +9,7 @@ import numpy as np
 from tollkit.solvers.jit import helper, leaf
 from tollkit.solvers.kernel.curves import cost_and_slope
 from tollkit.solvers.kernel.layout import Array, Curves, Loads, Shifts
+from tollkit.solvers.kernel.packed import Packed, multiply, pack, set_slopes
 from tollkit.solvers.kernel.shifts import across, around, spread
 
 # A shift is damped by a cost difference over the room that it has. Shifts with little room then
@@ -38,26 +39,35 @@ class System(NamedTuple):
     direction: Array  #: (shifts,)
     product: Array  #: (shifts,)
     change: Array  #: (resources,)
+    packed: Packed
 
 
 @helper
-def new_system(shifts: Shifts, resources: int) -> System:
+def new_system(shifts: Shifts, resources: int, large: bool) -> System:
     n = len(shifts.amount)
     rows = np.empty((7, n), np.float64)
     rows[:] = 0.0
     free, change = np.empty(n, np.uint32), np.empty(resources, np.float64)
-    return System(free, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], change)
+    packed = pack(shifts, resources, large)
+    return System(
+        free, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], change, packed
+    )
 
 
 @helper
 def newton_step(
-    curves: Curves, loads: Loads, shifts: Shifts, damping: float, own: float, effort: int
+    curves: Curves,
+    loads: Loads,
+    shifts: Shifts,
+    system: System,
+    damping: float,
+    own: float,
+    effort: int,
 ) -> float:
     """Solve for a step, hold the shifts that it takes past a bound, solve again, and move.
 
     Returns the damping factor for the next step.
     """
-    system = new_system(shifts, len(loads.flow))
     n = _prepare(loads, shifts, system, damping, own)
     tolerance = _FORCING**2 * gradient_size(system, n)
     for _ in range(_SOLVES * effort):
@@ -94,7 +104,7 @@ def _prepare(loads: Loads, shifts: Shifts, system: System, damping: float, own: 
     excess = weight = 0.0
     for j in range(len(shifts.amount)):
         gradient = across(shifts, j, loads.cost) + shifts.extra[j]
-        amount = shifts.amount[j]
+        amount, system.step[j] = shifts.amount[j], 0.0
         room = amount - shifts.lower[j] if gradient > 0 else shifts.upper[j] - amount
         if room > 0:
             system.free[n], system.gradient[j] = j, gradient
@@ -117,6 +127,7 @@ def conjugate_gradients(
 ) -> int:
     """Improve the step of the first `n` free shifts until its scaled squared residual is small."""
     free, residual, direction = system.free, system.residual, system.direction
+    set_slopes(system.packed, slope)
     _flow_change(shifts, system)
     for a in range(len(slope)):
         system.change[a] *= slope[a]
@@ -148,16 +159,21 @@ def conjugate_gradients(
 @leaf
 def _multiply(shifts: Shifts, slope: Array, system: System, n: int) -> float:
     """Set `product` to the matrix times `direction`, and return its product with `direction`."""
-    for a in range(len(slope)):
-        system.change[a] = 0.0
-    for i in range(n):
-        spread(shifts, system.free[i], system.direction[system.free[i]], system.change)
-    for a in range(len(slope)):
-        system.change[a] *= slope[a]
+    is_packed = len(system.packed.stretch) > 0
+    if is_packed:
+        multiply(system.packed, system.free, n, system.direction, system.product)
+    else:
+        for a in range(len(slope)):
+            system.change[a] = 0.0
+        for i in range(n):
+            spread(shifts, system.free[i], system.direction[system.free[i]], system.change)
+        for a in range(len(slope)):
+            system.change[a] *= slope[a]
     curvature = 0.0
     for i in range(n):
         j = system.free[i]
-        product = across(shifts, j, system.change) + system.damping[j] * system.direction[j]
+        product = system.product[j] if is_packed else across(shifts, j, system.change)
+        product += system.damping[j] * system.direction[j]
         system.product[j] = product
         curvature += product * system.direction[j]
     return curvature

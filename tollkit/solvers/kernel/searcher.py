@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -26,7 +26,7 @@ T, R = TypeVar("T"), TypeVar("R")
 _LARGE, _MOST_STEPS = 1e5, 2.0
 # Links scanned in one task: enough to outweigh handing it to a thread, and few enough that a
 # request to stop is seen within a few hundredths of a second. A hierarchy covers more in that time.
-_LEAST_TASK, _LEAST_WIDE_TASK, _MOST_TASK = 40_000, 150_000, 2_000_000
+_LEAST_TASK, _LEAST_WIDE_TASK, _MOST_TASK = 40_000, 200_000, 2_000_000
 # A pool of routes with so many links is worth moving on threads.
 _BIG_POOL = 2**21
 
@@ -46,8 +46,8 @@ class Searcher:
         self.large = hierarchy is not None
         least, unit = (_LEAST_WIDE_TASK, LANES) if self.large else (_LEAST_TASK, 1)
         # A few tasks for each thread, so that uneven ones even out.
-        count = min(4 * threads, work // least) if threads > 1 else 1
-        self._tasks = _ranges(commodities, max(count, work // _MOST_TASK), unit)
+        shared = min(8 * threads, work // least) if threads > 1 else 1
+        self._tasks = _ranges(commodities, max(shared, work // _MOST_TASK), unit)
 
     def search(
         self,
@@ -89,24 +89,40 @@ class Searcher:
             routes = old._replace(start=start, size=size, links=links, filled=filled)
             move_links(old, routes, 0, 0)
             parts = _ranges(len(size), self._threads, 1)
-            list(self._map(lambda part: move_links(old, routes, *part), parts))
+            self._map(lambda part: move_links(old, routes, *part), parts)
         room = routes.links[routes.filled : routes.filled + ends[-1]]
 
         def place(k: int) -> None:
             room[ends[k] : ends[k + 1]], found[k] = found[k], room[:0]
 
-        list(self._map(place, range(len(found))))
+        self._map(place, range(len(found)))
         return routes, room
 
-    def _map(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterable[R]:
-        several = self._threads > 1 and len(tasks) > 1
-        return _pool(self._threads).map(function, tasks) if several else map(function, tasks)
+    def _map(self, function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+        """This thread takes tasks too, since waking another can take as long as a task does."""
+        places, results, failed = count(), {}, False
+
+        def work() -> None:
+            while (place := next(places)) < len(tasks) and not failed:
+                results[place] = function(tasks[place])
+
+        others = [_pool(self._threads).submit(work) for _ in tasks[1 : self._threads]]
+        try:
+            work()
+        except BaseException:
+            failed = True
+            raise
+        finally:
+            for other in others:
+                if not other.cancel():
+                    other.result()
+        return [results[place] for place in range(len(tasks))]
 
 
-def _ranges(size: int, count: int, unit: int) -> list[tuple[int, int]]:
-    """About `count` ranges that cover `size` things, in whole `unit`s."""
+def _ranges(size: int, parts: int, unit: int) -> list[tuple[int, int]]:
+    """At most so many ranges that cover `size` things, in whole `unit`s."""
     units = -(-size // unit)
-    cuts = np.linspace(0, units, min(max(count, 1), units) + 1).astype(int) * unit
+    cuts = np.linspace(0, units, min(max(parts, 1), units) + 1).astype(int) * unit
     return list(pairwise(np.minimum(cuts, size).tolist()))
 
 

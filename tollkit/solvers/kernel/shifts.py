@@ -73,7 +73,7 @@ def gather(
                 key = (difference if forward else ~difference + np.uint64(1)) + _MIXER * np.uint64(
                     k
                 )
-                j = _find(table, keys, key, n)
+                j = find_key(table, keys, key, n)
                 if j == n:
                     gains, loses = (np.int64(r), base) if forward else (base, np.int64(r))
                     _open_swap(shifts, n, routes, gains, loses, mark)
@@ -231,8 +231,8 @@ def fullest(routes: Routes, pair: int) -> int:
 
 
 @leaf
-def _find(table: Array, keys: Array, key: int, n: int) -> int:
-    """The shift with `key` in an open hash table. If there is none, `n` is entered as it."""
+def find_key(table: Array, keys: Array, key: int, n: int) -> int:
+    """The number of `key` in an open hash table. If it has none, it is entered as `n`."""
     mask = np.uint64(len(table) - 1)
     slot = key & mask
     while table[slot]:

@@ -92,7 +92,7 @@ class Model:
 def _least_point(
     root: Floats, slopes: Floats, below: Floats, least: Floats, most: Floats
 ) -> Floats:
-    """The step ``root @ z`` within bounds that minimises ``max(slopes @ step - below) + z @ z / 2``.
+    """The bounded step ``root @ z`` that minimises ``max(slopes @ step - below) + z @ z / 2``.
 
     Seen from far below, the maximum is one more coordinate of a least-distance problem, which
     non-negative least squares solves (Lawson and Hanson, chapter 23).

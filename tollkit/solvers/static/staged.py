@@ -1,4 +1,4 @@
-"""The gradient method for many tolls or dear equilibria: few steps, each solved no finer than it needs.
+"""The gradient method for many tolls or dear equilibria: few steps, solved no finer than needed.
 
 A step minimises a `bundle` model, whose curvature starts as the flows' response to the tolls. The
 gap tightens as the gain in view shrinks. Each start gets a few steps, and the best goes on until
@@ -123,7 +123,7 @@ class StagedDescent(Descent):
             self._leader = course
 
     def finish(self) -> bool:
-        """Go on from the best point, and say whether it is then stationary with no slope beside it."""
+        """Go on from the best point, and say whether it is then stationary, with no slope by it."""
         run, space = self.run, self.run.problem.space
         if self.best is None or run.reaches_bound(self.best.value):
             return False
