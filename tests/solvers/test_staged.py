@@ -6,6 +6,7 @@ import pytest
 import tollkit as tk
 from tollkit.solvers.kernel import memory
 from tollkit.solvers.static import staged
+from tollkit.solvers.static.bundle import Model, Tangent
 
 from support import TEN_LINK_BEST, TEN_LINKS, random_instance
 
@@ -34,20 +35,49 @@ def test_the_response_is_that_of_central_differences(elastic):
     assert found == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
 
 
-def test_few_rough_steps_win_nearly_all_the_gain(ten_links):
-    result = tk.solve(ten_links, staged=True)
-    assert (result.status, result.guarantee) == ("converged", "none")
-    assert result.evaluations < 40
+def test_few_steps_reach_a_local_optimum(ten_links):
+    result = tk.solve(ten_links, staged=True, starts=2)
+    assert (result.status, result.guarantee) == ("converged", "local")
+    assert result.stationarity_gap <= 1e-6
+    assert result.evaluations < 120
     assert result.untolled_objective - result.objective > 0.95 * (7480225 - TEN_LINK_BEST)
     assert result.relative_gap <= 1e-10
-    assert result.bound <= 7194257
     assert tk.verify(result)
-    assert tk.solve(ten_links, staged=True, starts=3).objective <= result.objective + 200
+    assert (np.diff(result.tables["trace"]["best"]) < 0).all()
+    assert result.tables["trace"]["best"][-1] == pytest.approx(result.objective, rel=1e-8)
+
+
+def test_the_model_steps_to_the_bottom_of_a_kink():
+    """|x - y| + (x + y - 2)^2 / 100, with x at most 0.2, is least at (0.2, 0.2)."""
+
+    def tangent(place):
+        across, along = place[0] - place[1], place.sum() - 2
+        slope = np.sign(across) * np.array([1.0, -1.0]) + along / 50
+        return Tangent(place, abs(across) + along**2 / 100, slope)
+
+    model, here = Model(np.eye(2)), tangent(np.array([-1.0, 0.5]))
+    for _ in range(40):
+        step, gain = model.step(here, np.full(2, -np.inf), np.array([0.2, np.inf]))
+        if gain > 1e-12 and model.learn(here, trial := tangent(here.place + step), gain):
+            here = trial
+    assert here.place == pytest.approx([0.2, 0.2], abs=1e-8)
+
+
+@pytest.mark.parametrize(("tolls", "before"), [(50, 905051), (8, 919794)])
+def test_winnipeg_ends_stationary_on_its_kinks(public, tolls, before):
+    """`before` is where quasi-Newton descents alone stop."""
+    city = public("Winnipeg")
+    flow = tk.assign(city).flows.link
+    worst = city.network.link_ids[(-(flow**2) * city.network.slope(flow)).argsort()[:tolls]]
+    result = tk.solve(tk.TollProblem(city, worst, max_toll=20), evaluations=600)
+    assert result.guarantee == "local"
+    assert result.objective < before
+    assert tk.verify(result)
 
 
 def test_it_is_the_default_on_a_large_network_unless_there_are_limits(ten_links, monkeypatch):
     monkeypatch.setattr(staged, "_LARGE", 1)
-    assert "next_step_gain" in tk.solve(ten_links).details
+    assert "next_step_gain" in tk.solve(ten_links, starts=1).details
     thorough = tk.solve(ten_links, staged=False, starts=1)
     assert (thorough.guarantee == "local") == (thorough.stationarity_gap <= 1e-6)
     limited = ten_links.replace(limits=["revenue<=1e9"])
@@ -59,13 +89,14 @@ def test_it_is_the_default_on_a_large_network_unless_there_are_limits(ten_links,
 
 
 def test_it_resumes_as_it_began_and_threads_change_nothing(ten_links, tmp_path, monkeypatch):
-    whole, path = tk.solve(ten_links, staged=True, threads=1), tmp_path / "checkpoint.npz"
-    monkeypatch.setattr(staged, "_LARGE", 1)
-    cut = tk.solve(ten_links, evaluations=3, checkpoint=path, threads=2)
+    whole, path = tk.solve(ten_links, staged=True, starts=2, threads=1), tmp_path / "state.npz"
+    monkeypatch.setattr(staged, "_MEDIUM", 1)
+    monkeypatch.setattr(staged, "FEW_VARIABLES", 1)
+    cut = tk.solve(ten_links, starts=2, evaluations=9, checkpoint=path, threads=2)
     assert cut.status == "limit"
     assert cut.objective < cut.untolled_objective
     monkeypatch.undo()
-    again = tk.solve(ten_links, checkpoint=path, resume=True, threads=2)
+    again = tk.solve(ten_links, starts=2, checkpoint=path, resume=True, threads=2)
     assert again.design.value.tolist() == whole.design.value.tolist()
 
 

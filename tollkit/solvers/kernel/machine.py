@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,7 +17,7 @@ LANES = 16
 
 
 @intrinsic
-def prefetch(context: object, array: Type, index: Type) -> object:
+def _prefetch(context: object, array: Type, index: Type) -> object:
     """Ask for an element to be brought into the cache. One beyond the end does no harm."""
 
     def emit(
@@ -34,7 +36,7 @@ def prefetch(context: object, array: Type, index: Type) -> object:
 
 
 @intrinsic
-def relax(context: object, label: Type, node: Type, onward: Type, cost: Type) -> object:
+def _relax(context: object, label: Type, node: Type, onward: Type, cost: Type) -> object:
     """Lower the row of `node` to `cost` plus the row of `onward`, as one vector operation."""
 
     def emit(
@@ -52,3 +54,8 @@ def relax(context: object, label: Type, node: Type, onward: Type, cost: Type) ->
         builder.store(lower, own, align=8)
 
     return types.void(label, types.uint32, types.uint32, types.float64), emit
+
+
+# Callers leave out the context.
+prefetch: Callable[..., None] = _prefetch
+relax: Callable[..., None] = _relax

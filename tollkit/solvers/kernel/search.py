@@ -16,8 +16,6 @@ EXCESS, CHEAPEST, MADE, RESIDUAL, PAIR_ERROR, REMNANTS = range(6)
 TOTALS = 6
 Totals = tuple[float, float, float, float, float, float]
 NO_TOTALS: Totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-Totals = tuple[float, float, float, float, float, float]
-NO_TOTALS: Totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 # A route is new only if it is cheaper than every kept one by more than rounding, or ties would
 # add routes without end.

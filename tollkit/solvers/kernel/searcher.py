@@ -19,7 +19,8 @@ from tollkit.solvers.kernel.search import search
 from tollkit.solvers.kernel.wide_search import new_prices, set_prices, wide_search
 from tollkit.solvers.monitor import Monitor
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Links times commodities from which a hierarchy pays, if pricing its shortcuts for every class
 # takes at most so many steps for each.
@@ -57,12 +58,12 @@ class Searcher:
     ) -> list[Array] | None:
         """The links of all new routes, or None if asked to stop. The first search never stops."""
         graph, started = self._graph, len(arrays[4].flow) > 0
-        kernel, given = (wide_search, (*self._wide, tie)) if self._wide else (search, ())
-        part: Callable[[int, int], Array] = partial(kernel, *given, graph, *arrays)
+        part = partial(search, graph, *arrays)
         if self._wide:
+            part = partial(wide_search, *self._wide, tie, graph, *arrays)
             for k in range(len(arrays[2].extra)):
                 set_prices(graph, self._wide[0], arrays[2], self._wide[1], k)
-        if self._threads > 1 and not kernel.signatures:  # type: ignore[attr-defined]
+        if self._threads > 1 and not started:
             part(0, 0)  # compiles in this thread, where Ctrl-C can stop it
 
         def run(task: tuple[int, int]) -> Array | None:

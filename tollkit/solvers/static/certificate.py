@@ -122,7 +122,7 @@ def _mean_excess(instance: Instance, flows: Flows, cost: Floats, trees: Trees) -
     used[tail] = used[head] = True
     if count := int(used.sum()):
         place = np.cumsum(used, dtype=np.int32) - 1
-        excess = np.bincount(place[tail], share * reduced, count)
+        excess = np.bincount(place[tail], share * reduced, count).astype(np.float64)
         ahead = csr_array((share, (place[tail], place[head])), shape=(count, count))
         total[used] = _sum_in_order(ahead, excess, nodes)
     return total.reshape(trees.cost.shape)

@@ -34,6 +34,8 @@ _FIRST_STEPS, _ENOUGH = 20, 0.003
 # The best has so many more for each toll, but no more than this work allows. Below the least gain,
 # as a share of the objective, its model is softened.
 _LAST_STEPS, _LAST_WORK, _LEAST_GAIN = 3, 2e8, 1e-11
+# A user's number of evaluations allows about so many times those steps.
+_ON_REQUEST = 10
 # Total time curves so many times as much as the Beckmann integral does, at a power of 4.
 _FACTOR = 5.0
 # The tolerance of the adjoint for each unit of the gap, and its range.
@@ -132,7 +134,7 @@ class StagedDescent(Descent):
             course = self._begin(self._again(self.best, _EVIDENT, True))
         steps = min(_LAST_STEPS * max(len(space), FEW_VARIABLES), int(_LAST_WORK / work_of(run)))
         softened = False
-        for _ in range(steps):
+        for _ in range(steps if self.budget == math.inf else _ON_REQUEST * (steps + len(space))):
             moved = self._step(course, _LEAST_GAIN)
             if run.reaches_bound(course.here.value):
                 return False
