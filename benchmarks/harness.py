@@ -5,11 +5,35 @@ from __future__ import annotations
 import platform
 import re
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from tollkit.solvers.monitor import available_cores
+
+COMMAND = [sys.executable, "-m", "tollkit"]
+# Runs a command, and notes its peak memory in kilobytes. A child of this small process inherits
+# no peak of ours.
+_PEAK = (
+    "import resource as r, subprocess as s, sys; s.run(sys.argv[2:], check=True); "
+    "open(sys.argv[1], 'w').write(str(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss))"
+)
+
+
+def measured(*command: object, env: Mapping[str, str] | None = None) -> tuple[str, int]:
+    """What a command prints, and its peak memory in megabytes."""
+    with tempfile.NamedTemporaryFile("r") as peak:
+        words = [sys.executable, "-c", _PEAK, peak.name, *map(str, command)]
+        said = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, env=env).stdout
+        return said, int(peak.read()) // 1024
+
+
+def spread(values: Sequence[float]) -> str:
+    """The median, and the range."""
+    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
 
 def median(measure: Callable[[], float], repeats: int) -> float:

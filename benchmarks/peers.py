@@ -49,14 +49,16 @@ def with_marginal_costs(instance: tk.Instance) -> tk.Instance:
     return instance.replace(network=instance.network.replace(attributes=values))
 
 
-def tap_b(binary: Path, instance: tk.Instance, gap: float, threads: int, *prefix: str) -> Timing:
+def tap_b(
+    binary: Path, instance: tk.Instance, gap: float, threads: int, limit: int = TIME_LIMIT
+) -> Timing:
     settings = {
         **{"NETWORK FILE": "n_net.tntp", "TRIPS FILE": "n_trips.tntp", "FILE PATH": "./"},
-        **{"CONVERGENCE GAP": gap, "MAX RUN TIME": TIME_LIMIT, "MAX ITERATIONS": 100_000},
+        **{"CONVERGENCE GAP": gap, "MAX RUN TIME": limit, "MAX ITERATIONS": 100_000},
         **{"NUMBER OF THREADS": threads, "FLOWS FILE": "flows.txt"},
     }
     text = "".join(f"<{name}> {value}\n" for name, value in settings.items())
-    said, flows = _run([*prefix, str(binary.resolve())], instance, text)
+    said, flows = _run([str(binary.resolve())], instance, text)
     rounds = re.findall(r"gap (\S+), .*time ([\d.]+),", said)
     start = re.search(r"Initialization done in ([\d.]+) s", said)
     if not rounds or not start:
