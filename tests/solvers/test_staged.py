@@ -121,8 +121,8 @@ def test_what_cannot_fit_is_refused_at_once(public, monkeypatch):
     chicago = public("Chicago-Sketch")
     assert memory.machine_memory() > 1e8
     monkeypatch.setattr(memory, "_NEGLIGIBLE", 0)
-    monkeypatch.setattr(memory, "machine_memory", lambda: 2e7)
-    with pytest.raises(tk.InputError, match=r"93,135 pairs need at least 0\.0[23]\d* GB"):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e7)
+    with pytest.raises(tk.InputError, match=r"93,135 pairs need at least 0\.01\d* GB"):
         tk.assign(chicago)
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e8)
     assert tk.assign(chicago, gap=1e-2).usable

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
+from tollkit.solvers.kernel.routes import no_routes
 
-# Bytes for each link of a pair's first route: in the search's list, in its copy, and in a pool
-# with room to spare. Then those for each pair, and for each node of each destination's tree.
-_PER_LINK, _PER_PAIR, _PER_NODE = 14, 90, 4
+# Each link of a pair's first route is held twice: in the search's list, and in the pool.
+_COPIES, _BYTES_PER_PAIR = 2, 90
 _SAMPLED_DESTINATIONS, _NEGLIGIBLE = 8, 2e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -27,11 +27,12 @@ def machine_memory() -> float:
 
 def require_memory(instance: Instance) -> None:
     network, pairs = instance.network, instance.pairs
-    fixed = _PER_PAIR * len(pairs) + _PER_NODE * pairs.n_commodities * int(network.through.sum())
-    most = fixed + _PER_LINK * len(pairs) * network.n_nodes
+    fixed = _BYTES_PER_PAIR * len(pairs)
+    per_link = _COPIES * no_routes(0, int(network.open.sum())).links.itemsize * len(pairs)
+    most = fixed + per_link * network.n_nodes
     if most < _NEGLIGIBLE or most < (there := machine_memory()):
         return
-    least = fixed if fixed > there else fixed + _PER_LINK * len(pairs) * _route_links(instance)
+    least = fixed if fixed > there else fixed + per_link * _route_links(instance)
     if least > there:
         raise InputError(
             f"{instance.name}: its {len(pairs):,} pairs need at least {least / 1e9:.3g} GB to "

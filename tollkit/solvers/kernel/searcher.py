@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from itertools import count, pairwise
-from typing import TypeVar
+from functools import partial
 
 import numpy as np
 
@@ -18,9 +13,7 @@ from tollkit.solvers.kernel.routes import move_links
 from tollkit.solvers.kernel.search import search
 from tollkit.solvers.kernel.wide_search import new_prices, set_prices, wide_search
 from tollkit.solvers.monitor import Monitor
-
-T = TypeVar("T")
-R = TypeVar("R")
+from tollkit.solvers.threads import ranges, shared
 
 # Links times commodities from which a hierarchy pays, if pricing its shortcuts for every class
 # takes at most so many steps for each.
@@ -47,8 +40,8 @@ class Searcher:
         self.large = hierarchy is not None
         least, unit = (_LEAST_WIDE_TASK, LANES) if self.large else (_LEAST_TASK, 1)
         # A few tasks for each thread, so that uneven ones even out.
-        shared = min(8 * threads, work // least) if threads > 1 else 1
-        self._tasks = _ranges(commodities, max(shared, work // _MOST_TASK), unit)
+        parts = min(8 * threads, work // least) if threads > 1 else 1
+        self._tasks = ranges(commodities, max(parts, work // _MOST_TASK), unit)
 
     def search(
         self,
@@ -69,7 +62,7 @@ class Searcher:
         def run(task: tuple[int, int]) -> Array | None:
             return None if started and monitor.stop_reason else part(*task)
 
-        found = [links for links in self._map(run, self._tasks) if links is not None]
+        found = [links for links in shared(run, self._tasks, self._threads) if links is not None]
         return found if len(found) == len(self._tasks) else None
 
     def is_big(self, routes: Routes, found: list[Array]) -> bool:
@@ -89,49 +82,12 @@ class Searcher:
             start = np.cumsum(size, dtype=np.uint64) - size
             routes = old._replace(start=start, size=size, links=links, filled=filled)
             move_links(old, routes, 0, 0)
-            parts = _ranges(len(size), self._threads, 1)
-            self._map(lambda part: move_links(old, routes, *part), parts)
+            parts = ranges(len(size), self._threads)
+            shared(lambda part: move_links(old, routes, *part), parts, self._threads)
         room = routes.links[routes.filled : routes.filled + ends[-1]]
 
         def place(k: int) -> None:
             room[ends[k] : ends[k + 1]], found[k] = found[k], room[:0]
 
-        self._map(place, range(len(found)))
+        shared(place, range(len(found)), self._threads)
         return routes, room
-
-    def _map(self, function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
-        """This thread takes tasks too, since waking another can take as long as a task does."""
-        places, results, failed = count(), {}, False
-
-        def work() -> None:
-            while (place := next(places)) < len(tasks) and not failed:
-                results[place] = function(tasks[place])
-
-        others = [_pool(self._threads).submit(work) for _ in tasks[1 : self._threads]]
-        try:
-            work()
-        except BaseException:
-            failed = True
-            raise
-        finally:
-            for other in others:
-                if not other.cancel():
-                    other.result()
-        return [results[place] for place in range(len(tasks))]
-
-
-def _ranges(size: int, parts: int, unit: int) -> list[tuple[int, int]]:
-    """At most so many ranges that cover `size` things, in whole `unit`s."""
-    units = -(-size // unit)
-    cuts = np.linspace(0, units, min(max(parts, 1), units) + 1).astype(int) * unit
-    return list(pairwise(np.minimum(cuts, size).tolist()))
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="tollkit")
-
-
-# A forked child inherits the pools but not their threads.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
