@@ -94,10 +94,23 @@ def test_it_resumes_as_it_began_and_threads_change_nothing(ten_links, tmp_path, 
     monkeypatch.setattr(staged, "FEW_VARIABLES", 1)
     cut = tk.solve(ten_links, starts=2, evaluations=9, checkpoint=path, threads=2)
     assert cut.status == "limit"
+    assert 1e-6 < cut.stationarity_gap < 1
     assert cut.objective < cut.untolled_objective
     monkeypatch.undo()
     again = tk.solve(ten_links, starts=2, checkpoint=path, resume=True, threads=2)
     assert again.design.value.tolist() == whole.design.value.tolist()
+
+
+def test_revenue_gets_the_plain_search_and_steps_that_run_out_say_so(ten_links, monkeypatch):
+    monkeypatch.setattr(staged, "_MEDIUM", 1)
+    monkeypatch.setattr(staged, "FEW_VARIABLES", 1)
+    monkeypatch.setattr(staged, "_LAST_WORK", 5000)
+    assert (
+        "next_step_gain" not in tk.solve(ten_links.replace(objective="revenue"), starts=1).details
+    )
+    short = tk.solve(ten_links, starts=1)
+    assert short.guarantee == "none"
+    assert "ran out" in short.notes[0]
 
 
 def test_other_objectives_and_tolls_by_class(nine_node):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.solvers.kernel.routes import no_routes
 
 # Each link of a pair's first route is held twice: in the search's list, and in the pool.
 _COPIES, _BYTES_PER_PAIR = 2, 90
-_SAMPLED_DESTINATIONS, _NEGLIGIBLE = 8, 2e9
+_SAMPLED_DESTINATIONS, _SAMPLED_PAIRS, _NEGLIGIBLE = 8, 100, 2e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -22,6 +24,8 @@ def machine_memory() -> float:
     for path in map(Path, _CONTAINER_LIMITS):
         if path.is_file() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
+    if hasattr(psutil, "RLIMIT_AS") and (own := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(own)
     return float(min(limits))
 
 
@@ -41,6 +45,7 @@ def require_memory(instance: Instance) -> None:
 
 
 def _route_links(instance: Instance) -> float:
-    """The mean number of links in a route at free flow, for some of the destinations."""
+    """The mean number of links in a route at free flow, for a few pairs."""
     chosen = 1.0 * instance.pairs.to_some_destinations(_SAMPLED_DESTINATIONS)
+    chosen[np.cumsum(chosen) % -(-chosen.sum() // _SAMPLED_PAIRS) > 0] = 0.0
     return float(instance._loaded_when_empty(chosen).sum() / chosen.sum())

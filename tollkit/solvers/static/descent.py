@@ -166,6 +166,10 @@ class Descent:
         weights = nnls(matrix, np.append(np.zeros(len(side)), heavy), maxiter=50 * len(total))[0]
         return FLAT * float(np.abs(matrix[:-1] @ weights).max())
 
+    def distance(self) -> float:
+        """`slope_left` within the problem's own bounds, as a result reports it."""
+        return self.slope_left(self.run.problem.space.lower, self.run.problem.space.upper)
+
     def slopes_from(self, point: Point, lower: Floats, upper: Floats, margin: float = 1.0) -> bool:
         """Whether a small step from `point` gains more than `margin` times the noise."""
         size = max(self._magnitude(point), size_of_terms(self.run.problem))

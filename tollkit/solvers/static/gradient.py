@@ -92,7 +92,7 @@ def price_by_gradient(
         status if descent.best or status != "converged" else "failed",
         descent.best.design if descent.best else none,
         guarantee="local" if local else "none",
-        details={"starts": made, "stationarity_gap": descent.slope_left(space.lower, space.upper)},
+        details={"starts": made, "stationarity_gap": descent.distance()},
         tables={"trace": descent.trace_table()},
     )
 

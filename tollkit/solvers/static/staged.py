@@ -16,10 +16,11 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
+from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.bundle import Model, Tangent, is_cliff
-from tollkit.solvers.static.descent import FEW_VARIABLES, FLAT, Descent, Point
+from tollkit.solvers.static.descent import FEW_VARIABLES, Descent, Point
 from tollkit.solvers.static.journal import Entry
 from tollkit.solvers.static.pricing import Pricing
 
@@ -78,7 +79,9 @@ def is_usual(run: Pricing) -> bool:
         return False
     if run.checkpoint and len(run.checkpoint.stored.get("value", ())):
         return bool(run.checkpoint.stored.get("figures_end", [0])[0])
-    return is_large(run) or (can_finish(run) and len(run.problem.space) > FEW_VARIABLES)
+    # Revenue and its like have many summits, of which long quasi-Newton steps find the higher.
+    social = run.stated.objective in (TRAVEL_TIME, NET_BENEFIT)
+    return is_large(run) or (social and can_finish(run) and len(run.problem.space) > FEW_VARIABLES)
 
 
 @dataclass
@@ -138,16 +141,29 @@ class StagedDescent(Descent):
             moved = self._step(course, _LEAST_GAIN)
             if run.reaches_bound(course.here.value):
                 return False
-            if self.slope_left(space.lower, space.upper) <= FLAT:
-                return not self.slopes_from(
-                    self._again(course.here, run.gap), *space._box(self.best.design)
-                )
+            if self.stationary(space.lower, space.upper):
+                if self.slopes_from(self._again(course.here, run.gap), space.lower, space.upper):
+                    return False
+                # Those probes may have moved the best point.
+                if self.stationary(space.lower, space.upper):
+                    return True
             if not moved:
                 if softened:
                     break
                 course.model.soften()
             softened = not moved
+        else:
+            if self.expected > _LEAST_GAIN:
+                run.notes.add(
+                    "the last steps ran out short of a local optimum; give evaluations for more"
+                )
         return False
+
+    def distance(self) -> float:
+        """By the best point's own gradient, if no finer one is near."""
+        if self.best and math.isinf(super().distance()):
+            self._evidence.append(self.best)
+        return super().distance()
 
     def _neighbours(self) -> Iterable[Point]:
         return [*self._evidence, *(p for p in self._around_best if not len(p.figures))]
@@ -249,9 +265,11 @@ def price_in_stages(descent: StagedDescent, starts: Iterable[Floats]) -> Answer:
             design, run.nearest_state = descent.best.design, run.kernel.snapshot()
         else:
             local = False
-    details = {"starts": made, "next_step_gain": descent.expected}
-    if math.isfinite(left := descent.slope_left(space.lower, space.upper)):
-        details["stationarity_gap"] = left
+    details = {
+        "starts": made,
+        "next_step_gain": descent.expected,
+        "stationarity_gap": descent.distance(),
+    }
     tables = {"trace": descent.trace_table()}
     return Answer(
         status, design, guarantee="local" if local else "none", details=details, tables=tables
