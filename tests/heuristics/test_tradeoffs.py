@@ -5,7 +5,9 @@ import pytest
 
 import tollkit as tk
 from tollkit import heuristics as h
-from tollkit.heuristics.nsga import epsilon_archive
+from tollkit.heuristics.encoding import RandomKeys
+from tollkit.heuristics.feasible import first_generation
+from tollkit.heuristics.nsga import OptionMutation, epsilon_archive
 from tollkit.solvers.design import Evaluation
 from tollkit.studies.papers import rassafi
 
@@ -253,7 +255,40 @@ def test_two_toll_operators_on_parallel_links(response):
     tolls = [sum(player["tolls"].values()) for player in result.game["players"]]
     assert (result.status, result.game["outcome"]) == ("converged", "equilibrium")
     assert tolls == pytest.approx([50 / 3, 40 / 3], abs=0.01)
+    assert [p["payoff"] for p in result.game["players"]] == pytest.approx(
+        [2500 / 2.7, 1600 / 2.7], 1e-3
+    )
     assert len(result.plays) > 4
+
+
+def test_the_default_game_finds_the_equilibrium_of_five_node(five_node):
+    game = tk.solve(five_node, "game").game
+    assert game["outcome"] == "equilibrium"
+    assert [p["payoff"] for p in game["players"]] == pytest.approx([2387.5, 109544, 168411], 2e-3)
+
+
+@pytest.mark.parametrize("method", ["nsga2", "eps-nsga2"])
+@pytest.mark.parametrize("budget", [300, 1e9])
+def test_a_first_generation_is_full_keeps_the_rules_and_starts_from_today(method, budget):
+    problem = tk.ParetoProblem(tk.MultimodalProblem(tk.load("region"), budget=10 * budget))
+    keys = RandomKeys(problem.base.space)
+    designs = keys.decode(first_generation(keys, 80, (), seed=1))
+    assert len(np.unique(designs, axis=0)) == 80
+    assert not designs[0].any()
+    assert not any(map(keys.space.breach, designs))
+    small = tk.MultimodalProblem(tk.load("region-small"), budget=budget + 700)
+    result = tk.solve(tk.ParetoProblem(small), method, population=8, evaluations=8)
+    assert (result.evaluations, result.status) == (8, "limit")
+
+
+def test_brands_mutation_gives_a_share_of_the_offspring_one_other_option():
+    keys = RandomKeys(tk.MultimodalProblem(tk.load("region-small")).space)
+    rng = np.random.default_rng(0)
+    genes = rng.random((2000, keys.size))
+    mutated = OptionMutation(0.1, keys.grain)._do(None, genes, random_state=rng)
+    changes = (keys.decode(mutated) != keys.decode(genes)).sum(axis=1)
+    assert changes.max() == 1
+    assert changes.sum() == (mutated != genes).sum() == pytest.approx(200, abs=40)
 
 
 def test_users_objectives_reach_cvxpy_as_sums_of_powers():

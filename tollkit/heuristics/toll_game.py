@@ -14,7 +14,7 @@ from tollkit.core.errors import InputError, unknown
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.heuristics.fronts import front_answer
-from tollkit.heuristics.game import GameRun, Profile, solve_game
+from tollkit.heuristics.game import SCHEMES, GameRun, Profile, solve_game
 from tollkit.heuristics.tracing import Tracing
 from tollkit.instances.network import Link
 from tollkit.models.objectives.measures import REVENUE, find_objective
@@ -58,8 +58,8 @@ def toll_game(
     *,
     players: Sequence[Player | dict[str, Any]] | None = None,
     response: str = "auto",
-    scheme: str = "relaxation",
-    step: float | str = 0.5,
+    scheme: str = "auto",
+    step: float | str | None = None,
     tolerance: float = 1e-3,
     rounds: int = 2000,
     patience: int = 60,
@@ -70,7 +70,11 @@ def toll_game(
 
     `response` is the pricing method that finds best responses. ``auto`` descends or polls from a
     player's present tolls, and searches all the player's tolls before declaring an equilibrium.
+    The `scheme` ``auto`` plays in turns and, if that finds none, by relaxation. With a `step`
+    (0.5), it is relaxation alone.
     """
+    if scheme not in (schemes := ("auto", *SCHEMES)):
+        raise unknown("scheme", scheme, schemes)
     base = run.problem.base
     if (
         not isinstance(base, TollProblem)
@@ -93,12 +97,26 @@ def toll_game(
         ) from None
     with Evaluator(run) as evaluator:
         game = _TollGame(evaluator, base, cast, (responder, response), seed, evaluations)
-        play = partial(solve_game, scheme=scheme, step=step, tolerance=tolerance, rounds=rounds)
-        played = play(game.costs, game.bounds, respond=game.respond, patience=patience)
+        play = partial(solve_game, game.costs, game.bounds, respond=game.respond, rounds=rounds)
+        play = partial(play, tolerance=tolerance, patience=patience)
+        usual = "turns" if step is None else "relaxation"
+        played = play(
+            scheme=usual if scheme == "auto" else scheme, step=0.5 if step is None else step
+        )
+        if (scheme, step) == ("auto", None) and played.outcome in ("cycle", "stalled"):
+            played = _joined(played, play(scheme="relaxation"))
     status = {"equilibrium": "converged", "interrupted": "interrupted"}.get(played.outcome, "limit")
     answer = front_answer(evaluator, status)
     details = {**answer.details, **game.describe(played)}
     return replace(answer, details=details, tables={**answer.tables, **game.tables(played)})
+
+
+def _joined(first: GameRun, second: GameRun) -> GameRun:
+    """Two runs as one, with the second's outcome and the profile that is nearer an equilibrium."""
+    later = first.plays[-1].round + 1
+    plays = (*first.plays, *(play._replace(round=play.round + later) for play in second.plays))
+    nearer = second.outcome == "equilibrium" or second.residual <= first.residual
+    return replace(second if nearer else first, outcome=second.outcome, plays=plays)
 
 
 class _TollGame:
@@ -142,11 +160,8 @@ class _TollGame:
             )
 
     def costs(self, profile: Profile) -> Floats:
-        total = self._total(profile)
-        self._evaluator([total])
-        state, _ = next(self._level.states([total], self._run.monitor.unlimited()))
-        objectives = (self._objective(i, profile) for i in range(len(profile)))
-        return np.array([o.sign * self._level.value(o, state) for o in objectives])
+        self._evaluator([self._total(profile)])
+        return np.array([o.sign for o in self._objectives]) * self._payoffs(profile)
 
     def respond(self, player: int, profile: Profile, thorough: bool) -> Floats:
         """Solve the player's own toll problem, in which the others' tolls shift the bounds."""
@@ -174,9 +189,15 @@ class _TollGame:
     def describe(self, played: GameRun) -> dict[str, object]:
         names = [objective.name for objective in self._objectives]
         describe = self._problem.space.describe
+        figures = zip(self._payoffs(played.profile), played.gains.tolist(), strict=True)
         players = [
-            {"objective": name, "tolls": describe(tolls), "gain_from_deviating": gain}
-            for name, tolls, gain in zip(names, played.profile, played.gains.tolist(), strict=True)
+            {
+                "objective": name,
+                "tolls": describe(own),
+                "payoff": payoff,
+                "gain_from_deviating": gain,
+            }
+            for name, own, (payoff, gain) in zip(names, played.profile, figures, strict=True)
         ]
         found = played.outcome == "equilibrium"
         note = "an equilibrium of the game was found"
@@ -199,6 +220,11 @@ class _TollGame:
         named = zip(self._problem.space.names, totals.T, strict=True)
         plays = {"round": np.array(rounds), "player": np.array(players) + 1}
         return {"plays": plays | {"gain": np.array(gains)} | {f"[{k}]": v for k, v in named}}
+
+    def _payoffs(self, profile: Profile) -> list[float]:
+        """The value of each player's objective, in its own unit and sense."""
+        state, _ = next(self._level.states([self._total(profile)], self._run.monitor.unlimited()))
+        return [self._level.value(self._objective(i, profile), state) for i in range(len(profile))]
 
     def _method(
         self, objective: Objective, thorough: bool, start: Floats, reach: float
