@@ -1,15 +1,40 @@
-"""The thesis's dynamic runs: equilibria by each method, DE, the toll grid, and NSGA-II.
+"""The thesis's dynamic runs (equilibria by each method, DE, the toll grid, NSGA-II), and cities.
 
-python benchmarks/dynamic.py equilibria tolls
+python benchmarks/dynamic.py equilibria tolls cities
 """
 
 from __future__ import annotations
 
 import argparse
 
+import numpy as np
+
 import tollkit as tk
 
 from harness import row, start_table
+
+#: Each city's gap, and the nodes inside a cordon.
+CITIES = {"SiouxFalls": (1e-3, [10, 11, 14, 15, 16, 17, 19]), "Anaheim": (1e-2, range(300, 340))}
+
+
+def morning(name: str) -> tuple[tk.DynamicInstance, list[int]]:
+    """A city's trips from 6 to 10, to arrive by 8:15 to 8:45; and the links into its cordon."""
+    city = tk.load(name)
+    roads = city.network.replace(free_flow_time=city.network.free_flow_time / 60)
+    period = {"start": 6, "end": 10, "intervals": 60, "desired_arrival": 8.5, "window": 0.25}
+    inside = np.isin(roads.node_ids, list(CITIES[name][1]))
+    entries = roads.link_ids[inside[roads.head] & ~inside[roads.tail]].tolist()
+    return tk.DynamicInstance(roads, city.classes[0].demand, **period), entries
+
+
+def cities(workers: int) -> None:
+    start_table("network", "cordon", "relative gap", "paths", "seconds")
+    for name, (gap, _) in CITIES.items():
+        instance, entries = morning(name)
+        for toll in (0, 1):
+            tolls = [(link, 7.5, 8.5, toll) for link in entries if toll]
+            result = tk.assign(instance, tolls, gap=gap, time_limit=300)
+            row([name, toll, f"{result.relative_gap:.1e}", len(result.paths), result.seconds])
 
 
 def equilibria(workers: int) -> None:
@@ -59,7 +84,7 @@ def tolls(workers: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"equilibria": equilibria, "tolls": tolls}
+    parts = {part.__name__: part for part in (equilibria, tolls, cities)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--workers", type=int, default=1)

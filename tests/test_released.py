@@ -148,7 +148,12 @@ def test_a_scenario_file_gives_the_same_instance(kind):
     old = tk.load_result(RELEASED / f"results/scenario-{kind}")
     new = tk.assign(tk.load(RELEASED / f"scenarios/{kind}.toml"), gap=1e-6)
     assert new.provenance["instance_checksum"] == old.provenance["instance_checksum"]
-    assert new.objective == pytest.approx(old.objective, rel=1e-4)
+    if kind == "dynamic":
+        # The release smeared departures on short links, so its objective was wrong.
+        assert new.usable
+        assert "earlier loading" in tk.verify(old).notes[0]
+    else:
+        assert new.objective == pytest.approx(old.objective, rel=1e-4)
 
 
 @pytest.mark.parametrize(("name", "old"), cases("checkpoints"))

@@ -7,9 +7,9 @@ import pytest
 import tollkit as tk
 from tollkit.models.dynamic import toll_tables
 from tollkit.solvers.dynamic import certificate
-from tollkit.solvers.dynamic.equilibrium import charges
 from tollkit.solvers.dynamic.projection import project
 from tollkit.solvers.dynamic.simulator import Simulator
+from tollkit.solvers.dynamic.slopes import Sums, assemble, cost_changes
 
 
 @pytest.fixture
@@ -53,57 +53,50 @@ def test_the_thesis_tables_4_1_to_4_3():
         gamma=0,
     )
     simulator = Simulator(instance, [(0,)])
-    time = simulator.cost(10 * np.array([[0.5, 0, 2, 2, 0, 0, 0]]))
-    assert (simulator.state.queue[1:8, 0] / 10).tolist() == [0, 0, 1, 2, 1, 0, 0]
-    assert time[0].tolist() == [3, 3, 4, 5, 4, 3, 3]
-    assert (np.diff(simulator.state.count[:11, 1]) / 10).tolist() == [
-        0,
-        0,
-        0,
-        0.5,
-        0,
-        1,
-        1,
-        1,
-        1,
-        0,
-    ]
+    flow, arrived = 10 * np.array([[0.5, 0, 2, 2, 0, 0, 0]]), np.zeros((1, 14))
+    assert simulator.cost(flow)[0].tolist() == [3, 3, 4, 5, 4, 3, 3]
+    assert simulator.wait[0, 1:8].tolist() == [0, 0, 1, 2, 1, 0, 0]
+    simulator.entries(flow, simulator.wait, arrived)
+    assert (arrived[0, 1:11] / 10).tolist() == [0, 0, 0, 0.5, 0, 1, 1, 1, 1, 0]
+
+
+def with_tolls(simulator):
+    timed = [tk.TimedToll(1, 0.33, 0.9, 2.0, "time"), tk.TimedToll(3, 0.5, 1.45, 1.0)]
+    simulator.charge(tolls := toll_tables(simulator.instance, timed))
+    return tolls
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_loading_conserves_keeps_order_and_agrees_with_the_certificate(seed):
     simulator, flow = ring(seed)
-    instance, net = simulator.instance, simulator.net
-    tolls = toll_tables(
-        instance, [tk.TimedToll(1, 0.33, 0.9, 2.0, "time"), tk.TimedToll(3, 0.5, 1.45, 1.0)]
-    )
-    simulator.charges = charges(instance, tolls, instance.mu)
-    cost, state = simulator.cost(flow), simulator.state
-    assert state.queue.max() > 1
-    assert state.count[-1, net.start[-2] :] == pytest.approx(flow.sum(axis=1))
-    assert (np.diff(state.count, axis=0) >= -1e-9).all()
-    assert (
-        np.diff(np.arange(len(state.queue))[:, None] + state.queue / net.capacity, axis=0) >= -1e-9
-    ).all()
-    for link in range(6):
-        left = state.count[:, (net.before >= 0) & (net.link[net.before] == link)].sum(axis=1)
-        assert np.diff(left).max() <= net.capacity[link] * (1 + 1e-9)
-    assert certificate.inspect(instance, simulator.paths, flow, tolls).cost == pytest.approx(cost)
+    tolls, cost, wait = with_tolls(simulator), simulator.cost(flow), simulator.wait
+    assert wait.max() > 0.1
+    assert (np.diff(wait) >= -1 - 1e-9).all()
+    found = certificate.inspect(simulator.instance, simulator.paths, flow, 0 * wait.T, tolls)
+    assert found.cost == pytest.approx(cost)
+    assert found.traffic.arrived[-1] == pytest.approx(flow.sum(axis=1))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_derivatives_are_exact(seed):
     simulator, flow = ring(seed)
-    tolls = toll_tables(
-        simulator.instance,
-        [tk.TimedToll(1, 0.33, 0.9, 2.0, "time"), tk.TimedToll(3, 0.5, 1.45, 1.0)],
+    with_tolls(simulator)
+    wait, rng = simulator.load(flow), np.random.default_rng(seed)
+    cells, size = wait > 0, np.count_nonzero(wait) + 1
+    column = (np.cumsum(cells).reshape(cells.shape) * cells).astype(np.uint32)
+    fixed, whole = (simulator.net, simulator.roads(wait), column, 0.1), (0, len(flow))
+    waits, weight = np.append(0, rng.standard_normal(size - 1)), rng.random(flow.shape)
+    dearer = np.empty(flow.shape)
+    cost_changes(*fixed, waits, dearer, *whole)
+    ahead, behind = (simulator.cost_at(wait + e * waits[column], 0.1) for e in (1e-7, -1e-7))
+    assert dearer == pytest.approx((ahead - behind) / 2e-7, abs=1e-5)
+    sums = Sums(np.zeros((size, size)), np.zeros(size), *np.zeros((2, len(flow), size)))
+    assemble(*fixed, (flow, weight, 0 * flow), sums, *whole)
+    ahead, behind = (
+        simulator.entries(flow - e * weight * dearer, wait + e * waits[column])[0][cells]
+        for e in (1e-7, -1e-7)
     )
-    simulator.charges = charges(simulator.instance, tolls, 0.5)
-    direction = np.random.default_rng(seed).standard_normal(flow.shape)
-    ahead, behind = (simulator.cost(flow + step * direction, 0.1) for step in (1e-6, -1e-6))
-    simulator.cost(flow, 0.1)
-    exact = simulator.cost_slopes(0.1) @ simulator.queue_changes(direction[:, :, None])
-    assert exact[:, :, 0] == pytest.approx((ahead - behind) / 2e-6, abs=1e-6)
+    assert (sums.matrix @ waits)[1:] == pytest.approx((ahead - behind) / 2e-7, abs=1e-4)
 
 
 def test_projection_by_sorting_solves_the_quadratic_program():
@@ -163,7 +156,8 @@ def test_the_grids_reach_their_reference_values(grid):
     assert tk.assign(grid).total_queue == pytest.approx(57300, rel=0.005)
     symmetric = tk.assign(tk.load("grid-symmetric"))
     assert symmetric.relative_gap <= 1e-6
-    assert symmetric.od_costs.cost.tolist() == pytest.approx([10.20, 7.555], abs=2e-3)
+    # These were computed with counts on the grid, so they hold to a share of an interval's cost.
+    assert symmetric.od_costs.cost.tolist() == pytest.approx([10.20, 7.555], abs=6.4 * 0.01 / 4)
 
 
 def test_a_warm_start_is_quicker(grid):
@@ -196,13 +190,9 @@ def test_paths_are_generated_and_the_gap_counts_them_all(tolls):
     fixed = tk.assign(instance.replace(paths=few), tolls, gap=1e-3)
     assert (fixed.status, len(fixed.paths)) == ("converged", len(few))
     paths = [tuple(map(network.index, path)) for path in few]
-    flow = fixed.solution["departures"]
-    assert (
-        certificate.inspect(
-            instance, paths, flow, toll_tables(instance, map(tk.TimedToll._make, tolls))
-        ).certificate.relative_gap
-        > 0.01
-    )
+    loaded = fixed.solution["departures"], fixed.solution["queues"]
+    tables = toll_tables(instance, map(tk.TimedToll._make, tolls))
+    assert certificate.inspect(instance, paths, *loaded, tables).certificate.relative_gap > 0.01
 
 
 def test_vehicles_still_travelling_at_the_end_are_reported():

@@ -5,12 +5,13 @@ from __future__ import annotations
 from tollkit.heuristics.enumeration import EXHAUSTED
 from tollkit.heuristics.evaluator import Evaluator
 from tollkit.models.results.result import Columns
+from tollkit.solvers.design import DesignRun
 from tollkit.solvers.run import Answer
 
 
 def best_design(evaluator: Evaluator, status: str) -> Answer:
     """The best design evaluated, and what is proved if no other was left."""
-    best, details = evaluator.best, failures(evaluator)
+    best, details = evaluator.best, dict[str, float](failures(evaluator))
     proved = status == EXHAUSTED and not details["failed_evaluations"]
     tables = evaluator.tables()
     if best is None and status not in ("converged", EXHAUSTED) and not evaluator.history:
@@ -21,6 +22,14 @@ def best_design(evaluator: Evaluator, status: str) -> Answer:
     if status == EXHAUSTED and not proved:
         evaluator.run.notes.add("some designs had no equilibrium or no value, so none is proved")
     status = "converged" if status == EXHAUSTED else status
+    run, feasible = evaluator.run, (e for e in evaluator.history if not e.violation)
+    if isinstance(run, DesignRun) and (
+        leader := run.leader(sorted(feasible, key=lambda e: e.rank))
+    ):
+        best, details = leader.best, {**details, **leader.details}
+        if proved and not leader.clear:
+            run.notes.add("the designs are too close for the search's gap, so none is proved best")
+            proved = False
     bound = evaluator.objectives[0].sign * best.scores[0] if proved else None
     guarantee = "global" if proved else "none"
     return Answer(

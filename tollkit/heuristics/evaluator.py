@@ -107,6 +107,13 @@ class Evaluator:
         self._cache: dict[bytes, Evaluation] = {}
         self._when: list[tuple[int, float]] = []
         self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
+        self._outdated: list[Floats] = []
+        if run.checkpoint and run.checkpoint.stored.get("model", 1) != recipe.kind.model:
+            self._outdated, self._stored = _leading(self._stored.values()), {}
+        if self._outdated:
+            run.notes.add(
+                "the checkpoint is of an earlier model, so its best designs are solved again"
+            )
         self._offset = max((seconds for _, seconds in self._stored.values()), default=0.0)
         # By itself it returns no answer, so it has no use for a baseline.
         self._baseline: list[Evaluation] | None = [] if self._checks else None
@@ -129,6 +136,9 @@ class Evaluator:
         A design outside the `space` is not solved, and ranks behind all that are. If `Stopped` is
         raised, what was evaluated is kept.
         """
+        if outdated := self._outdated:
+            self._outdated = []
+            self(outdated)
         rows = [np.asarray(design, dtype=np.float64) + 0.0 for design in designs]
         keys = [_key(row, allowance) for row in rows]
         if self._baseline is None and rows:
@@ -333,7 +343,8 @@ class Evaluator:
         evaluations, seconds = zip(*kept.values(), strict=True)
         columns = table_of(Evaluation._fields, evaluations)
         keys = np.frombuffer(b"".join(kept), dtype=np.uint8).reshape(len(kept), -1)
-        return columns | {"key": keys, "seconds": np.array(seconds)}
+        model = np.array(self._recipe.kind.model)
+        return columns | {"key": keys, "seconds": np.array(seconds), "model": model}
 
     @cached_property
     def _level(self) -> LowerLevel[DesignProblem, object]:
@@ -352,6 +363,13 @@ def _beats_any(evaluation: Evaluation, history: list[Evaluation]) -> bool:
     scores = np.array([other.scores for other in history if other.violation == least])
     best = scores[nondominated(scores)] if scores.shape[1] > 1 else scores.min(0, keepdims=True)
     return bool(((evaluation.scores <= best).all(1) & (evaluation.scores < best).any(1)).any())
+
+
+def _leading(stored: Iterable[tuple[Evaluation, float]]) -> list[Floats]:
+    """The designs that keep the limits, and that no other such design dominates."""
+    kept = [evaluation for evaluation, _ in stored if not evaluation.violation]
+    best = nondominated(np.array([evaluation.scores for evaluation in kept])) if kept else ()
+    return [evaluation.design for evaluation, leads in zip(kept, best, strict=True) if leads]
 
 
 def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:

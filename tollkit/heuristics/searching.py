@@ -28,6 +28,9 @@ def run_search(
     **options: object,
 ) -> Answer:
     """Give `search` an evaluator and its `options`. It returns a status."""
+    monitor, share = run.monitor, (run.inner if isinstance(run, Tracing) else run).search_share
+    if share < 1:
+        run.monitor = monitor.share(share)
     with Evaluator(
         run,
         evaluations=evaluations,
@@ -39,6 +42,7 @@ def run_search(
             status = search(evaluator, **options) or "converged"
         except Stopped as stop:
             status = stop.args[0]
+    run.monitor = monitor
     if evaluator.history or not evaluator._checks:
         evaluator._close_history()
     return (front_answer if isinstance(run, Tracing) else best_design)(evaluator, status)

@@ -70,6 +70,8 @@ class Tracing(Run[ParetoProblem]):
     @staticmethod
     def recheck(problem: ParetoProblem, solution: Columns, gap: float) -> Iterator[str]:
         """Re-solve and independently certify each design, and compare its objectives."""
+        if not inner_kind(problem).can_solve_again(solution):
+            return
         run = inner_kind(problem)(problem._designs, Monitor(), gap=gap)
         values, tolerance = solution["front_values"], run.agreement()
         scale = np.abs(values).max(axis=0)
@@ -109,7 +111,7 @@ def audit_front(problem: ParetoProblem, values: Floats, columns: Columns, audit:
     }
     front = {**dict(zip(names, values.T, strict=True)), **columns}
     tables = {"front": front, **audit.tables}
-    return Audit(volume, audit.certificate, measures, tables, None, True, audit.faults)
+    return Audit(volume, audit.certificate, measures, tables, None, True, audit.faults, audit.notes)
 
 
 def reference_of(problem: ParetoProblem, values: Floats) -> Floats:

@@ -9,8 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Frozen, column, set_fields
+from tollkit.core.arrays import Floats, Frozen, Ints, Mask, column, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import Problems, number, whole
 from tollkit.instances.demand import Demand
@@ -158,6 +159,52 @@ class DynamicInstance:
     def scaled(self, factor: float) -> DynamicInstance:
         """A copy with `factor` times the travellers."""
         return self.replace(demand=self.demand.scaled(factor))
+
+    @cached_property
+    def _can_queue(self) -> Mask:
+        """The links that can be fed faster than they discharge, by trips or by the links before."""
+        network = self.network
+        nodes, tail, head = network.n_nodes, network.tail, network.head
+        starts = np.where(np.isin(tail, self.pairs.origin), np.inf, 0.0)
+        capacity = np.where(network.open, np.minimum(network.capacity, 1e100), 0.0)
+        links = np.arange(network.n_links)
+        into = csr_array((network.through[head] * 1.0, (head, links)), (nodes, len(links)))
+        feeds = into[tail].tocoo()
+        # No path turns back to the junction that it came from.
+        between = (np.bincount(tail, minlength=nodes) == 1) & (
+            np.bincount(head, minlength=nodes) == 1
+        )
+        between[self.pairs.origin] = between[self.pairs.destination] = False
+        behind, ahead = np.arange(nodes), np.arange(nodes)
+        behind[head[between[head]]] = tail[between[head]]
+        ahead[tail[between[tail]]] = head[between[tail]]
+        for _ in range(nodes.bit_length()):
+            behind, ahead = behind[behind], ahead[ahead]
+        feeds.data[behind[tail[feeds.col]] == ahead[head[feeds.row]]] = 0.0
+        supply = capacity
+        for _ in range(nodes):
+            before, fed = supply, starts + feeds @ supply
+            if np.array_equal(supply := np.minimum(capacity, fed), before):
+                break
+        return np.asarray(network.open & (fed > capacity * (1 + 1e-12)))
+
+    @cached_property
+    def _alike(self) -> list[Ints]:
+        """The pairs in groups that share a destination and all tastes."""
+        keys = np.column_stack([self.pairs.destination, self.tastes])
+        group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+
+    @cached_property
+    def _nearest_first(self) -> list[Ints]:
+        """For each destination, the other nodes that lead to it, in order of free-flow time."""
+        free, orders = np.where(self.network.open, self.network.free_flow_time, 0)[None], []
+        for trees in self.static.graph.trees(self.pairs, free):
+            roots = self.pairs.commodity_destination[trees.commodities]
+            for root, time in zip(roots, trees.cost, strict=True):
+                order = np.argsort(time, kind="stable")
+                orders.append(order[np.isfinite(time[order]) & (order != root)])
+        return orders
 
     @cached_property
     def _pairs(self) -> dict[tuple[int, int], int]:

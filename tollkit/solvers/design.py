@@ -58,8 +58,19 @@ class Evaluation(NamedTuple):
         return self.violation, self.scores[0]
 
 
+class Leader(NamedTuple):
+    """The best of a search's leading designs, once they have been solved more finely."""
+
+    best: Evaluation
+    details: Mapping[str, float]
+    clear: bool  #: whether the designs that were left are behind it by more than their error
+
+
 class LowerLevel(Generic[P, S]):
     """Solves the equilibria of designs. What it gives for one never depends on those before it."""
+
+    #: Rises when a correction changes what designs give, so that no checkpoint mixes the two.
+    model: ClassVar[int] = 1
 
     def __init__(self, recipe: Recipe[P]) -> None:
         self.recipe, self.problem = recipe, recipe.problem
@@ -134,6 +145,8 @@ class DesignRun(Run[P]):
     #: and the fruitless restarts after which it ends.
     patience: ClassVar[int] = 12
     restarts: ClassVar[int] = 1
+    #: The share of a time limit that a search gets. The rest is for finding its `leader`.
+    search_share: ClassVar[float] = 1.0
 
     @staticmethod
     def solvers(problem: P) -> tuple[str, ...]:
@@ -173,6 +186,15 @@ class DesignRun(Run[P]):
     def sharper(self, designs: Floats, objectives: Sequence[Objective]) -> Floats | None:
         """The `objectives` under each design, if they can cheaply be had finer than the gap."""
         return None
+
+    def leader(self, ranked: Sequence[Evaluation]) -> Leader | None:
+        """A second opinion on the `ranked` designs that keep the limits, where one is needed."""
+        return None
+
+    @staticmethod
+    def can_solve_again(solution: Columns) -> bool:
+        """False for a solution of an earlier model, which is only kept to judge such solutions."""
+        return True
 
     def agreement(self) -> float:
         """The share by which an objective may differ between two solves of one design."""

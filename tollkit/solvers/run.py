@@ -65,7 +65,7 @@ class Audit:
     """All that can be computed from a problem and a solution alone.
 
     `bound` is one that the solution itself proves. `faults` are the ways in which the solution
-    breaks the problem's rules.
+    breaks the problem's rules, and `notes` what `verify` should say of how it was judged.
     """
 
     objective: float | None
@@ -75,6 +75,7 @@ class Audit:
     bound: float | None = None
     maximize: bool = False
     faults: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class Settings(TypedDict, total=False):

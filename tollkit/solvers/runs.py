@@ -17,7 +17,7 @@ def run_kind(problem: DesignProblem) -> type[DesignRun[Any]]:
     if isinstance(problem, TollProblem):
         return routing_of(problem).pricing() or Pricing
     if isinstance(problem, DynamicTollProblem):
-        from tollkit.solvers.dynamic.runs import DynamicPricing
+        from tollkit.solvers.dynamic.pricing import DynamicPricing
 
         return DynamicPricing
     from tollkit.solvers.multimodal.runs import MultimodalDesigning

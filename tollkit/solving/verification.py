@@ -118,7 +118,7 @@ def verify(
         kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
     )
     faults += _curve_faults(result) if "curve" in result.tables else ()
-    notes = []
+    notes = list(audit.notes)
     if audit.objective is None and result.objective is not None:
         notes.append(
             "the objective is the user's own and was not passed in, so its value is unchecked"

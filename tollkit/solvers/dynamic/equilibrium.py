@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -14,22 +15,24 @@ from tollkit.instances.dynamic import DynamicInstance, Route
 from tollkit.models.dynamic import Traffic
 from tollkit.solvers.dynamic import projection
 from tollkit.solvers.dynamic.certificate import inspect
-from tollkit.solvers.dynamic.loading import Charges
+from tollkit.solvers.dynamic.first_paths import every_path, free_flow_paths
+from tollkit.solvers.dynamic.implicit import implicit
+from tollkit.solvers.dynamic.linear import TooManyQueuesError
 from tollkit.solvers.dynamic.newton import newton
+from tollkit.solvers.dynamic.search import cheaper_paths
 from tollkit.solvers.dynamic.simulator import Simulator
-from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.monitor import Monitor, available_cores
 
+Progress = Iterator[tuple[Floats, Floats] | None]
 #: Yields flows with their costs, or None between them, from a start or from nothing.
-Scheme = Callable[[Simulator, Floats | None], Iterator[tuple[Floats, Floats] | None]]
+Scheme = Callable[[Simulator, Floats | None], Progress]
 
 # The solver aims a little under the gap asked for, because the certificate rounds differently.
 _MARGIN = 0.9
-# All paths are listed if each pair has at most so many, found within so many steps.
-_FEW_PATHS, _FEW_STEPS = 8, 2000
-# A Newton step holds a few matrices of choices by queues; this many entries keep it under 1 GB.
-NEWTON_SIZE = 3e7
 # While paths are added, each set is solved to this share of the gap over all paths.
-_ROUGH, _FIRST_GAP, _ROUND_STEPS = 0.3, 0.05, 1500
+_ROUGH, _FIRST_GAP, _ROUND_STEPS = 0.3, 0.5, 1500
+# Paths times intervals up to which Newton's method comes first, and up to which it is tried at all.
+_TINY, _SMALL = 4000, 20_000
 
 
 class Equilibrium(NamedTuple):
@@ -37,18 +40,19 @@ class Equilibrium(NamedTuple):
 
     paths: tuple[Route, ...]
     flow: Floats
+    queue: Floats  #: (times, links)
     gap: float
     history: list[tuple[int, float, float]]
 
 
-def by_newton(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floats, Floats] | None]:
-    if not suits_newton(simulator):
+def by_newton(simulator: Simulator, start: Floats | None) -> Progress:
+    try:
+        yield from _newton_steps(simulator, start)
+    except TooManyQueuesError:
         raise InputError(
-            "this instance is too large for the Newton method's dense steps; use "
+            "this instance has too many queues for the Newton method's dense steps; use "
             "extragradient or auto"
-        )
-    flows = newton(simulator, start)
-    return (None if flow is None else (flow, simulator.cost(flow)) for flow in flows)
+        ) from None
 
 
 def first_order(method: Callable[..., projection.Steps], **options: float) -> Scheme:
@@ -57,29 +61,39 @@ def first_order(method: Callable[..., projection.Steps], **options: float) -> Sc
     )
 
 
-def automatic(simulator: Simulator, start: Floats | None) -> Iterator[tuple[Floats, Floats] | None]:
-    """Newton's method if it fits in memory; the extragradient method otherwise or after it."""
-    best, least = start, np.inf
-    for step in by_newton(simulator, start) if suits_newton(simulator) else ():
-        yield step
-        if step and (gap := simulator.gap(*step)) < least:
-            best, least = step[0], gap
-    yield from first_order(projection.extragradient)(simulator, best)
+def automatic(simulator: Simulator, start: Floats | None) -> Progress:
+    """Newton's method from nothing on a tiny instance, and otherwise implicit steps first.
+
+    Each later method goes on from the best flows. Extragradient needs no matrix, and never ends.
+    """
+    size, best, least = math.prod(simulator.shape), start, np.inf
+    schemes: list[Scheme] = [first_order(implicit), _newton_steps][: 1 + (size <= _SMALL)]
+    try:
+        for scheme in schemes[:: -1 if start is None and size <= _TINY else 1]:
+            for step in scheme(simulator, best):
+                yield step
+                if step and (gap := simulator.gap(*step)) < least:
+                    best, least = step[0], gap
+    except TooManyQueuesError:
+        size = 0
+    if size <= _SMALL:
+        yield from first_order(projection.extragradient)(simulator, best)
 
 
-def suits_newton(simulator: Simulator) -> bool:
-    """Whether its matrices would fit if a third of the links in use had a queue all the time."""
-    paths, intervals = simulator.shape
-    return paths * intervals * len(simulator.net.order) * intervals / 3 <= NEWTON_SIZE
+def _newton_steps(simulator: Simulator, start: Floats | None) -> Progress:
+    flows = newton(simulator, start)
+    return (None if flow is None else (flow, simulator.cost(flow)) for flow in flows)
 
 
 class DynamicSolver:
     """Solves one instance under any tolls. No solve depends on those before it."""
 
-    def __init__(self, instance: DynamicInstance) -> None:
-        listed = instance.paths or _all_paths(instance)
-        self.instance, self._complete = instance, listed is not None
-        self._first = self._simulator(listed or _free_flow_paths(instance))
+    def __init__(self, instance: DynamicInstance, threads: int | None = None) -> None:
+        listed = instance.paths or every_path(instance)
+        self.instance, self._threads = instance, threads or available_cores()
+        #: Whether it has every path from the start.
+        self.complete = listed is not None
+        self._first = self._simulator(listed or free_flow_paths(instance))
 
     def solve(
         self,
@@ -89,51 +103,62 @@ class DynamicSolver:
         scheme: Scheme = automatic,
         iterations: float = 20_000,
         start: tuple[Iterable[Route], Floats] | None = None,
+        certified: bool = True,
     ) -> Equilibrium:
-        """Stop at `gap`, after so many `iterations`, or when the monitor says so."""
+        """Stop at `gap`, after so many `iterations`, or when the monitor says so.
+
+        If it is to be `certified`, the certificate's own search has the last word on paths.
+        """
         simulator, flow = (
             (self._first, None) if start is None else self._widen(*start, self._first.paths)
         )
+        simulator.forget()
         history: list[tuple[int, float, float]] = []
-        aim = gap if self._complete else max(gap, _FIRST_GAP)
+        aim = gap if self.complete else max(gap, _FIRST_GAP)
         best = None
         counter = itertools.count(1)
         while True:
-            simulator.charges = charges(self.instance, tolls, self.instance.mu)
+            simulator.charge(tolls)
             done = history[-1][0] if history else 0
-            until = iterations if self._complete else min(iterations, done + _ROUND_STEPS)
-            flow, reached, ended = _iterate(
+            until = iterations if self.complete else min(iterations, done + _ROUND_STEPS)
+            flow, ended = _iterate(
                 scheme(simulator, flow), simulator, _MARGIN * aim, until, counter, history, monitor
             )
-            new = []
-            if not self._complete:
-                found = inspect(self.instance, simulator.paths, flow, tolls)
-                reached, new = found.certificate.relative_gap, found.cheaper
+            cost, new = simulator.cost(flow), list[Route]()
+            least, queue = simulator.least(cost), simulator.wait.T * simulator.net.capacity
+            if not self.complete:
+                new, least = cheaper_paths(simulator, least)
+            reached = simulator.gap(flow, cost, least)
+            if certified and not self.complete and (reached <= gap or not new):
+                found = inspect(self.instance, simulator.paths, flow, queue, tolls)
+                reached, new = found.certificate.relative_gap, new + found.cheaper
             if best is None or reached < best.gap:
-                best = Equilibrium(simulator.paths, flow, reached, history)
-            finished = self._complete or reached <= gap or (ended and not new)
+                best = Equilibrium(simulator.paths, flow, queue, reached, history)
+            finished = self.complete or reached <= gap or (ended and not new)
             if finished or monitor.stop_reason or history[-1][0] >= iterations:
                 return best
             aim = max(min(aim, _ROUGH * reached), 0.7 * gap)
             if new:
-                simulator, flow = self._widen(simulator.paths, flow, new)
+                wait, (simulator, flow) = simulator.wait, self._widen(simulator.paths, flow, new)
+                simulator.wait = wait
 
     def traffic(self, found: Equilibrium, tolls: Mapping[str, Floats]) -> Traffic:
         """An equilibrium as objectives see it, by the compiled loading."""
         same = found.paths == self._first.paths
         simulator = self._first if same else self._simulator(found.paths)
-        simulator.charges = charges(self.instance, tolls, 1.0)
-        paid = simulator.cost(found.flow)
-        simulator.charges = Charges(*(0 * table for table in simulator.charges))
-        paid -= simulator.cost(found.flow)
-        state, sink = simulator.state, simulator.net.start[-2]
-        arrived, queue = state.count[:, sink:].copy(), state.queue[:, :-1].copy()
-        toll = tolls["time"] + tolls["entry"]
-        return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, queue, toll)
+        wait = np.ascontiguousarray((found.queue / simulator.net.capacity).T)
+        simulator.charge(tolls, 1.0)
+        paid = simulator.cost_at(wait)
+        simulator.charge({name: 0 * table for name, table in tolls.items()})
+        paid -= simulator.cost_at(wait)
+        arrivals = np.zeros((len(found.paths), wait.shape[1]))
+        simulator.entries(found.flow, wait, arrivals)
+        arrived, toll = np.cumsum(arrivals.T, axis=0), tolls["time"] + tolls["entry"]
+        return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, found.queue, toll)
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
         ordered = sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
-        return Simulator(self.instance, ordered)
+        return Simulator(self.instance, ordered, self._threads)
 
     def _widen(
         self, paths: Iterable[Route], flow: Floats, more: Iterable[Route]
@@ -146,21 +171,16 @@ class DynamicSolver:
         )
 
 
-def charges(instance: DynamicInstance, tolls: Mapping[str, Floats], weight: float) -> Charges:
-    spent = weight * instance.step / instance.toll_period * np.cumsum(tolls["time"], axis=0)
-    return Charges(tolls["entry"], spent)
-
-
 def _iterate(
-    steps: Iterator[tuple[Floats, Floats] | None],
+    steps: Progress,
     simulator: Simulator,
     aim: float,
     until: float,
     counter: Iterator[int],
     history: list[tuple[int, float, float]],
     monitor: Monitor,
-) -> tuple[Floats, float, bool]:
-    """The best flows of `steps`, their gap on the simulator's paths, and if `steps` ran out."""
+) -> tuple[Floats, bool]:
+    """The best flows of `steps` on the simulator's paths, and whether `steps` ran out."""
     best, least, iteration, ended = None, np.inf, 0, True
     for step, iteration in zip(steps, counter, strict=False):
         if step:
@@ -176,39 +196,4 @@ def _iterate(
         least = simulator.gap(best, simulator.cost(best))
     if not history or history[-1][0] < iteration:
         history.append((iteration, monitor.elapsed, least))
-    return best, least, ended
-
-
-def _all_paths(instance: DynamicInstance) -> list[Route] | None:
-    """Every path of every pair, or None if there are many."""
-    network, paths = instance.network, list[Route]()
-    waiting: list[tuple[Route, tuple[int, ...]]] = [
-        ((), (origin,)) for origin in np.unique(instance.pairs.origin).tolist()
-    ]
-    for _ in range(_FEW_STEPS):
-        if not waiting:
-            return paths if len(paths) <= _FEW_PATHS * len(instance.pairs) else None
-        path, nodes = waiting.pop()
-        if path and instance.pair_of(path) is not None:
-            paths.append(path)
-        if not path or network.through[nodes[-1]]:
-            links = np.flatnonzero((network.tail == nodes[-1]) & network.open).tolist()
-            steps = ((a, int(network.head[a])) for a in links)
-            waiting += [((*path, a), (*nodes, head)) for a, head in steps if head not in nodes]
-    return None
-
-
-def _free_flow_paths(instance: DynamicInstance) -> list[Route]:
-    network, pairs, paths = instance.network, instance.pairs, []
-    for commodities, _, onward in instance.static.graph.trees(
-        pairs, np.where(network.open, network.free_flow_time, 0)[None], links=True
-    ):
-        for pair in range(pairs.start[commodities[0]], pairs.start[commodities[-1] + 1]):
-            tree = onward[pairs.commodity[pair] - commodities[0]]
-            node = pairs.origin[pair]
-            path = []
-            while tree[node] >= 0:
-                path.append(int(tree[node]))
-                node = network.head[tree[node]]
-            paths.append(tuple(path))
-    return paths
+    return best, ended

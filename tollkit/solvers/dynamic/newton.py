@@ -1,10 +1,10 @@
 """A smoothing Newton method for the dynamic equilibrium, with exact derivatives.
 
 Flows f and excess costs s are the two smoothed halves of one variable z, so both are positive and
-their scaled product is mu. Newton's method solves ``cost(f) - s = each pair's least cost`` and the
-demand constraints, while mu falls towards 0 and the kinks of queues and schedules are rounded less
-and less. Costs depend on flows only through the queues that exist, which are few, so each step
-solves one dense system of that size.
+their scaled product is mu. Newton's method solves ``cost - s = each pair's least cost``, the demand
+constraints and the equations of the queues, while mu falls towards 0 and the kinks of queues and
+schedules are rounded less and less. The waits are unknowns of their own, so no step loads the flows
+to the end.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollkit.core.arrays import Floats
+from tollkit.solvers.dynamic.linear import Queues, linear_step, queues_at
 from tollkit.solvers.dynamic.simulator import Simulator
 
 # The residual, over the smaller of mu and its root, at which the path counts as reached.
@@ -33,11 +34,14 @@ _SCHEDULES = ((0.4, 1.0), (0.15, 0.25), (1.2, 5.0), (0.6, 0.05), (0.05, 1.5))
 class _Iterate(NamedTuple):
     z: Floats
     least: Floats
+    wait: Floats
     flow: Floats
     excess: Floats
     root: Floats
     mismatch: Floats
     unserved: Floats
+    unqueued: Floats  #: (links, times) the wait that the one before and the entries give, less this
+    growth: Floats  #: (links, times) its slope in either
     residual: float
 
 
@@ -62,6 +66,7 @@ class _Path:
         good, good_mu, shrink, retreats = None, mu, 0.4, 0
         while mu > _LEAST_MU:
             point, steps = yield from self._correct(point, mu)
+            simulator.wait = point.wait
             yield simulator.conserved(point.flow)
             if steps < _STEPS:
                 good, good_mu, retreats = point, mu, 0
@@ -88,24 +93,28 @@ class _Path:
         excess = (cost - least[self._pair, None]) / self._cost_unit
         mu = max(float((share * excess).mean()), 1e-9)
         z = mu / excess - excess if start is None else share - excess
-        point = self._evaluate(z, least, mu, most=np.inf)
+        point = self._evaluate(z, least, simulator.wait, mu, most=np.inf)
         assert point is not None
         return point, mu
 
     def _correct(self, point: _Iterate, mu: float) -> Generator[None, None, tuple[_Iterate, int]]:
         """Newton steps towards the path at `mu`, and how many it took."""
-        current = self._evaluate(point.z, point.least, mu, most=np.inf)
+        # A loading may have shown that the queues last longer.
+        later = max(self._simulator.wait.shape[1] - point.wait.shape[1], 0)
+        wait = np.pad(point.wait, ((0, 0), (0, later)))
+        current = self._evaluate(point.z, point.least, wait, mu, most=np.inf)
         assert current is not None
         residuals = [current.residual]
         for steps in range(1, _STEPS):
-            try:
-                dz, dleast = self._direction(current, mu)
-            except np.linalg.LinAlgError:
+            if (direction := self._direction(current, mu)) is None:
                 break
             trial = None
             for cuts in range(40):
                 length = _CUT**cuts
-                trial = self._evaluate(current.z + length * dz, current.least + length * dleast, mu)
+                z, least, wait = (
+                    x + length * dx for x, dx in zip(current[:3], direction, strict=True)
+                )
+                trial = self._evaluate(z, least, _first_in_first_out(wait), mu)
                 if trial and (
                     cuts >= _CUTS
                     or trial.residual < max(residuals[-_MEMORY:]) * (1 - 1e-4 * length)
@@ -120,38 +129,46 @@ class _Path:
             yield None
         return current, _STEPS
 
-    def _evaluate(self, z: Floats, least: Floats, mu: float, most: float = 3.0) -> _Iterate | None:
-        """None where some pair would send over `most` times its trips, which takes long to load."""
+    def _evaluate(
+        self, z: Floats, least: Floats, wait: Floats, mu: float, most: float = 3.0
+    ) -> _Iterate | None:
+        """None where some pair would send over `most` times its trips."""
+        simulator, width = self._simulator, self._width(mu)
         root = np.sqrt(z * z + 4 * mu)
         larger = (root + np.abs(z)) / 2
         flow = self._flow_unit * np.where(z > 0, larger, mu / larger)
-        unserved = self._trips - self._simulator.by_pair(flow)
+        unserved = self._trips - simulator.by_pair(flow)
         if not (unserved / self._trips > 1 - most).all():
             return None
         excess = self._cost_unit * np.where(z > 0, mu / larger, larger)
-        mismatch = self._simulator.cost(flow, self._width(mu)) - least[self._pair, None] - excess
+        mismatch = simulator.cost_at(wait, width) - least[self._pair, None] - excess
+        _, growth, unqueued, _ = queues_at(simulator, flow, wait, width)
         squares = (
             np.square(mismatch / self._cost_unit).sum()
             + np.square(unserved / self._trips).sum() * z.shape[1]
         )
-        return _Iterate(
-            z, least, flow, excess, root, mismatch, unserved, math.sqrt(squares / z.size)
-        )
+        queued = np.square(unqueued).sum() / max(np.count_nonzero(unqueued), 1)
+        residual = math.sqrt(squares / z.size + queued / z.shape[1])
+        parts = flow, excess, root, mismatch, unserved, unqueued, growth
+        return _Iterate(z, least, wait, *parts, residual)
 
-    def _direction(self, at: _Iterate, mu: float) -> tuple[Floats, Floats]:
-        """A column of `flows` answers one queue's change; the last answers the residual."""
-        simulator, weight = self._simulator, (at.flow / at.excess)[:, :, None]
-        flows = np.concatenate(
-            [simulator.cost_slopes(self._width(mu)), at.mismatch[:, :, None]], axis=2
+    def _direction(self, at: _Iterate, mu: float) -> tuple[Floats, Floats, Floats] | None:
+        """The steps of z, of the least costs and of the waits."""
+        queues = Queues(at.wait, at.growth, at.unqueued, self._width(mu))
+        found = linear_step(
+            self._simulator, queues, at.flow, at.flow / at.excess, at.mismatch, at.unserved
         )
-        flows *= -weight
-        least = -np.add.reduceat(flows.sum(axis=1), simulator.first[:-1])
-        least[:, -1] += at.unserved
-        least /= simulator.by_pair(weight[:, :, 0])[:, None]
-        flows += weight * least[self._pair, None, :]
-        queues = simulator.queue_changes(flows)
-        mix = np.append(np.linalg.solve(np.eye(len(queues)) - queues[:, :-1], queues[:, -1]), 1.0)
-        return (flows @ mix) * at.root / at.flow, least @ mix
+        if found is None:
+            return None
+        saved, least, waits = found
+        return (saved - at.mismatch) * at.root / at.excess, least, waits
 
     def _width(self, mu: float) -> float:
         return min(self._rounding * math.sqrt(mu), _MOST_ROUNDING)
+
+
+def _first_in_first_out(wait: Floats) -> Floats:
+    """The least waits above these that are not negative, and fall no faster than time passes."""
+    time = np.arange(wait.shape[1])
+    floor = np.maximum.accumulate(wait + time, axis=1) - time
+    return np.asarray(np.maximum(np.where(floor > wait + 1e-12, floor, wait), 0.0))

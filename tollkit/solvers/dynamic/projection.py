@@ -6,7 +6,7 @@ Each yields feasible flows with their costs. The thesis's steps are in flow rate
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -98,3 +98,12 @@ def _averaged(simulator: Simulator, flow: Floats, step: float, weights: Iterator
             simulator.instance.pairs.trips,
         )
         flow = flow + weight * (target - flow)
+
+
+#: The methods by the names that users give.
+FIRST_ORDER: dict[str, Callable[..., Steps]] = {
+    "swapping": swapping,
+    "projection": projection,
+    "projection-msa": projection_msa,
+    "extragradient": extragradient,
+}

@@ -1,73 +1,114 @@
-"""A set of paths on a dynamic instance: flows go in, and costs and their derivatives come out."""
+"""A set of paths on a dynamic instance: flows go in, and waits and costs come out."""
 
 from __future__ import annotations
 
-import graphlib
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.dynamic import DynamicInstance, Route
-from tollkit.solvers.dynamic.loading import Charges, Loading, Passages, costs, load, respond
+from tollkit.solvers.dynamic.loading import Paths, Roads, carry, costs, serve
+from tollkit.solvers.threads import ranges, shared
 
-# Directions differentiated at once: enough for the vector units, and few enough for the cache.
-_DIRECTIONS = 32
-# The sink's capacity, at which no queue forms.
-_AMPLE = 1e30
-_NO_COLUMNS, _NO_SLOPES = np.zeros((2, 1), np.int64), np.zeros((0, 0, 0))
+R = TypeVar("R")
+
+# Sweeps end when no wait changes by this many intervals. After so many, they are damped.
+_SETTLED, _PLAIN_SWEEPS, _MOST_SWEEPS = 1e-12, 60, 2000
+# The work is cut by its size alone, so that threads change no sum: links of paths times intervals
+# in one part, and the most parts.
+_PART, _MOST_PARTS = 60_000, 8
+_NO_ARRIVALS = np.zeros((0, 0))
 
 
 class Simulator:
-    """Flows are arrays of shape (paths, intervals), in vehicles. `paths` must be sorted by pair."""
+    """Flows are arrays of shape (paths, intervals), in vehicles. `paths` must be sorted by pair.
 
-    def __init__(self, instance: DynamicInstance, paths: Sequence[Route]) -> None:
-        self.instance, self.paths = instance, tuple(paths)
+    Waits have the shape (links, times), and are in intervals.
+    """
+
+    def __init__(self, instance: DynamicInstance, paths: Sequence[Route], threads: int = 1) -> None:
+        self.instance, self.paths, self.threads = instance, tuple(paths), threads
         self.pair = np.array([instance.pair_of(path) for path in paths], dtype=np.int64)
         #: Each pair's first path, and then their number.
         self.first = np.searchsorted(self.pair, np.arange(len(instance.pairs) + 1))
         self.shape = (len(paths), instance.intervals)
-        self.net = _passages(instance, paths, instance.tastes[self.pair])
-        self.charges = Charges(*np.zeros((2, 1, instance.network.n_links)))
-        self._work: tuple[Floats, ...] | None = None
-        longest = np.add.reduceat(self.net.free[self.net.links], self.net.first[:-1]).max()
-        self._allocate(math.ceil(1.1 * instance.intervals + longest) + max(map(len, paths)) + 2)
+        network, links = instance.network, np.concatenate(paths)
+        self.net = Paths(
+            np.where(network.open, network.free_flow_time, 0.0) / instance.step,
+            np.where(network.open, network.capacity, 1.0) * instance.step,
+            instance._can_queue & (np.bincount(links, minlength=network.n_links) > 0),
+            np.append(0, np.cumsum([len(path) for path in paths])),
+            links,
+            self.pair,
+            instance.tastes[self.pair],
+        )
+        self.parts = min(len(links) * instance.intervals // _PART, _MOST_PARTS)
+        self.charge(
+            {"entry": np.zeros((1, network.n_links)), "time": np.zeros((1, network.n_links))}
+        )
+        self.forget()
 
-    def cost(self, flow: Floats, rounding: float = 0.0) -> Floats:
-        """Load `flow` until all have arrived, and return each path's and interval's cost."""
-        while True:
-            load(self.net, flow, rounding, self.state)
-            arrived = self.state.count[-2, self.net.start[-2] :].sum()
-            if not arrived < (1 - 1e-13) * self.state.count[-1, self.net.before < 0].sum():
+    def forget(self) -> None:
+        """Empty the queues. A loading starts from the last, which shows in its rounding."""
+        longest = np.add.reduceat(self.net.free[self.net.links], self.net.first[:-1]).max()
+        self.wait = np.zeros((len(self.net.free), math.ceil(1.25 * self.shape[1] + longest) + 2))
+
+    def charge(self, tolls: Mapping[str, Floats], weight: float | None = None) -> None:
+        """Set the tolls. Those for time count with a `weight`, by default the travellers'."""
+        instance = self.instance
+        rate = (instance.mu if weight is None else weight) * instance.step / instance.toll_period
+        entry, spent = tolls["entry"].T.copy(), (rate * np.cumsum(tolls["time"], axis=0)).T.copy()
+        self._tolls = entry, spent, np.asarray(entry.any(axis=1) | spent.any(axis=1))
+
+    def roads(self, wait: Floats) -> Roads:
+        return Roads(wait, *self._tolls[:2], np.asarray(wait.any(axis=1)), self._tolls[2])
+
+    def each_part(self, kernel: Callable[[int, int], R], most: int = _MOST_PARTS) -> list[R]:
+        """Run a `kernel` on ranges of paths."""
+        parts = ranges(len(self.paths), min(self.parts, most))
+        return shared(lambda part: kernel(*part), parts, self.threads)
+
+    def entries(
+        self, flow: Floats, wait: Floats, arrived: Floats = _NO_ARRIVALS
+    ) -> tuple[Floats, float]:
+        """What `flow` brings to each link by each time if it meets `wait`, and its last arrival."""
+        roads = self.roads(wait)
+
+        def part(first: int, last: int) -> tuple[Floats, float]:
+            own = np.zeros(wait.shape)
+            return own, carry(self.net, roads, flow, own, arrived, first, last)
+
+        tables, latest = zip(*self.each_part(part), strict=True)
+        return sum(tables[1:], tables[0]), max(latest)
+
+    def load(self, flow: Floats, settled: float = _SETTLED) -> Floats:
+        """The waits that `flow` causes, until all have arrived. They stay in `wait`."""
+        wait, busy = self.wait.copy(), np.zeros(len(self.wait), dtype=bool)
+        for sweep in range(_MOST_SWEEPS):
+            entries, latest = self.entries(flow, wait)
+            before = wait.copy() if sweep >= _PLAIN_SWEEPS else None
+            change = serve(self.net, entries, wait, busy)
+            if latest + 2 > wait.shape[1] or wait[:, -1].any():
+                wait = np.pad(wait, ((0, 0), (0, wait.shape[1] // 4 + 1)))
+            elif not change > settled * max(latest / 100, 1):
                 break
-            self._allocate(math.ceil(1.3 * len(self.state.count)))
+            elif before is not None:
+                wait = (wait + before) / 2
+        self.wait = wait
+        return wait
+
+    def cost_at(self, wait: Floats, rounding: float = 0.0) -> Floats:
+        """Each path's and interval's cost under these waits."""
         cost = np.empty(self.shape)
-        costs(self.net, self.state, self.charges, rounding, cost, _NO_COLUMNS, _NO_SLOPES)
+        self.each_part(partial(costs, self.net, self.roads(wait), rounding, cost))
         return cost
 
-    def cost_slopes(self, rounding: float) -> Floats:
-        """The last costs' derivatives in the present queues: (paths, intervals, queues)."""
-        queued = self.state.growth > 0
-        self._column = np.where(queued, np.cumsum(queued).reshape(queued.shape) - 1, -1)
-        slopes = np.zeros((*self.shape, np.count_nonzero(queued)))
-        costs(
-            self.net, self.state, self.charges, rounding, np.empty(self.shape), self._column, slopes
-        )
-        return slopes
-
-    def queue_changes(self, directions: Floats) -> Floats:
-        """The derivatives, (queues, directions), of those queues in each direction of the flows."""
-        if self._work is None:
-            self._work = tuple(np.zeros((*part.shape, _DIRECTIONS)) for part in self.state[:2])
-        changes = np.empty((self._column.max() + 1, directions.shape[2]))
-        out = np.empty((len(changes), _DIRECTIONS))
-        for first in range(0, directions.shape[2], _DIRECTIONS):
-            block = np.ascontiguousarray(directions[:, :, first : first + _DIRECTIONS])
-            respond(self.net, self.state, block, self._column, self._work[0], self._work[1], out)
-            changes[:, first : first + _DIRECTIONS] = out[:, : block.shape[2]]
-        return changes
+    def cost(self, flow: Floats) -> Floats:
+        return self.cost_at(self.load(flow))
 
     def by_pair(self, values: Floats) -> Floats:
         """Sums over each pair's paths and intervals."""
@@ -76,9 +117,9 @@ class Simulator:
     def least(self, cost: Floats) -> Floats:
         return np.asarray(np.minimum.reduceat(cost.min(axis=1), self.first[:-1]))
 
-    def gap(self, flow: Floats, cost: Floats) -> float:
-        """The thesis's convergence indicator (4.23), on these paths."""
-        least = self.least(cost)
+    def gap(self, flow: Floats, cost: Floats, least: Floats | None = None) -> float:
+        """The thesis's convergence indicator (4.23): on these paths, or against a given `least`."""
+        least = self.least(cost) if least is None else least
         excess = float((flow * (cost - least[self.pair, None])).sum())
         return excess / float(self.instance.pairs.trips @ least or 1.0)
 
@@ -88,44 +129,3 @@ class Simulator:
 
     def uniform(self) -> Floats:
         return self.conserved(np.ones(self.shape))
-
-    def _allocate(self, times: int) -> None:
-        by_link = (times, len(self.net.free))
-        self.state = Loading(
-            np.zeros((times, len(self.net.path))),
-            np.zeros(by_link),
-            np.zeros(by_link),
-            np.zeros(by_link, np.int64),
-            np.zeros(by_link),
-        )
-        self._work = None
-
-
-def _passages(instance: DynamicInstance, paths: Sequence[Route], taste: Floats) -> Passages:
-    network, sink = instance.network, instance.network.n_links
-    free = np.append(np.where(network.open, network.free_flow_time, 0.0) / instance.step, 1.0)
-    link = np.array([a for path in paths for a in (*path, sink)])
-    path = np.repeat(np.arange(len(paths)), [len(own) + 1 for own in paths])
-    order = np.argsort(link, kind="stable")
-    place = np.argsort(order)
-    before = np.where(np.append(True, link[:-1] == sink), -1, np.roll(place, 1))
-    feeders: dict[int, set[int]] = {a: set() for a in sorted(set(link.tolist()) - {sink})}
-    for a, b in (step for own in paths for step in pairwise(own) if free[step[0]] < 1):
-        feeders[b].add(a)
-    try:
-        links, cyclic = list(graphlib.TopologicalSorter(feeders).static_order()), False
-    except graphlib.CycleError:
-        links, cyclic = list(feeders), True
-    return Passages(
-        free,
-        np.append(network.capacity * instance.step, _AMPLE),
-        np.array([*links, sink]),
-        cyclic,
-        np.searchsorted(link[order], np.arange(sink + 2)),
-        path[order],
-        before[order],
-        link[order],
-        np.append(0, np.cumsum([len(own) for own in paths])),
-        link[link != sink],
-        taste,
-    )

@@ -11,6 +11,9 @@ from tollkit.solving.solving import assign, solve
 from tollkit.studies.papers.rows import Row
 
 _LOOSER = "a looser equilibrium (gap 0.08), and an arrival window that the thesis does not give"
+_FLATTERED = "at the thesis's gap of 0.08 its search very probably optimised equilibrium error"
+# Its best tolls, and what they give at a tight gap.
+_TOLLS, _AT_ITS_TOLLS = (0.67, 1.99, 1.83), (46400, 47300)
 # Departures are not unique, so total queues differ a little between equilibria of one gap.
 _UNTOLLED, _LEAST = (57100, 57700), (43700, 44500)
 
@@ -28,9 +31,12 @@ def rows(full: bool) -> Iterator[Row]:
     grid = load("grid-tolled")
     queue = assign(grid).total_queue
     yield Row("Section 5.3", "untolled total queue", 55236, queue, reason=_LOOSER, band=_UNTOLLED)
+    queue = assign(grid, DynamicTollProblem(grid).tolls(_TOLLS)).total_queue
+    quantity = "total queue under its tolls"
+    yield Row("Section 5.3", quantity, 30930, queue, reason=_FLATTERED, band=_AT_ITS_TOLLS)
     if full:
         options = {"population": 15, "generations": 200, "crossover": 0.8}
         least = solve(DynamicTollProblem(grid), "de", **options).total_queue  # type: ignore[arg-type]
         yield Row(
-            "Section 5.3", "least total queue, by DE", 30930, least, reason=_LOOSER, band=_LEAST
+            "Section 5.3", "least total queue, by DE", 30930, least, reason=_FLATTERED, band=_LEAST
         )

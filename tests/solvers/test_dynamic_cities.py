@@ -1,0 +1,198 @@
+"""The dynamic model where links are short and paths are many; and what it says of its errors."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from vehicles import vehicle_hours
+
+import tollkit as tk
+from tollkit.models.dynamic import toll_tables
+from tollkit.solvers.dynamic import certificate
+from tollkit.solvers.dynamic.search import cheaper_paths
+from tollkit.solvers.dynamic.simulator import Simulator
+
+from support import DATA
+
+MORNING = {"start": 6, "end": 10, "intervals": 60}
+
+
+def town(seed, intervals=24):
+    city = tk.instances.city(16, 4, seed, congestion=0.9)
+    network = city.network.replace(free_flow_time=city.network.free_flow_time / 30)
+    period = MORNING | {"intervals": intervals}
+    return tk.DynamicInstance(network, city.classes[0].demand, **period, desired_arrival=8.5)
+
+
+def paths_of(result):
+    cuts = np.cumsum(result.solution["path_sizes"])[:-1]
+    return [tuple(path.tolist()) for path in np.split(result.solution["path_links"], cuts)]
+
+
+def grid(side, seed):
+    """Two-way streets, with trips from one corner to the other."""
+    arcs = [(i * side + j, i * side + j + 1) for i in range(side) for j in range(side - 1)]
+    arcs += [(i, i + side) for i in range(side * (side - 1))]
+    arcs += [(b, a) for a, b in arcs]
+    hours = np.random.default_rng(seed).uniform(0.02, 0.09, len(arcs))
+    network, demand = (
+        tk.Network(*zip(*arcs, strict=True), hours, 2000),
+        tk.Demand([0], [side**2 - 1], 3000),
+    )
+    return tk.DynamicInstance(network, demand, **MORNING, desired_arrival=9)
+
+
+@pytest.mark.parametrize("approach", [1 / 3, 0.35])
+def test_an_approach_of_short_links_leaves_vickreys_queue(approach):
+    def queue_hours(pieces):
+        times, capacities = [approach / pieces] * pieces + [1 / 15], [1e7] * pieces + [3000]
+        network = tk.Network(range(pieces + 1), range(1, pieces + 2), times, capacities)
+        demand = tk.Demand([0], [pieces + 1], 1500)
+        result = tk.assign(tk.DynamicInstance(network, demand, **MORNING, desired_arrival=9))
+        assert result.usable
+        return result.total_travel_time - 1500 * sum(times)
+
+    assert queue_hours(20) == pytest.approx(queue_hours(1), rel=1e-4)
+    assert queue_hours(20) == pytest.approx(1500 * 3.9 * 15.21 / 19.11 * 0.5 / 12.8, rel=0.1)
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_splitting_links_changes_no_queue(seed):
+    whole, rng = town(seed), np.random.default_rng(seed)
+    network, rows, pieces = whole.network, [], []
+    for a in range(network.n_links):
+        count = int(rng.integers(1, 6))
+        ends = network.node_ids[[network.tail[a], network.head[a]]]
+        nodes = [ends[0], *(1000 + 10 * a + np.arange(count - 1)), ends[1]]
+        hours = network.free_flow_time[a] * rng.dirichlet(np.ones(count))
+        pieces.append(range(len(rows), len(rows) + count))
+        rows += [
+            (*hop, t, network.capacity[a]) for hop, t in zip(pairwise(nodes), hours, strict=True)
+        ]
+    cut = whole.replace(
+        network=tk.Network(*zip(*rows, strict=True), no_through=network.node_ids[~network.through])
+    )
+    result = tk.assign(whole, gap=0.05)
+    longer = [tuple(b for a in path for b in pieces[a]) for path in paths_of(result)]
+    nothing = np.zeros((2, len(rows)))
+    queue = certificate.load(cut, longer, result.solution["departures"], nothing)[1]
+    assert result.total_queue > 0
+    by_link = [queue[:, list(own)].sum() for own in pieces]
+    assert by_link == pytest.approx(result.links.queue.tolist(), abs=0.01 * result.total_queue / 10)
+
+
+@pytest.mark.parametrize("name", ["grid-tolled", "Anaheim"])
+def test_vehicles_one_by_one_take_the_same_time(public, name):
+    instance = tk.load("grid-tolled")
+    if name == "Anaheim":
+        roads, trips = public(name).network, public(name).classes[0].demand
+        roads = roads.replace(free_flow_time=roads.free_flow_time / 60)
+        instance = tk.DynamicInstance(roads, trips, **MORNING, desired_arrival=8.5, window=0.25)
+    result = tk.assign(instance, gap=1e-2)
+    assert result.usable
+    simulated = vehicle_hours(instance, paths_of(result), result.solution["departures"], 40_000)
+    assert simulated == pytest.approx(result.total_travel_time, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("tolled", [False, True])
+def test_both_searches_find_the_cheapest_of_all_paths(seed, tolled):
+    instance, rng = grid(4, seed), np.random.default_rng(seed)
+    network, every, waiting = instance.network, [], [((), (0,))]
+    while waiting:
+        path, nodes = waiting.pop()
+        onward = [
+            a for a in np.flatnonzero(network.tail == nodes[-1]) if network.head[a] not in nodes
+        ]
+        if nodes[-1] == 15:
+            every.append(path)
+        else:
+            waiting += [((*path, a), (*nodes, network.head[a])) for a in onward]
+    every.sort(key=len)
+    few = [every[k] for k in rng.choice(20, 3, replace=False)]
+    charged = [
+        (a + 1, t := rng.uniform(7.5, 8.7), t + 0.4, rng.uniform(0, 2)) for a in range(0, 48, 2)
+    ]
+    tolls = toll_tables(instance, [tk.TimedToll(*toll) for toll in charged * tolled])
+    simulator, listed = Simulator(instance, few), Simulator(instance, every)
+    flow = simulator.conserved(np.tile(np.exp(-(((np.arange(60) - 36) / 3) ** 2)), (3, 1)))
+    for own in (simulator, listed):
+        own.charge(tolls)
+    before, least = simulator.least(simulator.cost(flow)), listed.cost_at(simulator.wait).min()
+    assert least < before[0]
+    assert least - 1e-9 <= cheaper_paths(simulator, before)[1][0] <= 1.01 * least
+    found = certificate.inspect(instance, few, flow, np.zeros((2, 48)), tolls)
+    assert found.least[0] == pytest.approx(least, rel=1e-9)
+
+
+def test_a_toll_among_millions_of_paths_is_solved():
+    result = tk.assign(grid(8, 0), [tk.TimedToll(1, 7.5, 8.5, 0.01)], gap=1e-2)
+    assert result.usable
+
+
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr("tollkit.solvers.dynamic.simulator._PART", 100)
+    one, three = (tk.assign(town(1), gap=1e-2, threads=threads) for threads in (1, 3))
+    assert one.solution["departures"].tolist() == three.solution["departures"].tolist()
+
+
+@pytest.mark.parametrize("options", [None, {"method": "projection-msa", "step": 30}])
+def test_a_loose_search_reports_what_its_tolls_give(options):
+    problem = tk.DynamicTollProblem(tk.load("grid-tolled"))
+    gap = 0.08 if options else 1e-2
+    result = tk.solve(problem, "de", gap=gap, evaluations=12, solver_options=options)
+    true = tk.assign(problem.instance, problem.tolls(result.solution["design"])).total_queue
+    assert result.objective == pytest.approx(true, rel=0.005)
+    assert result.final_gap <= 1e-4
+    assert result.objective_uncertainty < result.search_error
+    assert result.objective <= result.untolled_objective
+    assert tk.verify(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"metod": "newton"}, "did you mean 'method'"),
+        ({"method": "msa"}, "unknown method of the lower level"),
+        ({"step": 1}, "a step applies only"),
+        ({"final_gap": 0.1}, "at most the search's gap"),
+    ],
+)
+def test_bad_options_of_the_lower_level(options, message):
+    with pytest.raises(tk.InputError, match=message):
+        tk.solve(tk.DynamicTollProblem(tk.load("grid-tolled")), "de", solver_options=options)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "wish", "words"),
+    [
+        (6, 10, 9, ()),
+        (8, 11, 9, ("first interval",)),
+        (6, 9, 9, ("last interval",)),
+        (6, 10, 17, ("lies outside the period", "last interval")),
+    ],
+)
+def test_a_period_that_cuts_off_the_rush_is_named(start, end, wish, words):
+    road = tk.Network([1], [2], 0.25, 3000), tk.Demand([1], [2], 6000)
+    instance = tk.DynamicInstance(*road, start=start, end=end, intervals=40, desired_arrival=wish)
+    notes = tk.assign(instance).details.get("notes", [])
+    assert len(notes) == len(words)
+    assert all(word in " ".join(notes) for word in words)
+
+
+def test_halving_the_interval_reports_the_change():
+    coarse, fine = (tk.load("bottleneck", parameters={"intervals": count}) for count in (12, 24))
+    checked, again = tk.assign(coarse, halve=True), tk.assign(fine)
+    change = checked.halved_interval["total_travel_time"]
+    before, after = checked.total_travel_time, again.total_travel_time
+    assert change == pytest.approx((after - before) / max(before, after), abs=1e-6)
+    assert abs(change) > 1e-4
+    assert "halving the interval" in checked.notes[0]
+
+
+def test_verify_names_the_earlier_loading():
+    assert "earlier loading" in tk.verify(DATA / "results/format1-dynamic-price").notes[0]
+    assert tk.verify(tk.assign(tk.load("grid-tolled"))).notes == ()
