@@ -27,7 +27,7 @@ def measured(*command: object, env: Mapping[str, str] | None = None) -> tuple[st
     """What a command prints, and its peak memory in megabytes."""
     with tempfile.NamedTemporaryFile("r") as peak:
         words = [sys.executable, "-c", _PEAK, peak.name, *map(str, command)]
-        said = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, env=env).stdout
+        said = subprocess.run(words, capture_output=True, text=True, check=True, env=env).stdout
         return said, int(peak.read()) // 1024
 
 

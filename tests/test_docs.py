@@ -36,7 +36,10 @@ def test_links_between_pages_lead_somewhere(page):
 def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys, data):
     files = ("sao-paulo", "sao-paulo/spo_hexgrid.csv") if script.stem == "gravity_city" else ()
     arguments = [str(data(name).absolute()) for name in files]
+    if script.stem == "sao_paulo":
+        arguments = [str(data("sao-paulo").absolute()), "0.04"]
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [script.name, *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out

@@ -35,6 +35,7 @@ from .models import (
     load_result,
 )
 from .solvers import Routing, toll_gradient
+from .solvers.multimodal.calibration import calibrate
 from .solving.curve import booth_curve
 from .solving.extending import register
 from .solving.formulation import formulate
@@ -79,6 +80,7 @@ __all__ = [
     "UserClass",
     "assign",
     "booth_curve",
+    "calibrate",
     "check",
     "compare",
     "convert",

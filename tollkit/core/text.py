@@ -66,6 +66,11 @@ def read_text(path: PathLike) -> str:
         data = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    return decoded(data, path)
+
+
+def decoded(data: bytes, path: PathLike) -> str:
+    """As `read_text`, for the bytes of the file at `path`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -2,7 +2,9 @@ from .delay import BPR, CONICAL, POLYNOMIAL, DelayFunction
 from .demand import Demand, UserClass
 from .dynamic import DynamicInstance
 from .errors import InputError, InputWarning, RunError
+from .feed import Feed
 from .formats.file_format import FileFormat
+from .formats.gtfs import read_gtfs
 from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
 from .formats.options import ReadOptions
@@ -15,7 +17,7 @@ from .library.generator import city
 from .loading import AnyInstance, load, load_network
 from .multimodal import MultimodalInstance
 from .network import Network
-from .transit import Access, Behaviour, Chain, Line, Site, Stop, Zone
+from .transit import Access, Behaviour, Chain, Footpath, Line, Site, Stop, Zone
 
 __all__ = [
     "BPR",
@@ -28,7 +30,9 @@ __all__ = [
     "DelayFunction",
     "Demand",
     "DynamicInstance",
+    "Feed",
     "FileFormat",
+    "Footpath",
     "InputError",
     "InputWarning",
     "Instance",
@@ -48,6 +52,7 @@ __all__ = [
     "load",
     "load_network",
     "read_flows",
+    "read_gtfs",
     "read_net",
     "read_nodes",
     "read_tntp",

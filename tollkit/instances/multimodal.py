@@ -4,15 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tollkit.core.arrays import Frozen, as_id, construct, set_fields
+from tollkit.core.arrays import Frozen, Ints, as_id, construct, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
-from tollkit.instances.transit import Access, Behaviour, Chain, Line, Part, Site, Stop, Zone
+from tollkit.instances.transit import (
+    Access,
+    Behaviour,
+    Chain,
+    Footpath,
+    Line,
+    Part,
+    Site,
+    Stop,
+    Zone,
+)
 
 PARTS: dict[str, type[Part]] = {
     "stops": Stop,
@@ -21,10 +32,9 @@ PARTS: dict[str, type[Part]] = {
     "sites": Site,
     "zones": Zone,
     "chains": Chain,
+    "footpaths": Footpath,
 }
 
-# Route choice holds a few arrays of this many cubed.
-_MOST_STOPS = 300
 _CHAINS = (Chain(access="walk"), Chain(access="bike"), Chain(access="drive"))
 
 
@@ -37,7 +47,7 @@ class MultimodalInstance:
     road
         The road network, in minutes and kilometres, with the trips of all modes as its one fixed
         demand. Its value of time turns fares, fees and tolls into minutes. A car holds one person.
-    stops, lines, access, sites, zones, chains
+    stops, lines, access, sites, zones, chains, footpaths
         Records of `tollkit.instances`, or mappings of their fields. The default chains are walking,
         cycling and driving to transit, and walking from it.
     behaviour
@@ -55,6 +65,7 @@ class MultimodalInstance:
     sites: tuple[Site, ...]
     zones: tuple[Zone, ...]
     chains: tuple[Chain, ...]
+    footpaths: tuple[Footpath, ...]
     behaviour: Behaviour
     name: str
     defaults: Mapping[str, object]
@@ -69,6 +80,7 @@ class MultimodalInstance:
         sites: Iterable[Site | Mapping[str, object]] = (),
         zones: Iterable[Zone | Mapping[str, object]] = (),
         chains: Iterable[Chain | Mapping[str, object]] = _CHAINS,
+        footpaths: Iterable[Footpath | Mapping[str, object]] = (),
         behaviour: Behaviour | Mapping[str, float] | None = None,
         name: str | None = None,
         defaults: Mapping[str, object] | None = None,
@@ -79,7 +91,9 @@ class MultimodalInstance:
             key: tuple(row if isinstance(row, kind) else kind(**row) for row in given[key])
             for key, kind in PARTS.items()
         }
-        chosen = behaviour if isinstance(behaviour, Behaviour) else Behaviour(**(behaviour or {}))
+        chosen = (
+            behaviour if isinstance(behaviour, Behaviour) else construct(Behaviour, behaviour or {})
+        )
         name = name or road.name
         set_fields(self, road=road, **parts, behaviour=chosen, name=name, defaults=Frozen(defaults))
         self._check(locate or (lambda part, row: f"{part}, row {row + 1}"))
@@ -102,9 +116,8 @@ class MultimodalInstance:
     @property
     def decisions(self) -> dict[str, tuple[float | str, ...]]:
         """What a design may choose: the options of each decision by name, today's first."""
-        varied = [line for line in self.lines if len(line.frequencies) > 1]
         found: dict[str, tuple[float | str, ...]]
-        found = {f"frequency:{line.id}": line.frequencies for line in varied}
+        found = {name: options for name, (options, _) in self._frequencies.items()}
         found |= {
             f"site:{site.id}": ("closed", "open") for site in self.sites if site.open == "choose"
         }
@@ -126,21 +139,44 @@ class MultimodalInstance:
         """A copy with `factor` times the travellers."""
         return self.replace(road=self.road.scaled(factor))
 
+    def _places(self, stops: Iterable[int | str]) -> Ints:
+        """The positions of some stops."""
+        return np.array([self._place[stop] for stop in stops], dtype=np.int64)
+
+    @cached_property
+    def _place(self) -> dict[int | str, int]:
+        return {stop.id: k for k, stop in enumerate(self.stops)}
+
+    @cached_property
+    def _frequencies(self) -> dict[str, tuple[tuple[float, ...], list[int]]]:
+        """Each decision on a frequency: its options, which are sums over a route, and its lines."""
+        members: dict[str, list[int]] = {}
+        for k, line in enumerate(self.lines):
+            if len(line.frequencies) > 1:
+                name = f"frequency:{line.id if line.route is None else line.route}"
+                members.setdefault(name, []).append(k)
+        found = {}
+        for name, lines in members.items():
+            own = [self.lines[k].frequencies for k in lines]
+            sums = tuple(round(sum(option), 6) for option in zip(*own, strict=False))
+            if {len(options) for options in own} != {len(set(sums))} and len(own) > 1:
+                raise InputError(
+                    f"the lines of {name} need as many frequencies each, whose sums differ"
+                )
+            found[name] = own[0] if len(own) == 1 else sums, lines
+        return found
+
     def _check(self, locate: Callable[[str, int], str]) -> None:
         road, problems = self.road, Problems()
         if len(road.classes) > 1 or road.elastic or road.classes[0].pce != 1:
             raise InputError("a multimodal instance takes one class of fixed demand")
         if road.classes[0].barred:
             raise InputError("a multimodal instance bars no class from a link; close the link")
-        if len(self.stops) > _MOST_STOPS:
-            raise InputError(
-                f"there are {len(self.stops)} stops, and at most {_MOST_STOPS} fit; merge "
-                "those near each other"
-            )
         stops = {stop.id for stop in self.stops}
         nodes = set(map(as_id, self.network.node_ids.tolist()))
-        references = {"stop": stops, "stops": stops, "zone": nodes, "node": nodes}
+        references = {"stop": stops, "stops": stops, "other": stops, "zone": nodes, "node": nodes}
         keys = {
+            "footpaths": ("stop", "other"),
             "access": ("zone", "stop", "mode"),
             "zones": ("zone",),
             "chains": ("access", "egress"),
@@ -157,6 +193,7 @@ class MultimodalInstance:
                         if value not in references[field]:
                             problems.add(
                                 f"{locate(part, row)}: there is no "
-                                f"{'stop' if 'stop' in field else 'road node'} {value}"
+                                f"{'stop' if references[field] is stops else 'road node'} {value}"
                             )
         problems.check()
+        _ = self._frequencies

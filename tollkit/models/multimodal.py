@@ -47,10 +47,10 @@ class Plan(NamedTuple):
             )
             return np.array([value in ("yes", "open") for value in given], dtype=bool)
 
-        frequency = np.array(
-            [chosen.get(f"frequency:{line.id}", line.frequencies[0]) for line in instance.lines],
-            dtype=float,
-        )
+        frequency = np.array([line.frequencies[0] for line in instance.lines], dtype=float)
+        for name, (options, lines) in instance._frequencies.items():
+            option = options.index(chosen.get(name, options[0]))
+            frequency[lines] = [instance.lines[k].frequencies[option] for k in lines]
         stops = instance.stops
         stations, express = flags("station", stops, "open"), flags("express", stops, "express")
         sites = flags("site", instance.sites, "open")
@@ -58,16 +58,15 @@ class Plan(NamedTuple):
 
     def calls(self, line: Line) -> Mask:
         """Whether `line` calls at each of its stops."""
-        states = zip(self.instance.stops, self.stop_open, self.express, strict=True)
-        served = {s.id for s, o, x in states if o and (x or not line.express)}
-        return np.array([stop in served for stop in line.stops])
+        stops = self.instance._places(line.stops)
+        return np.asarray(self.stop_open[stops] & (self.express[stops] | (not line.express)))
 
     @property
     def operating_cost(self) -> float:
         """Of the lines, the stops and the sites."""
         instance = self.instance
         hours = [
-            2 * (sum(line.run_times) + line.dwell * self.calls(line).sum()) / 60
+            (2 - line.one_way) * (sum(line.run_times) + line.dwell * self.calls(line).sum()) / 60
             for line in instance.lines
         ]
         lines = self.frequency @ np.multiply(hours, [line.hourly_cost for line in instance.lines])
@@ -131,7 +130,8 @@ def _co2(travel: Travel) -> float:
     cars = travel.flow @ (
         behaviour.car_co2_per_km * length + behaviour.car_co2_per_minute * travel.time
     )
-    per_run = np.array([2 * sum(line.lengths) * line.co2_per_km for line in instance.lines])
+    lines = instance.lines
+    per_run = np.array([(2 - line.one_way) * sum(line.lengths) * line.co2_per_km for line in lines])
     return float(cars + travel.plan.frequency @ per_run)
 
 

@@ -85,9 +85,10 @@ def instance_to_record(
         from tollkit.instances.multimodal import PARTS
 
         record, arrays = _static_record(instance.road)
-        parts = {name: [row.model_dump() for row in getattr(instance, name)] for name in PARTS}
+        parts = {name: [row._record() for row in getattr(instance, name)] for name in PARTS}
+        parts = {name: rows for name, rows in parts.items() if rows or name != "footpaths"}
         record |= {"name": instance.name, "defaults": dict(instance.defaults)}
-        behaviour = instance.behaviour.model_dump()
+        behaviour = instance.behaviour._record()
         return record | {"multimodal": {**parts, "behaviour": behaviour}}, arrays
     record, arrays = _static_record(instance.static)
     own = {name: getattr(instance, name) for name in (*SETTINGS, "paths") if name not in record}

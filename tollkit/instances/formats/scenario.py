@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import typing
 from collections.abc import Callable, Mapping
 from functools import cache, partial
@@ -11,12 +12,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from tollkit.core.arrays import Floats, as_id, construct
+from tollkit.core.arrays import Floats, as_id
 from tollkit.core.errors import InputError, Problems, unknown, warn
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
 from tollkit.instances.formats.geojson import read_polygons
+from tollkit.instances.formats.gtfs import read_gtfs
 from tollkit.instances.formats.link_tables import read_candidates
 from tollkit.instances.formats.options import Options, current
 from tollkit.instances.formats.table import Table, read_table
@@ -28,6 +30,8 @@ from tollkit.instances.transit import Behaviour, Part
 
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
 _Links = list[str | int]
+_ByType = float | dict[str, float] | None
+_JOINING = ("walk_km", "bike_km", "transfer_km", "nearest")
 
 
 class _Elastic(Section):
@@ -96,6 +100,23 @@ class _Dynamic(Section):
     paths: list[_Links] | None = None
 
 
+class _Gtfs(Section):
+    feed: str
+    date: dt.date | str
+    start: str | float
+    end: str | float
+    factors: list[float] | None = None
+    routes: list[str] | None = None
+    fare: _ByType = None
+    fare_per_km: _ByType = None
+    hourly_cost: _ByType = None
+    co2_per_km: _ByType = None
+    walk_km: float | None = None
+    bike_km: float | None = None
+    transfer_km: float | None = None
+    nearest: int | None = None
+
+
 class _Multimodal(Section):
     value_of_time: float = Field(gt=0)
     stops: str | None = None
@@ -104,6 +125,8 @@ class _Multimodal(Section):
     sites: str | None = None
     zones: str | None = None
     chains: str | None = None
+    footpaths: str | None = None
+    gtfs: _Gtfs | None = None
     behaviour: dict[str, float] = Field(default_factory=dict)
 
 
@@ -233,7 +256,13 @@ def _make_multimodal(
     road = static.replace(
         demand=[UserClass("all", static.classes[0].demand, given.value_of_time)], defaults=None
     )
-    return read_multimodal(road, files, behaviour=given.behaviour, defaults=defaults)
+    settings = {"behaviour": given.behaviour, "defaults": defaults}
+    if given.gtfs is None:
+        return read_multimodal(partial(MultimodalInstance, road), files, **settings)
+    keys = given.gtfs.model_dump(exclude_none=True)
+    joining = {name: keys.pop(name) for name in _JOINING if name in keys}
+    feed = read_gtfs(path.parent / keys.pop("feed"), **keys)
+    return read_multimodal(partial(feed.join, road, **joining), files, **settings)
 
 
 def _make_dynamic(
@@ -312,9 +341,9 @@ def pricing_arguments(
 
 
 def read_multimodal(
-    road: Instance, files: Mapping[str, Path], **settings: object
+    make: Callable[..., MultimodalInstance], files: Mapping[str, Path], **settings: object
 ) -> MultimodalInstance:
-    """The instance of `road` and the parts in `files`, by name. Columns are records' fields."""
+    """What `make` gives for the parts in `files`, by name. Columns are records' fields."""
     parts: dict[str, object] = {}
     tables, problems = {}, Problems()
     for name, path in files.items():
@@ -329,8 +358,7 @@ def read_multimodal(
             problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))
         ]
     problems.check()
-    parts |= {"road": road, "locate": lambda name, row: tables[name].source(row)}
-    return construct(MultimodalInstance, parts | settings)
+    return make(**parts, **settings, locate=lambda name, row: tables[name].source(row))
 
 
 def _record(kind: type[Part], table: Table, row: int) -> Part:

@@ -20,8 +20,10 @@ from tollkit.models.flows import Flows
 from tollkit.models.multimodal import Plan
 from tollkit.solvers.backends import backend
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
-from tollkit.solvers.monitor import Monitor, off_the_clock
-from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
+from tollkit.solvers.monitor import Monitor, available_cores, off_the_clock
+from tollkit.solvers.multimodal.choice import Choice
+from tollkit.solvers.multimodal.roads import Roads, Split, residuals
+from tollkit.solvers.multimodal.service import Transit
 
 if TYPE_CHECKING:
     from tollkit.instances.multimodal import MultimodalInstance
@@ -45,15 +47,6 @@ class Balance(NamedTuple):
     history: list[tuple[float, float]]
 
 
-def residuals(given: Split, wanted: Split, trips: float) -> dict[str, float]:
-    """For each logit, the trips that are not where it would put them, over all trips."""
-    names = {"car": "mode_choice", "chain": "chain_choice", "site": "route_choice"}
-    return {
-        name: float(np.abs(getattr(given, part) - getattr(wanted, part)).sum() / trips)
-        for part, name in names.items()
-    }
-
-
 class MultimodalSolver:
     """Solves one instance under any plan, always starting from today's equilibrium."""
 
@@ -64,7 +57,8 @@ class MultimodalSolver:
         threads: int | None = None,
         options: Mapping[str, object] | None = None,
     ) -> None:
-        self.instance, self.roads, self._access = instance, Roads(instance), access_arrays(instance)
+        self.instance, self.roads = instance, Roads(instance)
+        self.transit = Transit(instance, threads or available_cores())
         road = self.roads.instance
         self._road: _KernelRoad | _ConvexRoad = (
             _KernelRoad(self.roads, threads)
@@ -79,16 +73,16 @@ class MultimodalSolver:
         self._start = self.solve(today, gap, Monitor()).road_cost
         self._road.anchor()
 
-    def choice(self, plan: Plan) -> Choice:
-        return Choice(plan, self.roads, self._access)
-
     def flows(self) -> Flows:
         """The road's flows at the end of the last solve."""
         flows: Flows = self._road.flows()
         return flows
 
     def solve(self, plan: Plan, gap: float, monitor: Monitor) -> Balance:
-        choice, trips, history = self.choice(plan), self.instance.road.pairs.trips.sum(), []
+        return self.settle(Choice(plan, self.roads, self.transit.service(plan)), gap, monitor)
+
+    def settle(self, choice: Choice, gap: float, monitor: Monitor) -> Balance:
+        plan, trips, history = choice.plan, self.instance.road.pairs.trips.sum(), []
         cost = self._start
         split = choice.split(self._start)
         relaxation = 1.0

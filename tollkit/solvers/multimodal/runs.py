@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from tollkit.core.arrays import Column, Floats, table_of
+from tollkit.core.arrays import Column, Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.formats.archive import section
 from tollkit.models.dynamic import total
-from tollkit.models.flows import Flows
 from tollkit.models.multimodal import (
-    MULTIMODAL_OBJECTIVES,
     MultimodalAssignment,
     MultimodalProblem,
     Plan,
@@ -28,15 +24,13 @@ from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.design import DesignRun, LowerLevel, Recipe, limit_faults
 from tollkit.solvers.gains import gain_tables
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.multimodal.choice import Choice, Roads, Split, access_arrays
-from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver, residuals
+from tollkit.solvers.multimodal.audit import TOTALS, TRIPS, audit_travel, inspect_travel
+from tollkit.solvers.multimodal.equilibrium import Balance, MultimodalSolver
+from tollkit.solvers.multimodal.roads import Roads
 from tollkit.solvers.run import Answer, Audit, Run
-from tollkit.solvers.static.assignment import history_table, link_table
-from tollkit.solvers.static.certificate import inspect
+from tollkit.solvers.static.assignment import history_table
 
 GAP = 1e-6
-# The arrays of a `Split` that a solution stores.
-_TRIPS = ("car", "chain", "site")
 
 
 class MultimodalAssigning(Run[MultimodalAssignment]):
@@ -48,7 +42,7 @@ class MultimodalAssigning(Run[MultimodalAssignment]):
 
     @staticmethod
     def audit(problem: MultimodalAssignment, solution: Columns) -> Audit:
-        return audit_travel(problem.plan, solution)[0]
+        return audit_travel(problem.plan, solution, Roads(problem.instance))[0]
 
 
 def equilibrate(
@@ -67,6 +61,8 @@ def equilibrate(
 
 
 class MultimodalLevel(LowerLevel):
+    model = 2
+
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         self._solver = MultimodalSolver(
@@ -113,21 +109,25 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         self, design: Floats, objectives: Sequence[Objective]
     ) -> tuple[Floats, Certificate]:
         plan = self.problem.plan(design)
-        certificate, travel, _, _ = _inspect(plan, self._solve(plan), self._solver.roads)
+        certificate, travel, *_ = inspect_travel(plan, self._solve(plan), self._solver.roads)
         return np.array([total(objective, travel) for objective in objectives]), certificate
 
     def agreement(self) -> float:
         return max(300 * self.gap, 1e-6)
 
     @staticmethod
+    def can_solve_again(solution: Columns) -> bool:
+        return TOTALS in solution
+
+    @staticmethod
     def audit(problem: MultimodalProblem, solution: Columns) -> Audit:
         design, instance = solution["design"], problem.instance
         if fault := problem.space.replace(rule=None).fault(design):
             raise InputError(fault)
-        audit, travel = audit_travel(problem.plan(design), solution)
-        untouched = Plan.of(instance, {}, 0 * travel.flow)
         roads = Roads(instance)
-        before, today, choice, _ = _inspect(untouched, section(solution, "today"), roads)
+        audit, found = audit_travel(problem.plan(design), solution, roads)
+        travel, untouched = found.travel, Plan.of(instance, {}, 0 * found.travel.flow)
+        before, today, *_, untolled = inspect_travel(untouched, section(solution, "today"), roads)
 
         def value_of(objective: Objective, state: Travel = travel) -> float | None:
             return if_known(total, objective, state)
@@ -138,8 +138,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
             measures["untolled_objective"] = value_of(problem.objective, today)
         options = np.array([str(v) for v in chosen.values()])
         table = {"name": np.array(problem.space.names), "value": design, "option": options}
-        cost = Choice(problem.plan(design), roads, access_arrays(instance)).logsum(travel.flow)
-        costs = {"untolled_cost": choice.logsum(today.flow), "cost": cost}
+        costs = {"untolled_cost": untolled, "cost": found.pair_costs}
         ends = {name: audit.tables["od"][name] for name in ("origin", "destination")}
         trips, tolls = instance.road.pairs.trips, audit.tables["links"]["toll"]
         gain = instance.road.values_of_time[0] * trips * (costs["untolled_cost"] - costs["cost"])
@@ -150,7 +149,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         certificate = replace(audit.certificate, other=other)
         faults = limit_faults(problem, design, value_of, lambda o: value_of(o, today))
         maximize = problem.objective.maximize
-        return Audit(value, certificate, measures, tables, None, maximize, faults)
+        return Audit(value, certificate, measures, tables, None, maximize, faults, audit.notes)
 
     def _solve(self, plan: Plan) -> dict[str, Column]:
         return _arrays(self._solver, self._solver.solve(plan, self.gap, self.monitor.unlimited()))
@@ -162,77 +161,7 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         return solver
 
 
-def audit_travel(plan: Plan, solution: Columns) -> tuple[Audit, Travel]:
-    instance, roads = plan.instance, Roads(plan.instance)
-    certificate, travel, choice, split = _inspect(plan, solution, roads)
-    known = instance.network.attributes.keys()
-    usable = {name: o for name, o in MULTIMODAL_OBJECTIVES.items() if set(o.needs) <= known}
-    measures: dict[str, Any] = {
-        "total_travel_time" if name == "travel_time" else name: total(o, travel)
-        for name, o in usable.items()
-    }
-    names = ["car", *(chain.name for chain in instance.chains)]
-    trips = np.vstack([split.car, split.chain])
-    shares = trips.sum(axis=1) / instance.road.pairs.trips.sum()
-    measures["mode_shares"] = dict(zip(names, shares.tolist(), strict=True))
-    measures["operating_cost"] = plan.operating_cost
-    pairs, ids = instance.road.pairs, instance.network.node_ids
-    flows = Flows._from_arrays(roads.instance, solution, "road_")
-    ends = {"origin": ids[pairs.origin], "destination": ids[pairs.destination]}
-    tables = {
-        "links": link_table(roads.instance, flows, plan.tolls),
-        "modes": {"mode": np.array(names), "trips": trips.sum(axis=1), "share": shares},
-        "od": {**ends, **dict(zip(names, trips, strict=True))},
-        **_transit_tables(plan, choice.line_loads(split), travel),
-    }
-    return Audit(measures["total_travel_time"], certificate, measures, tables), travel
-
-
-def _inspect(
-    plan: Plan, solution: Columns, roads: Roads
-) -> tuple[Certificate, Travel, Choice, Split]:
-    """The static certificate for the road, and the logits again at the costs that it finds."""
-    road, trips = roads.instance, plan.instance.road.pairs.trips
-    flows = Flows._from_arrays(road, solution, "road_")
-    choice = Choice(plan, roads, access_arrays(plan.instance))
-    costs = road.class_costs(road.network.time(flows.link), road.toll_vector(plan.tolls))
-    found = inspect(road, flows, costs)
-    wanted = choice.split(found.pair_costs)
-    stored = {name: solution[name].reshape(getattr(wanted, name).shape) for name in _TRIPS}
-    split = wanted._replace(**stored)
-    unsplit = np.abs(split.car + split.chain.sum(axis=0) - trips).sum()
-    strayed = max(unsplit, np.abs(flows.demand - roads.demand(split)).sum())
-    certificate = replace(
-        found.certificate,
-        demand_residual=float(strayed / trips.sum()),
-        other=residuals(split, wanted, trips.sum()),
-        pair_gap=None,
-    )
-    return certificate, choice.travel(split, flows.link), choice, split
-
-
-def _transit_tables(plan: Plan, riders: Floats, travel: Travel) -> dict[str, Columns]:
-    """Each line's boardings and its loads between stops each way, and each site's cars."""
-    instance, rows = plan.instance, []
-    place = {stop.id: i for i, stop in enumerate(instance.stops)}
-    for line, own in zip(instance.lines, riders, strict=True):
-        stops = [place[stop] for stop in line.stops]
-        along = own[np.ix_(stops, stops)]
-        for k, (here, there) in enumerate(pairwise(map(str, line.stops)), 1):
-            rows.append((str(line.id), here, there, along[:k, k:].sum()))
-            rows.append((str(line.id), there, here, along[k:, :k].sum()))
-    tables: dict[str, Columns] = {}
-    if rows:
-        names = np.array([str(line.id) for line in instance.lines])
-        boardings = riders.sum(axis=(1, 2))
-        tables["lines"] = {"line": names, "frequency": plan.frequency, "boardings": boardings}
-        tables["line_loads"] = table_of(("line", "from", "to", "riders"), rows)
-    if instance.sites:
-        sites = np.array([str(site.id) for site in instance.sites])
-        tables["sites"] = {"site": sites, "open": plan.site_open, "cars": travel.parked}
-    return tables
-
-
 def _arrays(solver: MultimodalSolver, found: Balance) -> dict[str, Column]:
-    trips = {name: getattr(found.split, name) for name in _TRIPS}
-    return solver.flows()._to_arrays("road_") | trips
+    trips, travel = {n: getattr(found.split, n) for n in TRIPS}, found.choice.travel(*found[1:3])
+    totals = {TOTALS: np.array([travel.transit_minutes, travel.fares])}
+    return solver.flows()._to_arrays("road_") | trips | totals

@@ -17,11 +17,11 @@ _REASON = "the Amsterdam data are not public; this is a synthetic region"
 #: By region and figure. The methods differ by less than their seeds do, so they share a band.
 _BANDS = {
     "region-small": {
-        "least travel_time": (4784, 4815),
-        "least parking_space": (129_000, 130_300),
-        "least operating_deficit": (-510, -50),
-        "least co2": (20_540, 20_720),
-        "hypervolume": (1.45e14, 1.8e14),
+        "least travel_time": (4825, 4860),
+        "least parking_space": (125_000, 127_500),
+        "least operating_deficit": (-750, -400),
+        "least co2": (20_150, 20_350),
+        "hypervolume": (1.6e14, 2.05e14),
         "coverage of the other": (0, 0.6),
     },
     "region": {
