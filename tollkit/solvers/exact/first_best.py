@@ -34,14 +34,26 @@ _OPTIMUM_GAP = 1e-12
 _SPARSE_WORK, _MOST_SPARSE = 3000, 40
 
 
+class _TreeKernel(EquilibriumKernel):
+    """The least tolls leave ties between routes of constant cost, so flows may land on either side.
+
+    With a large network's detours, Winnipeg's land 5e-7 above the optimum; with trees, within 1e-8.
+    """
+
+    _may_be_large = False
+
+
 class FirstBesting(Run[FirstBest]):
     """A solve of a `FirstBest` problem."""
 
     @cached_property
     def optimum(self) -> Flows:
-        kernel = EquilibriumKernel(self.problem.instance, system_optimum=True, threads=self.threads)
         self.monitor.report("system optimum")
-        return self._exactly(kernel, None)
+        return self._exactly(self._kernel(system_optimum=True), None)
+
+    def _kernel(self, *, system_optimum: bool) -> EquilibriumKernel:
+        kind = EquilibriumKernel if self.problem.goal == "marginal" else _TreeKernel
+        return kind(self.problem.instance, system_optimum=system_optimum, threads=self.threads)
 
     def _exactly(self, kernel: EquilibriumKernel, tolls: Floats | None) -> Flows:
         kernel.solve(tolls, gap=min(self.gap, _OPTIMUM_GAP), monitor=self.monitor.unlimited())
@@ -54,7 +66,7 @@ class FirstBesting(Run[FirstBest]):
         """Check the tolls by solving the equilibrium under them, from nothing."""
         if answer.design is None:
             return answer
-        kernel = EquilibriumKernel(self.problem.instance, threads=self.threads)
+        kernel = self._kernel(system_optimum=False)
         self.monitor.report("tolled equilibrium")
         solution = {"design": answer.design, "optimum_link_flow": self.optimum.link}
         untolled = EquilibriumKernel(self.problem.instance, threads=self.threads)
