@@ -32,7 +32,7 @@ def test_links_between_pages_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-@pytest.mark.filterwarnings("ignore:.* is filled on")
+@pytest.mark.filterwarnings("ignore:.* is filled on", "ignore:.* have no stop in reach")
 def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys, data):
     files = ("sao-paulo", "sao-paulo/spo_hexgrid.csv") if script.stem == "gravity_city" else ()
     arguments = [str(data(name).absolute()) for name in files]

@@ -31,6 +31,8 @@ Scheme = Callable[[Simulator, Floats | None], Progress]
 _MARGIN = 0.9
 # While paths are added, each set is solved to this share of the gap over all paths.
 _ROUGH, _FIRST_GAP, _ROUND_STEPS = 0.3, 0.5, 1500
+# The gap is out of reach once the method has given up on so many sets without cutting it to this.
+_PATIENCE, _PROGRESS = 4, 0.9
 # Paths times intervals up to which Newton's method comes first, and up to which it is tried at all.
 _TINY, _SMALL = 4000, 20_000
 
@@ -115,8 +117,8 @@ class DynamicSolver:
         simulator.forget()
         history: list[tuple[int, float, float]] = []
         aim = gap if self.complete else max(gap, _FIRST_GAP)
-        best = None
-        counter = itertools.count(1)
+        best: Equilibrium | None = None
+        counter, stalled = itertools.count(1), 0
         while True:
             simulator.charge(tolls)
             done = history[-1][0] if history else 0
@@ -132,9 +134,12 @@ class DynamicSolver:
             if certified and not self.complete and (reached <= gap or not new):
                 found = inspect(self.instance, simulator.paths, flow, queue, tolls)
                 reached, new = found.certificate.relative_gap, new + found.cheaper
+            stalled = stalled + ended if best and reached > _PROGRESS * best.gap else 0
             if best is None or reached < best.gap:
                 best = Equilibrium(simulator.paths, flow, queue, reached, history)
-            finished = self.complete or reached <= gap or (ended and not new)
+            finished = (
+                self.complete or reached <= gap or (ended and not new) or stalled >= _PATIENCE
+            )
             if finished or monitor.stop_reason or history[-1][0] >= iterations:
                 return best
             aim = max(min(aim, _ROUGH * reached), 0.7 * gap)

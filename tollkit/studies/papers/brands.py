@@ -26,10 +26,10 @@ _BANDS = {
     },
     "region": {
         "least travel_time": (23_000, 24_800),
-        "least parking_space": (355_000, 369_000),
-        "least operating_deficit": (-1500, 5000),
-        "least co2": (177_000, 183_000),
-        "hypervolume": (3e16, 9e16),
+        "least parking_space": (340_000, 356_000),
+        "least operating_deficit": (-3000, 3500),
+        "least co2": (174_000, 180_000),
+        "hypervolume": (6e16, 1.6e17),
         "coverage of the other": (0, 0.8),
     },
 }
