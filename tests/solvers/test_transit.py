@@ -1,5 +1,7 @@
 """Transit route choice, its certificate, and the calibration of the mode constants."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -139,3 +141,16 @@ def test_calibration_gives_the_observed_shares(shares):
 def test_shares_that_cannot_be_met(shares, message):
     with pytest.raises(tk.InputError, match=message):
         tk.calibrate(tk.load("region-small"), shares)
+
+
+def test_a_checkpoint_of_the_earlier_routes_gives_its_best_designs_new_values(tmp_path):
+    """Release 0.1.0 wrote it."""
+    checkpoint = shutil.copy(DATA / "checkpoint-earlier-routes.npz", tmp_path)
+    with np.load(checkpoint) as stored:
+        quickest = stored["design"][stored["scores"][:, 0].argmin()]
+    problem = tk.ParetoProblem(tk.MultimodalProblem(tk.load("region-small")))
+    options = {"population": 8, "evaluations": 24, "checkpoint": checkpoint, "resume": True}
+    result = tk.solve(problem, "nsga2", **options)
+    assert "earlier model" in result.notes[0]
+    assert (result.evaluated.filter(like="[").to_numpy() == quickest).all(axis=1).any()
+    assert tk.verify(result).faults == ()
