@@ -69,17 +69,23 @@ def automatic(simulator: Simulator, start: Floats | None) -> Progress:
     Each later method goes on from the best flows. Extragradient needs no matrix, and never ends.
     """
     size, best, least = math.prod(simulator.shape), start, np.inf
-    schemes: list[Scheme] = [first_order(implicit), _newton_steps][: 1 + (size <= _SMALL)]
+    schemes: list[Scheme] = [first_order(implicit)]
+    if size <= _SMALL:
+        schemes.append(_newton_steps)
+    if start is None and size <= _TINY:
+        schemes.reverse()
     try:
-        for scheme in schemes[:: -1 if start is None and size <= _TINY else 1]:
+        for scheme in schemes:
             for step in scheme(simulator, best):
                 yield step
                 if step and (gap := simulator.gap(*step)) < least:
                     best, least = step[0], gap
     except TooManyQueuesError:
-        size = 0
-    if size <= _SMALL:
-        yield from first_order(projection.extragradient)(simulator, best)
+        pass
+    else:
+        if size > _SMALL:
+            return
+    yield from first_order(projection.extragradient)(simulator, best)
 
 
 def _newton_steps(simulator: Simulator, start: Floats | None) -> Progress:

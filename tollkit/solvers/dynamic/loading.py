@@ -93,15 +93,14 @@ def _spread(
 
 
 @compiled
-def serve(net: Paths, entries: Array, wait: Array, busy: Array) -> float:
+def serve(net: Paths, entries: Array, wait: Array) -> float:
     """Set the waits that the `entries` cause. Returns their change."""
     change = 0.0
     for a in range(len(wait)):
-        now = most = 0.0
+        now = 0.0
         for j in range(1, wait.shape[1] if net.can_queue[a] else 0):
             now = max(now + entries[a, j] / net.capacity[a] - 1, 0.0)
-            change, most, wait[a, j] = max(change, abs(now - wait[a, j])), max(most, now), now
-        busy[a] = most > 0
+            change, wait[a, j] = max(change, abs(now - wait[a, j])), now
     return change
 
 

@@ -55,7 +55,7 @@ def equilibrate(
     iterations: int = _ITERATIONS,
     halve: bool = False,
 ) -> Answer:
-    """Newton's method where it fits, or else extragradient. `start` is an earlier result.
+    """Implicit steps, Newton's method and extragradient, by size. `start` is an earlier result.
 
     With `halve`, it is solved again on intervals of half the length, and the changes are reported.
     """

@@ -87,11 +87,11 @@ class Simulator:
 
     def load(self, flow: Floats, settled: float = _SETTLED) -> Floats:
         """The waits that `flow` causes, until all have arrived. They stay in `wait`."""
-        wait, busy = self.wait.copy(), np.zeros(len(self.wait), dtype=bool)
+        wait = self.wait.copy()
         for sweep in range(_MOST_SWEEPS):
             entries, latest = self.entries(flow, wait)
             before = wait.copy() if sweep >= _PLAIN_SWEEPS else None
-            change = serve(self.net, entries, wait, busy)
+            change = serve(self.net, entries, wait)
             if latest + 2 > wait.shape[1] or wait[:, -1].any():
                 wait = np.pad(wait, ((0, 0), (0, wait.shape[1] // 4 + 1)))
             elif not change > settled * max(latest / 100, 1):
