@@ -42,6 +42,7 @@ def test_few_steps_reach_a_local_optimum(ten_links):
     assert result.evaluations < 120
     assert result.untolled_objective - result.objective > 0.95 * (7480225 - TEN_LINK_BEST)
     assert result.relative_gap <= 1e-10
+    assert result.bound <= 7194257
     assert tk.verify(result)
     assert (np.diff(result.tables["trace"]["best"]) < 0).all()
     assert result.tables["trace"]["best"][-1] == pytest.approx(result.objective, rel=1e-8)
