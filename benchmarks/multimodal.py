@@ -15,6 +15,9 @@ from tollkit import heuristics
 
 from harness import row, start_table
 
+#: The paper's two methods, with their first populations.
+METHODS, SEEDS = {"NSGA-II": ("nsga2", 80), "eps-NSGA-II": ("eps-nsga2", 10)}, 5
+
 
 def front_of(name: str, method: str, **options: object) -> tuple[tk.Result, np.ndarray]:
     problem = tk.ParetoProblem(tk.MultimodalProblem(tk.load(name)))
@@ -37,18 +40,24 @@ def small() -> None:
 
 
 def experiment() -> None:
-    runs = {
-        "NSGA-II": front_of("region", "nsga2", population=80, evaluations=2640),
-        "eps-NSGA-II": front_of("region", "eps-nsga2", population=10, evaluations=2640),
-    }
-    fronts = [front for _, front in runs.values()]
-    corner = heuristics.reference_point(np.vstack(fronts))
-    names = runs["NSGA-II"][0].problem.names
-    start_table("method", "seconds", "points", *names, "hypervolume", "covers the other")
-    for (name, (result, front)), other in zip(runs.items(), fronts[::-1], strict=True):
-        least = [round(value) for value in heuristics.minima(front)]
-        measures = heuristics.hypervolume(front, corner), heuristics.coverage(front, other)
-        row([name, result.seconds, len(front), *least, *measures])
+    """Each seed runs both methods. All hypervolumes have one reference point."""
+    runs = [
+        {
+            name: front_of("region", method, population=size, evaluations=2640, seed=seed)
+            for name, (method, size) in METHODS.items()
+        }
+        for seed in range(SEEDS)
+    ]
+    corner = heuristics.reference_point(np.vstack([f for run in runs for _, f in run.values()]))
+    names = runs[0]["NSGA-II"][0].problem.names
+    start_table("method", "seed", "seconds", "points", *names, "hypervolume", "covers the other")
+    for name, other in zip(METHODS, reversed(METHODS), strict=True):
+        for seed, run in enumerate(runs):
+            result, front = run[name]
+            least = [round(value) for value in heuristics.minima(front)]
+            volume = heuristics.hypervolume(front, corner)
+            covered = heuristics.coverage(front, run[other][1])
+            row([name, seed, result.seconds, len(front), *least, volume, covered])
 
 
 if __name__ == "__main__":
