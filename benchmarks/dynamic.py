@@ -1,6 +1,6 @@
 """The thesis's dynamic runs (equilibria by each method, DE, the toll grid, NSGA-II), and cities.
 
-python benchmarks/dynamic.py equilibria tolls cities
+python benchmarks/dynamic.py equilibria tolls cities cordon
 """
 
 from __future__ import annotations
@@ -35,6 +35,24 @@ def cities(workers: int) -> None:
             tolls = [(link, 7.5, 8.5, toll) for link in entries if toll]
             result = tk.assign(instance, tolls, gap=gap, time_limit=300)
             row([name, toll, f"{result.relative_gap:.1e}", len(result.paths), result.seconds])
+
+
+def cordon(workers: int) -> None:
+    """A charge for each half hour. Its gain is checked by tight solves that start from nothing."""
+    instance, area = morning("SiouxFalls")[0], tk.Cordon(CITIES["SiouxFalls"][1])
+    windows = [(hour, hour + 0.5) for hour in (7.0, 7.5, 8.0, 8.5)]
+    problem = tk.DynamicTollProblem(
+        instance, cordons=area, windows=windows, max_toll=3, objective="total_cost"
+    )
+    result = tk.solve(problem, "pattern", gap=1e-2, time_limit=720, workers=workers)
+    design = result.solution["design"]
+    print(f"{result.evaluations} designs in {result.seconds:.0f} s; tolls {design.round(2)}")
+    start_table("solve", "relative gap", "untolled", "tolled", "gain", "seconds")
+    totals = [round(result.untolled_objective), round(result.objective)]
+    row(["the search's", result.final_gap, *totals, totals[0] - totals[1], result.seconds])
+    again = [tk.assign(instance, problem.tolls(own), gap=2e-4) for own in (0 * design, design)]
+    totals, gap = [round(r.total_cost) for r in again], max(r.relative_gap for r in again)
+    row(["again", gap, *totals, totals[0] - totals[1], sum(r.seconds for r in again)])
 
 
 def equilibria(workers: int) -> None:
@@ -84,7 +102,7 @@ def tolls(workers: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (equilibria, tolls, cities)}
+    parts = {part.__name__: part for part in (equilibria, tolls, cities, cordon)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--workers", type=int, default=1)

@@ -9,7 +9,6 @@ The fares, the costs and the car's share are for show.
 import sys
 from pathlib import Path
 
-import numpy as np
 from gravity_city import cordon_of, gravity_city
 
 import tollkit as tk
@@ -35,9 +34,8 @@ feed = tk.instances.read_gtfs(
 city = tk.calibrate(feed.join(road, walk_km=1.2), {"car": CAR_SHARE})
 print(city, f"with a transit penalty of {city.behaviour.transit_penalty:.1f} minutes")
 
-cordon = tk.TollProblem(road, cordons={"centre": cordon_of(folder / "spo_hexgrid.csv")})
-entries = network.link_ids[np.flatnonzero(cordon.tolls(np.ones(1)))].tolist()
-problem = tk.MultimodalProblem(city, groups={"centre": entries}, max_toll=10, step=1)
+cordons = {"centre": cordon_of(folder / "spo_hexgrid.csv")}
+problem = tk.MultimodalProblem(city, cordons=cordons, max_toll=10, step=1)
 objectives = ["travel_time", "operating_deficit", "co2"]
 result = tk.solve(tk.ParetoProblem(problem, objectives), "nsga2", time_limit=60 * minutes)
 print(f"{result.evaluations} designs, {result.seconds / result.evaluations:.2f} s each")

@@ -1,5 +1,6 @@
 """The dynamic model where links are short and paths are many; and what it says of its errors."""
 
+import shutil
 from itertools import pairwise
 
 import numpy as np
@@ -82,6 +83,68 @@ def test_splitting_links_changes_no_queue(seed):
     assert result.total_queue > 0
     by_link = [queue[:, list(own)].sum() for own in pieces]
     assert by_link == pytest.approx(result.links.queue.tolist(), abs=0.01 * result.total_queue / 10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_town_is_within_two_percent_of_its_vehicles_or_says_by_how_much_not(seed):
+    instance = town(seed, intervals=60)
+    result = tk.assign(instance, gap=1e-2)
+    simulated = vehicle_hours(instance, paths_of(result), result.solution["departures"], 30_000)
+    error = simulated / result.total_travel_time - 1
+    assert result.loading_error == pytest.approx(error, abs=0.007)
+    assert (abs(error) > 0.02) == any("too long" in n for n in result.details.get("notes", ()))
+
+
+def test_a_cordon_and_a_group_charge_their_links_in_each_window(tmp_path):
+    instance, windows = tk.load("grid-tolled"), [(7.5, 8.0), (8.0, 8.5)]
+    network = instance.network
+    centre = network.node_ids[np.bincount(network.head).argmax()].item()
+    entries = network.link_ids[network.node_ids[network.head] == centre].tolist()
+    problem = tk.DynamicTollProblem(
+        instance,
+        groups={"g": [1, 2]},
+        cordons=tk.Cordon([centre]),
+        windows=windows,
+        max_toll=[1, 2],
+    )
+    assert problem.space.names == ("g@7.5-8", "g@8-8.5", "cordon@7.5-8", "cordon@8-8.5")
+    assert problem.space.upper.tolist() == [1, 1, 2, 2]
+    assert problem.tolls([0.5, 0, 0, 2]) == (
+        *((link, 7.5, 8.0, 0.5, "time") for link in (1, 2)),
+        *((link, 8.0, 8.5, 2.0, "entry") for link in entries),
+    )
+    assert problem.replace(max_toll=3).tolls([1, 1, 1, 1]) == problem.tolls([1, 1, 1, 1])
+    result = tk.solve(problem, "pattern", evaluations=4)
+    result.save(tmp_path / "out")
+    assert tk.verify(tmp_path / "out")
+    assert tk.load_result(tmp_path / "out").problem.space.names == problem.space.names
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"cordons": tk.Cordon([99])}, "cordon 'cordon'"),
+        ({"cordons": tk.Cordon(["B"]), "charge": "time"}, "not for time"),
+        ({"links": [1], "groups": {"g": [1, 2]}}, "a candidate twice"),
+        ({"windows": [(7, 8, 9)]}, r"a window is \(start, end\)"),
+    ],
+)
+def test_bad_candidates(arguments, message):
+    with pytest.raises(tk.InputError, match=message):
+        tk.DynamicTollProblem(tk.load("grid-tolled"), **arguments)
+
+
+def test_a_checkpoint_of_the_earlier_loading_gives_its_best_design_a_new_value(tmp_path):
+    """Release 0.1.0 wrote it."""
+    checkpoint = shutil.copy(DATA / "checkpoint-earlier-loading.npz", tmp_path)
+    with np.load(checkpoint) as stored:
+        best = stored["design"][stored["scores"][:, 0].argmin()]
+    problem = tk.DynamicTollProblem(tk.load("grid-tolled"))
+    options = {"population": 5, "evaluations": 15, "checkpoint": checkpoint, "resume": True}
+    result = tk.solve(problem, "de", **options)
+    assert "earlier model" in result.notes[0]
+    assert result.objective <= 1.001 * tk.assign(problem.instance, problem.tolls(best)).total_queue
+    assert tk.verify(result).faults == ()
 
 
 @pytest.mark.parametrize("name", ["grid-tolled", "Anaheim"])

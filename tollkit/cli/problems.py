@@ -35,10 +35,7 @@ def design_problem(
     values = {name: given.get(name) for name in plain}
     flags = {name: given.get(name) or None for name in ("per_length", "limits")}
     own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
-    cordons = _cordons(given["cordons"] or [], given["charge"])
-    if given["charge"] and not cordons and isinstance(instance, tk.Instance):
-        raise tk.InputError("--charge does not apply without --cordon, or a dynamic instance")
-    areas = {"cordons": cordons} if cordons else {"charge": given["charge"]}
+    areas = _areas(instance, given["cordons"] or [], given["charge"])
     links = candidate_links(given["links"], instance)
     listed = {name: value for name, value in links.items() if len(value) or name == "links"}
     cases = {"cases": _cases(given["cases"]) or None}
@@ -82,6 +79,17 @@ def _windows(text: str | None) -> list[list[float]] | None:
         return [[float(hour) for hour in window.split("-", 1)] for window in text.split(",")]
     except ValueError:
         raise tk.InputError(f"--windows takes hours, as 7-7.5,7.5-8, not {text!r}") from None
+
+
+def _areas(instance: AnyInstance, texts: Sequence[str], charge: str | None) -> dict[str, object]:
+    """`charge` is the cordons', and on a dynamic instance the links' too, if it can be."""
+    dynamic = isinstance(instance, tk.DynamicInstance)
+    if not texts:
+        if charge and isinstance(instance, tk.Instance):
+            raise tk.InputError("--charge does not apply without --cordon, or a dynamic instance")
+        return {"charge": charge}
+    of_links = {"charge": charge} if dynamic and charge in ("time", "entry") else {}
+    return {"cordons": _cordons(texts, None if of_links else charge), **of_links}
 
 
 def _cordons(texts: Sequence[str], charge: str | None) -> dict[str, tk.Cordon]:

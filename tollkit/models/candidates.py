@@ -127,7 +127,7 @@ def _candidates(
 ) -> tuple[list[str], csr_array]:
     """The name of each link, group and cordon, and what one unit of its toll costs on the links."""
     names, columns, ids = list[str](), [], network.link_ids.tolist()
-    cordons = _cordons(chosen["cordons"])
+    cordons = named_cordons(chosen["cordons"])
     if chosen["links"] or chosen["groups"] or not cordons:
         own, shared = candidates(network, chosen["links"], chosen["groups"], payers)
         chosen["links"] = tuple(ids[link] for link in own)
@@ -140,17 +140,20 @@ def _candidates(
             "per_length and classes apply to links and groups; a cordon takes charge='distance', "
             "per_class and class_factors"
         )
-    for name, cordon in cordons.items():
-        try:
-            columns.append(csr_array(cordon.weights(network)[:, None]))
-        except InputError as error:
-            raise InputError(f"cordon {name!r}: {error}") from None
+    columns += [csr_array(cordon_weights(network, *own)[:, None]) for own in cordons.items()]
     chosen["cordons"] = {name: cordon._record() for name, cordon in cordons.items()}
     chosen["classes"] = payers and tuple(k and str(k) for k in chosen["classes"])
     return names + list(cordons), csr_array(hstack(columns, format="csr"))
 
 
-def _cordons(given: object) -> dict[str, Cordon]:
+def cordon_weights(network: Network, name: str, cordon: Cordon) -> Floats:
+    try:
+        return cordon.weights(network)
+    except InputError as error:
+        raise InputError(f"cordon {name!r}: {error}") from None
+
+
+def named_cordons(given: object) -> dict[str, Cordon]:
     given = {"cordon": given} if isinstance(given, Cordon) else given or {}
     if not isinstance(given, Mapping):
         raise InputError("cordons must be a Cordon, or several by name")

@@ -15,6 +15,8 @@ from tollkit.core.arrays import Floats, Frozen, Ints, column, construct, set_fie
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.network import Link
+from tollkit.models.candidates import candidates, cordon_weights, named_cordons
+from tollkit.models.cordons import Cordon
 from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.space import DesignSpace
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 CHARGES = ("time", "entry")
 # The default number of windows, and the most periods that a toll may reach past the end.
 _WINDOWS, _FAR = 4, 10
+_CANDIDATES = ("links", "groups", "cordons")
 
 
 class TimedToll(NamedTuple):
@@ -153,6 +156,11 @@ def _checked(instance: DynamicInstance, toll: Sequence[Any]) -> TimedToll:
         ) from None
     if charge not in CHARGES:
         raise unknown("charge", charge, CHARGES)
+    own = instance.network.link_ids[instance.network.index(link)].item()
+    return TimedToll(own, *_window(instance, start, end), number("a dynamic toll", value), charge)
+
+
+def _window(instance: DynamicInstance, start: float, end: float) -> tuple[float, float]:
     start = number("a window's start", start, least=-math.inf)
     end = number("a window's end", end, least=start, above=True)
     if end <= instance.start or start >= instance.start + _FAR * (instance.end - instance.start):
@@ -160,8 +168,7 @@ def _checked(instance: DynamicInstance, toll: Sequence[Any]) -> TimedToll:
             f"the window {start:g}-{end:g} lies outside the period, which is from hour "
             f"{instance.start:g} to {instance.end:g}"
         )
-    own = instance.network.link_ids[instance.network.index(link)].item()
-    return TimedToll(own, start, end, number("a dynamic toll", value), charge)
+    return start, end
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -193,20 +200,22 @@ class DynamicAssignment:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class DynamicTollProblem(Judged):
-    """Choose a toll for each link and time window. Defaults come from ``instance.defaults``.
+    """Choose a toll for each candidate and time window. Defaults come from ``instance.defaults``.
 
     Parameters
     ----------
     instance
         The network and its travellers.
-    links
-        The candidates; by default, all.
+    links, groups, cordons
+        The candidates, as for a `TollProblem`; by default, every link.
     windows
         Each as (start, end) in hours; by default, four that divide the period.
     charge
-        ``"time"``, the default, for time on the link, or ``"entry"``.
+        What `links` and `groups` charge for: ``"time"`` on the link, by default, or ``"entry"``.
+        A cordon's charge is always paid on entering a link.
     min_toll, max_toll, step, booths, limits
-        As for a `TollProblem`, with a variable for each link and then each window.
+        As for a `TollProblem`, with a variable for each candidate and then each window. A bound is
+        one number, or one for each candidate, or one for each variable.
     objective
         A name, by default ``"total_queue"``, or an `Objective` whose function takes the `Traffic`.
     """
@@ -218,7 +227,8 @@ class DynamicTollProblem(Judged):
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...]
     _arguments: Mapping[str, object]
-    _slots: list[TimedToll]
+    #: For each variable, the tolls that one unit of it makes.
+    _slots: list[list[TimedToll]]
 
     def __init__(
         self,
@@ -233,36 +243,25 @@ class DynamicTollProblem(Judged):
         booths: int | None = None,
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
+        groups: Mapping[str, Iterable[Link]] | None = None,
+        cordons: Cordon | Mapping[str, Cordon] | None = None,
     ) -> None:
         given = given_arguments(locals())
         instance = _require(instance)
-        network = instance.network
-        cuts = np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist()
-        chosen: dict[str, Any] = {
-            "links": network.link_ids[network.open].tolist(),
-            "windows": list(pairwise(cuts)),
-            "charge": "time",
-            "min_toll": 0.0,
-            "max_toll": math.inf,
-            "step": 0.0,
-            "booths": None,
-            "objective": "total_queue",
-            "limits": (),
-        }
-        defaults = {name: value for name, value in instance.defaults.items() if name != "pareto"}
-        if odd := defaults.keys() - chosen.keys():
-            raise InputError(f"{min(odd)} does not apply to a dynamic instance")
-        chosen |= defaults | given
+        chosen = _with_defaults(instance, given)
+        charged, hours = _charged(instance, chosen), _windows(instance, chosen["windows"])
+        if given.get("charge") == "time" and not (chosen["links"] or "groups" in chosen):
+            raise InputError("a cordon charges on entry, crossing or distance, and not for time")
         slots = [
-            _checked(instance, (link, *window, 0.0, chosen["charge"]))
-            for link, window in product(chosen["links"], chosen["windows"])
+            [toll._replace(start=start, end=end) for toll in tolls]
+            for (_, tolls), (start, end) in product(charged, hours)
         ]
-        names = [f"{slot.link}@{slot.start:.6g}-{slot.end:.6g}" for slot in slots]
-        lower, upper, steps = (column(name, chosen[name], len(names)) for name in BOUNDS)
+        names = [f"{name}@{start:.6g}-{end:.6g}" for name, _ in charged for start, end in hours]
+        lower, upper, steps = (_bound(name, chosen, len(charged), len(hours)) for name in BOUNDS)
         if (lower < 0).any():
             raise InputError("dynamic tolls cannot be negative")
-        chosen["links"] = list(dict.fromkeys(s.link for s in slots))
-        chosen["windows"] = list(dict.fromkeys(s[1:3] for s in slots))
+        chosen["windows"] = hours
+        chosen["charge"] = chosen["charge"] if chosen["links"] or "groups" in chosen else "entry"
         chosen["limits"] = resolve_limits(
             chosen["limits"], lambda name: choose_objective(name, DYNAMIC_OBJECTIVES)
         )
@@ -279,10 +278,68 @@ class DynamicTollProblem(Judged):
         """The tolls of `design`."""
         values = np.asarray(design, dtype=float).tolist()
         charged = zip(self._slots, values, strict=True)
-        return tuple(slot._replace(toll=value) for slot, value in charged if value)
+        return tuple(t._replace(toll=t.toll * v) for slot, v in charged if v for t in slot)
 
     def replace(self, **changes: object) -> DynamicTollProblem:
         """A copy with some of the constructor's arguments changed."""
         return construct(
             DynamicTollProblem, {"instance": self.instance, **self._arguments, **changes}
         )
+
+
+def _with_defaults(instance: DynamicInstance, given: dict[str, Any]) -> dict[str, Any]:
+    cuts = np.linspace(instance.start, instance.end, _WINDOWS + 1).tolist()
+    usual = {
+        "links": None,
+        "windows": list(pairwise(cuts)),
+        "charge": "time",
+        **{"min_toll": 0.0, "max_toll": math.inf, "step": 0.0, "booths": None},
+        **{"objective": "total_queue", "limits": ()},
+    }
+    defaults = {name: value for name, value in instance.defaults.items() if name != "pareto"}
+    if odd := defaults.keys() - usual.keys() - set(_CANDIDATES):
+        raise InputError(f"{min(odd)} does not apply to a dynamic instance")
+    if given.keys() & _CANDIDATES:
+        defaults = {name: value for name, value in defaults.items() if name not in _CANDIDATES}
+    return usual | defaults | given
+
+
+def _charged(
+    instance: DynamicInstance, chosen: dict[str, Any]
+) -> list[tuple[str, list[TimedToll]]]:
+    """Each candidate's name and what one unit of its toll charges. `chosen` is rewritten as stored.
+
+    Groups and cordons are left out of it while empty, because checkpoints are found by the record.
+    """
+    network, charge, ids = instance.network, chosen["charge"], instance.network.link_ids.tolist()
+    if charge not in CHARGES:
+        raise unknown("charge", charge, CHARGES)
+    links, groups = chosen["links"], chosen.pop("groups", None)
+    cordons = named_cordons(chosen.pop("cordons", None))
+    own, shared = candidates(network, links, groups) if links or groups or not cordons else ([], {})
+    members = [(str(ids[a]), [a]) for a in own] + list(shared.items())
+    found = [(name, [TimedToll(ids[a], 0, 0, 1.0, charge) for a in on]) for name, on in members]
+    for name, cordon in cordons.items():
+        weights = enumerate(cordon_weights(network, name, cordon).tolist())
+        found.append((name, [TimedToll(ids[a], 0, 0, weight) for a, weight in weights if weight]))
+    later = {
+        "groups": {name: [ids[a] for a in group] for name, group in shared.items()},
+        "cordons": {name: cordon._record() for name, cordon in cordons.items()},
+    }
+    chosen |= {"links": [ids[a] for a in own]} | {k: v for k, v in later.items() if v}
+    return found
+
+
+def _windows(
+    instance: DynamicInstance, windows: Iterable[Sequence[float]]
+) -> list[tuple[float, float]]:
+    listed = list(windows)
+    if odd := [window for window in listed if np.shape(window) != (2,)]:
+        raise InputError(f"a window is (start, end) in hours, not {odd[0]!r}")
+    return [_window(instance, *window) for window in listed]
+
+
+def _bound(name: str, chosen: Mapping[str, ArrayLike], count: int, windows: int) -> Floats:
+    given = chosen[name]
+    by_candidate = np.ndim(given) == 1 and np.size(given) == count
+    return column(name, np.repeat(given, windows) if by_candidate else given, count * windows)

@@ -13,6 +13,7 @@ from tollkit.core.arrays import Floats, Frozen, Mask, construct, set_fields
 from tollkit.core.errors import InputError, number, unknown
 from tollkit.instances.instance import Tolls
 from tollkit.instances.network import Link
+from tollkit.models.cordons import Cordon
 from tollkit.models.dynamic import choose_objective
 from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.objective import Objective
@@ -208,8 +209,8 @@ class MultimodalProblem(Judged):
     ----------
     instance
         A `MultimodalInstance`, whose ``defaults`` stand for arguments left out.
-    links, groups, min_toll, max_toll, step, per_length
-        Road tolls, as for a `TollProblem`. With neither `links` nor `groups` there are none.
+    links, groups, cordons, min_toll, max_toll, step, per_length
+        Road tolls, as for a `TollProblem`. With no `links`, `groups` or `cordons` there are none.
     budget
         The most by which the operating cost may exceed today's.
     objective, limits
@@ -239,13 +240,14 @@ class MultimodalProblem(Judged):
         budget: float | None = None,
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
+        cordons: Cordon | Mapping[str, Cordon] | None = None,
     ) -> None:
         given = given_arguments(locals())
         instance = _require(instance)
         chosen: dict[str, Any] = {k: v for k, v in instance.defaults.items() if k != "pareto"}
         chosen |= given
         priced = {k: v for k, v in chosen.items() if k not in ("budget", "objective", "limits")}
-        allowed = _TOLL_ARGUMENTS if {"links", "groups"} & priced.keys() else set()
+        allowed = _TOLL_ARGUMENTS if {"links", "groups", "cordons"} & priced.keys() else set()
         if odd := priced.keys() - allowed:
             raise InputError(
                 f"{min(odd)} does not apply here: a multimodal problem tolls only the "
@@ -257,7 +259,7 @@ class MultimodalProblem(Judged):
         set_fields(self, instance=instance, _tolls=tolls, objectives=(objective,), limits=limits)
         if (budget := chosen.get("budget")) is not None:
             budget = number("budget", budget, least=-np.inf)
-        kept = {name: tolls._arguments[name] for name in _TOLL_ARGUMENTS} if tolls else {}
+        kept = {k: v for k, v in tolls._record().items() if k in _TOLL_ARGUMENTS} if tolls else {}
         arguments = Frozen({**kept, "budget": budget, "objective": objective, "limits": limits})
         set_fields(self, _arguments=arguments, space=self._space())
 
@@ -308,4 +310,4 @@ class MultimodalProblem(Judged):
         return found
 
 
-_TOLL_ARGUMENTS = {"links", "groups", "min_toll", "max_toll", "step", "per_length"}
+_TOLL_ARGUMENTS = {"links", "groups", "cordons", "min_toll", "max_toll", "step", "per_length"}

@@ -98,7 +98,7 @@ class DynamicSolver:
 
     def __init__(self, instance: DynamicInstance, threads: int | None = None) -> None:
         listed = instance.paths or every_path(instance)
-        self.instance, self._threads = instance, threads or available_cores()
+        self.instance, self.threads = instance, threads or available_cores()
         #: Whether it has every path from the start.
         self.complete = listed is not None
         self._first = self._simulator(listed or free_flow_paths(instance))
@@ -169,7 +169,7 @@ class DynamicSolver:
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
         ordered = sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))
-        return Simulator(self.instance, ordered, self._threads)
+        return Simulator(self.instance, ordered, self.threads)
 
     def _widen(
         self, paths: Iterable[Route], flow: Floats, more: Iterable[Route]

@@ -27,7 +27,7 @@ from tollkit.solvers.dynamic.equilibrium import (
     by_newton,
     first_order,
 )
-from tollkit.solvers.dynamic.period import period_notes
+from tollkit.solvers.dynamic.period import loading_error, loading_notes, period_notes
 from tollkit.solvers.dynamic.projection import FIRST_ORDER
 from tollkit.solvers.dynamic.runs import PRICING_GAP
 from tollkit.solvers.gains import gain_tables
@@ -163,6 +163,8 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
     def solution_at(self, design: Floats) -> Columns:
         tolled, untolled = (self._certified(own) for own in (design, 0 * design))
         self.notes.update(period_notes(self.problem.instance, tolled.flow, tolled.gap))
+        traffic, threads = self._level.traffic(design, tolled), self._level.solver.threads
+        self.notes.update(loading_notes(loading_error(traffic, tolled.paths, threads)))
         return arrays_of(tolled) | arrays_of(untolled, "untolled_")
 
     def measure(

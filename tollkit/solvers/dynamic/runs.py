@@ -25,7 +25,12 @@ from tollkit.solvers.dynamic.equilibrium import (
     by_newton,
     first_order,
 )
-from tollkit.solvers.dynamic.period import interval_changes, period_notes
+from tollkit.solvers.dynamic.period import (
+    interval_changes,
+    loading_error,
+    loading_notes,
+    period_notes,
+)
 from tollkit.solvers.monitor import off_the_clock
 from tollkit.solvers.run import Answer, Audit, Run
 
@@ -111,18 +116,21 @@ def _assign(
     run.monitor.report("dynamic equilibrium")
     tables = toll_tables(instance, run.problem.tolls if tolls is None else tolls)
     how = run.gap, run.monitor, scheme, whole("iterations", iterations, least=1)
-    solver, details = DynamicSolver(instance, run.threads), {}
+    solver, details = DynamicSolver(instance, run.threads), dict[str, object]()
     found = solver.solve(tables, *how, warm)
     history = {"history": table_of(("iteration", "seconds", "relative_gap"), found.history)}
     status = "converged" if found.gap <= run.gap else run.monitor.stop_reason or "limit"
-    run.notes.update(period_notes(instance, found.flow, found.gap) if status == "converged" else ())
+    traffic = solver.traffic(found, tables)
+    if status == "converged":
+        details["loading_error"] = error = loading_error(traffic, found.paths, solver.threads)
+        run.notes.update([*period_notes(instance, found.flow, found.gap), *loading_notes(error)])
     if halve:
         run.monitor.report("the same on half intervals")
         finer = DynamicSolver(instance.replace(intervals=2 * instance.intervals), run.threads)
         halved = toll_tables(finer.instance, run.problem.tolls)
         known = None if finer.complete else (found.paths, np.repeat(found.flow, 2, axis=1) / 2)
         again = finer.solve(halved, *how, known)
-        changes = interval_changes(solver.traffic(found, tables), finer.traffic(again, halved))
+        changes = interval_changes(traffic, finer.traffic(again, halved))
         details["halved_interval"] = {"relative_gap": again.gap, **changes}
         name = max(changes, key=lambda own: abs(changes[own]))
         short = f", at a gap of only {again.gap:.1e}" * (again.gap > run.gap)
