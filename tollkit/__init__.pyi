@@ -9,6 +9,7 @@ from .instances import (
     Instance,
     MultimodalInstance,
     Network,
+    Project,
     RunError,
     UserClass,
     load,
@@ -25,6 +26,7 @@ from .models import (
     Limit,
     MultimodalAssignment,
     MultimodalProblem,
+    NetworkDesign,
     Objective,
     PairObjective,
     ParetoProblem,
@@ -34,7 +36,7 @@ from .models import (
     export,
     load_result,
 )
-from .solvers import Routing, toll_gradient
+from .solvers import Routing, capacity_gradient, toll_gradient
 from .solvers.multimodal.calibration import calibrate
 from .solving.curve import booth_curve
 from .solving.extending import register
@@ -67,10 +69,12 @@ __all__ = [
     "MultimodalInstance",
     "MultimodalProblem",
     "Network",
+    "NetworkDesign",
     "Objective",
     "PairObjective",
     "ParetoProblem",
     "Player",
+    "Project",
     "Result",
     "Routing",
     "RunError",
@@ -81,6 +85,7 @@ __all__ = [
     "assign",
     "booth_curve",
     "calibrate",
+    "capacity_gradient",
     "check",
     "compare",
     "convert",

@@ -56,6 +56,14 @@ def set_fields(target: object, **fields: object) -> None:
     vars(target).update(fields)
 
 
+def copy_with(source: V, stale: Iterable[str] = (), **fields: object) -> V:
+    """An unchecked copy of a frozen dataclass with other `fields`, and no `stale` cached values."""
+    copy = object.__new__(type(source))
+    kept = {name: value for name, value in vars(source).items() if name not in stale}
+    set_fields(copy, **kept | fields)
+    return copy
+
+
 def construct(kind: Callable[..., V], arguments: Mapping[str, object]) -> V:
     """Call a constructor with `arguments` that it checks itself, as `replace` methods do."""
     return kind(**arguments)

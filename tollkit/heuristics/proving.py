@@ -9,10 +9,12 @@ from typing import cast
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number
 from tollkit.heuristics.booths import place_booths
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem
 from tollkit.solvers.design import DesignRun, require_max_toll
 from tollkit.solvers.exact.branching import scope
 from tollkit.solvers.exact.branching.proving import prove_by_branching
+from tollkit.solvers.exact.building.proving import prove_projects
 from tollkit.solvers.monitor import available_cores, off_the_clock
 from tollkit.solvers.run import OPTIMALITY_GAP, Answer
 from tollkit.solvers.static.gradient import price_by_gradient
@@ -30,13 +32,16 @@ def solve_globally(
     workers: int | None = None,
     solver_options: Mapping[str, object] | None = None,
 ) -> Answer:
-    """Tolls within a relative `optimality_gap` of the best."""
+    """A design within a relative `optimality_gap` of the best."""
     goal = number("optimality_gap", optimality_gap, above=True)
     require_max_toll(run.problem.space.upper)
     run.check_options(solver_options)
     search = partial(_local_search, run, seed)
     if run.solver == "native":
-        return prove_by_branching(run, search, goal, workers or run.threads or available_cores())
+        workers = workers or run.threads or available_cores()
+        if isinstance(run.problem, NetworkDesign):
+            return prove_projects(run, goal, workers)
+        return prove_by_branching(run, search, goal, workers)
     if workers is not None:
         raise InputError(f"workers does not apply to method 'global' on solver {run.solver}")
     with off_the_clock():

@@ -8,6 +8,7 @@ from .formats.gtfs import read_gtfs
 from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
 from .formats.options import ReadOptions
+from .formats.project_tables import read_projects
 from .formats.tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
 from .formats.tntp_writer import write_tntp
 from .formats.writing import write_instance
@@ -17,6 +18,7 @@ from .library.generator import city
 from .loading import AnyInstance, load, load_network
 from .multimodal import MultimodalInstance
 from .network import Network
+from .projects import Project
 from .transit import Access, Behaviour, Chain, Footpath, Line, Site, Stop, Zone
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "Line",
     "MultimodalInstance",
     "Network",
+    "Project",
     "ReadOptions",
     "RunError",
     "Site",
@@ -55,6 +58,7 @@ __all__ = [
     "read_gtfs",
     "read_net",
     "read_nodes",
+    "read_projects",
     "read_tntp",
     "read_tolls",
     "read_trips",

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Frozen, Mask, construct, read_only, set_fields
+from tollkit.core.arrays import Floats, Frozen, Mask, construct, copy_with, read_only, set_fields
 from tollkit.core.display import html_instance
 from tollkit.core.errors import InputError, Problems, number, unknown
 from tollkit.instances.demand import Demand, UserClass
@@ -189,6 +189,17 @@ class Instance:
         copy = construct(Instance, arguments | changes)
         if copy.network is self.network:
             set_fields(copy, _doubtful_zones=self._doubtful_zones)
+        return copy
+
+    def _altered(self, capacity: Floats, is_open: Mask, *, connected: bool = False) -> Instance:
+        """A quick copy on `Network._altered`, whose routes are checked unless it is `connected`."""
+        closes = not np.array_equal(is_open, self.network.open)
+        if not closes and np.array_equal(capacity, self.network.capacity):
+            return self
+        network = self.network._altered(capacity, is_open)
+        copy = copy_with(self, ("graph", "empty_cost", "_least_time"), network=network)
+        if closes and not connected:
+            copy._check_routes()
         return copy
 
     def scaled(self, factor: float) -> Instance:

@@ -30,7 +30,14 @@ if TYPE_CHECKING:
 AnyInstance: TypeAlias = "Instance | DynamicInstance | MultimodalInstance"
 
 StaticName = Literal[
-    "pigou", "braess", "nine-node", "nine-node-elastic", "four-node", "five-node", "city"
+    "pigou",
+    "braess",
+    "nine-node",
+    "nine-node-elastic",
+    "four-node",
+    "five-node",
+    "harker-friesz",
+    "city",
 ]
 DynamicName = Literal["bottleneck", "grid-symmetric", "grid-tolled"]
 MultimodalName = Literal["region", "region-small"]
@@ -42,6 +49,7 @@ BUILT_INS: dict[str, Callable[..., AnyInstance]] = {
     "nine-node-elastic": classics.nine_node_elastic,
     "four-node": classics.four_node,
     "five-node": classics.five_node,
+    "harker-friesz": classics.harker_friesz,
     "bottleneck": dynamic_classics.bottleneck,
     "grid-symmetric": dynamic_classics.grid_symmetric,
     "grid-tolled": dynamic_classics.grid_tolled,

@@ -21,6 +21,7 @@ from tollkit.core.arrays import (
     as_id,
     column,
     construct,
+    copy_with,
     id_column,
     join_ids,
     positions,
@@ -55,6 +56,8 @@ Node = TypeVar("Node", bound=Id)
 # own error is far below the tolerance; a wrong formula is far above it.
 _STEP, _TOLERANCE = 1e-6, 1e-4
 _SAMPLED_RATIOS = (0.23, 0.61, 0.87)
+# The relative step of a difference in capacity, which balances truncation and rounding.
+_CAPACITY_STEP = 1e-5
 
 _Require = Callable[[Mask, str, Floats, str], None]
 
@@ -247,6 +250,23 @@ class Network:
             "coordinates": dict(placed),
         }
         return construct(Network, arguments | changes)
+
+    def _altered(self, capacity: Floats, is_open: Mask) -> Network:
+        """A quick copy with other capacities, and with the links closed that are not `is_open`."""
+        if (is_open & ~self.open).any():
+            link = self.label(int((is_open & ~self.open).argmax()))
+            raise InputError(f"a plan cannot open a link that is closed in the instance: {link}")
+        time = np.where(is_open, self.free_flow_time, np.inf)
+        if not (np.isfinite(capacity) & ((capacity > 0) | (capacity == self.capacity))).all():
+            return self.replace(free_flow_time=time, capacity=capacity)
+        fields = {"free_flow_time": read_only(time), "capacity": read_only(capacity)}
+        return copy_with(self, ("open", "delay_groups"), **fields)
+
+    def _by_capacity(self, value: Callable[[Network], Floats]) -> Floats:
+        """The derivative of each link's `value` in its own capacity, by central differences."""
+        step = _CAPACITY_STEP * self.capacity
+        more, less = (value(self._altered(self.capacity + way, self.open)) for way in (step, -step))
+        return np.asarray(np.divide(more - less, 2 * step, out=0 * step, where=step > 0))
 
     @cached_property
     def delay_groups(self) -> tuple[DelayGroup, ...]:

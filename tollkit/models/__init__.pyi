@@ -8,6 +8,7 @@ from .dynamic import DynamicAssignment, DynamicTollProblem, TimedToll, Traffic
 from .flows import Flows
 from .limits import Limit
 from .multimodal import MultimodalAssignment, MultimodalProblem, Travel
+from .network_design import NetworkDesign
 from .objectives.externalities import CAR_BANDS, SpeedBands
 from .objectives.objective import Objective
 from .objectives.pairs import PairObjective
@@ -34,6 +35,7 @@ __all__ = [
     "LinkState",
     "MultimodalAssignment",
     "MultimodalProblem",
+    "NetworkDesign",
     "Objective",
     "PairObjective",
     "PairState",

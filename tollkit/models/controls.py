@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from tollkit.core.arrays import Floats, Mask
-from tollkit.core.errors import InputError
 from tollkit.core.registry import Registry
 from tollkit.instances.instance import Instance
 from tollkit.models.extension import Extension
@@ -48,15 +47,7 @@ class Plan(NamedTuple):
 
     def applied_to(self, instance: Instance) -> Instance:
         """`instance` with this plan's network. Raises `InputError` if trips have no route there."""
-        network = instance.network
-        if np.array_equal(self.capacity, network.capacity) and (self.open == network.open).all():
-            return instance
-        if (self.open & ~network.open).any():
-            raise InputError("a plan cannot open a link that is closed in the instance")
-        time = np.where(self.open, network.free_flow_time, np.inf)
-        return instance.replace(
-            network=network.replace(free_flow_time=time, capacity=self.capacity)
-        )
+        return instance._altered(self.capacity, self.open)
 
 
 class Control(Extension):

@@ -15,6 +15,8 @@ from tollkit.instances.loading import AnyInstance
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.multimodal import MultimodalProblem
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.measures import REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.pairs import PairObjective
@@ -65,12 +67,15 @@ class ParetoProblem:
             )
         usual = base.instance.defaults.get("pareto")
         named = usual.get("objectives", ()) if isinstance(usual, Mapping) else ()
+        if isinstance(base, NetworkDesign):
+            named = named or (base.objective, "investment")
         given = named if objectives is None else objectives
         if isinstance(base, Assignment):
             found = tuple(find_objective(objective, base.instance) for objective in given)
             _check_flows(base, found)
         else:
-            found = tuple(base.replace(objective=objective).objective for objective in given)
+            own = (base.replace(objective=objective).objective for objective in given)
+            found = tuple(map(without_investment, own))
         names = [objective.name for objective in found]
         if len(set(names)) < max(len(names), 2):
             raise InputError("a front needs two or more different objectives (--objectives a,b)")

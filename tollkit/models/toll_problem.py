@@ -19,6 +19,7 @@ from tollkit.instances.graph import NegativeCycleError
 from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.network import Link
+from tollkit.instances.projects import DESIGN_KEYS
 from tollkit.models.candidates import BOUNDS, link_tolls, require_instance
 from tollkit.models.cases import RISKS, DemandCase, resolve_cases
 from tollkit.models.controls import Control, LinkTolls, Plan
@@ -139,7 +140,10 @@ class TollProblem(Judged):
         given = given_arguments(locals())
         static = require_instance(instance)
         chosen = _with_defaults(static, given)
-        own = _checked_controls(chosen.pop("controls", ()), chosen["booths"])
+        extra = _checked_controls(chosen.pop("controls", ()))
+        own = (*self._built_in_controls, *extra)
+        if own and chosen["booths"] is not None:
+            raise InputError(f"booths cannot be chosen beside control {own[0].name!r}")
         tolled = not own or any(chosen[name] for name in _CANDIDATES if name in given)
         of_tolls = {*BOUNDS, "per_length", "per_class", "class_factors", "classes"}
         if not tolled and (odd := given.keys() & of_tolls):
@@ -155,16 +159,15 @@ class TollProblem(Judged):
         matrix.resize(static.network.n_links, len(space))
         if not tolled:
             chosen = {name: chosen[name] for name in ("objective", "limits", "routing")}
-        find = partial(find_objective, instance=static)
-        chosen["limits"] = resolve_limits(chosen["limits"], find, cases=bool(self.cases))
         set_fields(self, instance=static, space=space, matrix=matrix, controls=own, _parts=parts)
+        chosen["limits"] = resolve_limits(chosen["limits"], self._find, cases=bool(self.cases))
         set_fields(
             self,
             limits=chosen["limits"],
             routing=chosen["routing"].name,
-            objectives=(find_objective(chosen["objective"], static),),
+            objectives=(self._find(chosen["objective"]),),
             _routing=chosen["routing"],
-            _arguments=Frozen(chosen | ({"controls": own} if own else {})),
+            _arguments=Frozen(chosen | ({"controls": extra} if extra else {})),
             _given=tuple(given),
         )
         self._routing.check(static, space, bool(chosen.get("per_length")))
@@ -199,13 +202,49 @@ class TollProblem(Judged):
 
     def replace(self, **changes: object) -> TollProblem:
         """A copy with some of the constructor's arguments changed."""
+        return construct(TollProblem, self._changed(changes) | changes)
+
+    def _changed(self, changes: Mapping[str, object]) -> dict[str, object]:
+        """The arguments that still hold beside `changes`."""
         kept = {"instance": self.instance, **self._arguments}
         if changes.get("routing", self.routing) not in (self.routing, self._routing):
             # Each routing has defaults of its own for these.
             kept = {k: v for k, v in kept.items() if k in self._given or k not in BOUNDS}
         if not changes.get("cases", True):
             kept["risk"] = None
-        return construct(TollProblem, kept | changes)
+        return kept
+
+    @property
+    def _built_in_controls(self) -> tuple[Control, ...]:
+        """Those that a subclass makes from arguments of its own."""
+        return ()
+
+    @property
+    def _baseline(self) -> Instance:
+        """The network where nothing is done or, unless it `_has_baseline`, one to start from."""
+        return self.instance
+
+    @property
+    def _has_baseline(self) -> bool:
+        return True
+
+    @property
+    def _roomiest(self) -> Instance | None:
+        """A network on which any design's flows are feasible and no slower, if one is known."""
+        return None if self._changes_network else self.instance
+
+    def _instance_at(self, plan: Plan) -> Instance:
+        return plan.applied_to(self.instance) if self._changes_network else self.instance
+
+    def _find(self, objective: str | Objective) -> Objective:
+        return find_objective(objective, self.instance)
+
+    def _overspends(self, design: Floats) -> bool:
+        """Whether `design` passes a budget, or leaves trips with no route."""
+        return False
+
+    def _affordable(self, design: Floats) -> Floats:
+        return design
 
     @property
     def _changes_network(self) -> bool:
@@ -256,7 +295,7 @@ class TollProblem(Judged):
             record["cases"] = [case._record(self.instance) for case in self.cases]
         later = {
             "routing_parameters": self._routing.parameters,
-            "controls": [[control.name, control.parameters] for control in self.controls],
+            "controls": [[c.name, c.parameters] for c in self._arguments.get("controls", ())],
         }
         return record | {name: value for name, value in later.items() if value}
 
@@ -310,6 +349,7 @@ class TollProblem(Judged):
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
         if REVENUE in self.objectives and np.isinf(space.upper).any():
+            instance = self._baseline
             shares = np.ones((len(instance.classes), len(space)))
             if self._shares is not None:
                 shares[:, : self._shares.shape[1]] = self._shares
@@ -323,7 +363,7 @@ class TollProblem(Judged):
 
 
 def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
-    defaults = {k: v for k, v in instance.defaults.items() if k != "pareto"}
+    defaults = {k: v for k, v in instance.defaults.items() if k not in ("pareto", *DESIGN_KEYS)}
     if given.keys() & _CANDIDATES:
         # The default links go, and with them any bounds that were theirs alone.
         general = ("objective", "limits", "class_factors", "cases")
@@ -348,13 +388,11 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def _checked_controls(controls: Iterable[Control], booths: int | None) -> tuple[Control, ...]:
+def _checked_controls(controls: Iterable[Control]) -> tuple[Control, ...]:
     own = tuple(controls) if isinstance(controls, Iterable) else (controls,)
     for control in own:
         returned("controls", control, Control)
         control._check_storable(LinkTolls if control.name == LinkTolls.name else None)
-    if own and booths is not None:
-        raise InputError(f"booths cannot be chosen beside control {own[0].name!r}")
     return own
 
 

@@ -8,7 +8,7 @@ from .monitor import Monitor
 from .run import Answer
 from .static.certificate import certify
 from .static.routing import Routing, RoutingSolver
-from .static.sensitivity import toll_gradient
+from .static.sensitivity import capacity_gradient, toll_gradient
 
 __all__ = [
     "BACKENDS",
@@ -23,6 +23,7 @@ __all__ = [
     "Routing",
     "RoutingSolver",
     "Session",
+    "capacity_gradient",
     "certify",
     "envelope",
     "register_solvers",

@@ -90,7 +90,7 @@ def _built_in() -> list[Method]:
             "global",
             "tollkit.heuristics.proving:solve_globally",
             Task.PRICING,
-            ("gradients", *_WARDROP),
+            ("gradients", "wardrop", "built-in"),
             solvers=scope.solvers,
             resumable=True,
         ),

@@ -14,6 +14,7 @@ from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import checksum
 from tollkit.instances.formats.folders import changed_files
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.guard import SUMMARY
 from tollkit.models.results.result import Certificate, Result, load_result, plain
@@ -126,8 +127,10 @@ def verify(
     own_bound = result.bound is not None and not _same(result.bound, audit.bound)
     if "proof" in result.tables or (own_bound and proves_natively(result.provenance)):
         from tollkit.solvers.exact.branching.checking import check_proof
+        from tollkit.solvers.exact.building.checking import check_projects
 
-        checked = check_proof(result, result.bound if own_bound else None, count, seed)
+        check = check_projects if isinstance(result.problem, NetworkDesign) else check_proof
+        checked = check(result, result.bound if own_bound else None, count, seed)
         faults += checked.faults[:_FAULTS_SHOWN]
         if checked.recomputed < checked.boxes:
             share = f"{checked.recomputed:,} of the {checked.boxes:,} boxes that the proof rests on"

@@ -130,6 +130,8 @@ class Roads(NamedTuple):
         False if some values only stand in for faulty cells.
     by_zone
         Whether a demand must name the `zones`, and no other nodes.
+    new_links
+        How many of the last links are not there yet, and may be built.
     """
 
     name: str
@@ -139,6 +141,7 @@ class Roads(NamedTuple):
     made: tuple[Id, ...] = ()
     sound: bool = True
     by_zone: bool = True
+    new_links: int = 0
 
 
 @dataclass

@@ -22,6 +22,7 @@ from tollkit.instances.formats.lines import Text, column_name
 from tollkit.instances.formats.options import Roads, current
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
+from tollkit.instances.projects import with_new_links
 
 NET_COLUMNS = (
     *("from", "to", "capacity", "length", "free_flow_time"),
@@ -29,6 +30,8 @@ NET_COLUMNS = (
 )
 _REQUIRED = 7
 _NONE = np.zeros(0)
+# The tag of Rey's design instances, and the characters within which it stands.
+_NEW, _HEAD = "NUMBER OF NEW LINKS", 2000
 
 # Public files state totals that were summed before their entries were rounded.
 _TOTAL_TOLERANCE = 1e-6
@@ -112,12 +115,14 @@ def tntp_instance(
     read: Callable[[PathLike, Problems], Demand],
 ) -> Instance:
     def demand(problems: Problems) -> Demand:
-        if found := trips or _sibling(net, "trips"):
+        if found := trips or _sibling(net, "trips") or _shared_trips(net):
             return read(found, problems)
         raise NoDemandError(f"{net}: no trips file lies beside it; name one with --demand")
 
     name = re.sub(r"(?i)[_-]?net(work)?(?![a-z]).*", "", Path(net).stem) or Path(net).stem
-    return assemble(lambda: partial(_net_in, name, net, node or _sibling(net, "nodes?")), demand)
+    found = assemble(lambda: partial(_net_in, name, net, node or _sibling(net, "nodes?")), demand)
+    roads = current().roads
+    return with_new_links(found, roads.new_links) if roads and roads.new_links else found
 
 
 def read_net(path: PathLike, node: PathLike | None = None) -> Network:
@@ -146,14 +151,18 @@ def _net_in(
         raise InputError(f"{path}: is a trips file, not a net file; are the two swapped?")
     problems = Problems()
     stated, zones = file.count("NUMBER OF LINKS"), file.count("NUMBER OF ZONES")
-    if stated is not None and stated != len(file.rows):
-        cause = "; the file may be truncated" if len(file.rows) < stated else ""
-        problems.add(f"{file.at('NUMBER OF LINKS')}, but {len(file.rows)} links follow{cause}")
+    new = file.count(_NEW) or 0
+    if stated is not None and stated + new != len(file.rows):
+        cause = "; the file may be truncated" if len(file.rows) < stated + new else ""
+        said = file.at("NUMBER OF LINKS") + f" and <{_NEW}> is {new}" * bool(new)
+        problems.add(f"{said}, but {len(file.rows)} links follow{cause}")
     cells, source = _link_cells(file, problems)
     if not source.lines:
         problems.check()
     ends = [_node_numbers(cells.pop(end), source, problems) for end in ("from", "to")]
     values = {column: _numbers(column, texts, source, passed) for column, texts in cells.items()}
+    if new:
+        _check_new_links(file, values.get("cost"), new, source, problems)
     nodes = np.unique(join_ids(*ends))
     most = file.count("NUMBER OF NODES")
     if most is not None and len(nodes) > most:
@@ -181,7 +190,20 @@ def _net_in(
     first = all(ids.dtype.kind == "i" and np.less_equal(ids, zones or 0).all() for ids in ends)
     listed = {k: k for k in nodes.tolist() if first and k <= (zones or 0)}
     marked = "FIRST THRU NODE" in file.tags
-    return Roads(name, network, listed, marked, sound=not passed, by_zone=False)
+    return Roads(name, network, listed, marked, sound=not passed, by_zone=False, new_links=new)
+
+
+def _check_new_links(
+    file: _File, cost: Floats | None, count: int, source: Source, problems: Problems
+) -> None:
+    if cost is None or count > len(cost):
+        problems.add(f"{file.at(_NEW)}, so that many links must end the file, each with a cost")
+        return
+    new = np.arange(len(cost)) >= len(cost) - count
+    problems.add_rows(
+        new & ~(np.isfinite(cost) & (cost >= 0)),
+        lambda a: f"{source(a)}: the new link's cost is {cost[a]:g}; it must be finite, >= 0",
+    )
 
 
 def _check_units(network: Network, source: Source) -> None:
@@ -301,6 +323,15 @@ def _sibling(net: PathLike, word: str) -> Path | None:
     return next((f for f in sorted(path.parent.iterdir()) if pattern.fullmatch(f.name)), None)
 
 
+def _shared_trips(net: PathLike) -> Path | None:
+    """Files with new links are variants of one network, and share the one ``trips`` beside them."""
+    path = Path(net)
+    if not path.is_file() or _NEW not in read_text(path)[:_HEAD].upper():
+        return None
+    found = [file for file in path.parent.iterdir() if file.stem.lower() == "trips"]
+    return found[0] if len(found) == 1 else None
+
+
 def _fields(text: str) -> list[str]:
     return text.partition(";")[0].split()
 
@@ -320,7 +351,9 @@ def _net_columns(file: _File) -> list[str]:
                 )
                 if known and len(set(extra)) == len(names) - _REQUIRED:
                     return [*NET_COLUMNS[:_REQUIRED], *extra]
-    return list(NET_COLUMNS[: max(_REQUIRED, len(_fields(file.rows[0][1])))])
+    width = max(_REQUIRED, len(_fields(file.rows[0][1])))
+    costed = bool(file.count(_NEW)) and width > _REQUIRED
+    return [*NET_COLUMNS[: width - costed], *["cost"] * costed]
 
 
 def _link_cells(file: _File, problems: Problems) -> tuple[dict[str, list[str]], Source]:

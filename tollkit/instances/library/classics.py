@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.errors import InputError, whole
+from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.delay import POLYNOMIAL, POLYNOMIAL_DEGREE
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
+from tollkit.instances.projects import Project
 
 # (from, to): (free-flow time, capacity), from Hearn and Ramana (1998).
 _NINE_NODE_LINKS = {
@@ -23,6 +24,18 @@ _NINE_NODE_TRIPS = {(1, 3): 10.0, (1, 4): 20.0, (2, 3): 30.0, (2, 4): 40.0}
 _NINE_NODE_LAYOUT = {
     **{1: (0.0, 2.0), 2: (0.0, 0.0), 5: (1.0, 2.0), 6: (1.0, 0.0), 9: (2.0, 1.0)},
     **{7: (3.0, 2.0), 8: (3.0, 0.0), 3: (4.0, 2.0), 4: (4.0, 0.0)},
+}
+# A link's time is A + B (flow / capacity) ** 4. Each has A, B, its capacity, and the cost of more.
+_SIXTEEN = {
+    **{(1, 2): (1, 10, 3, 2), (1, 3): (2, 5, 10, 3), (2, 1): (3, 3, 9, 5), (2, 3): (4, 20, 4, 4)},
+    **{(2, 4): (5, 50, 3, 9), (3, 1): (2, 20, 2, 1), (3, 2): (1, 10, 1, 4), (3, 5): (1, 1, 10, 3)},
+    **{(4, 2): (2, 8, 45, 2), (4, 5): (3, 3, 3, 5), (4, 6): (9, 2, 2, 6), (5, 3): (4, 10, 6, 8)},
+    **{
+        (5, 4): (4, 25, 44, 5),
+        (5, 6): (2, 33, 20, 3),
+        (6, 4): (5, 5, 1, 6),
+        (6, 5): (6, 1, 4.5, 1),
+    },
 }
 
 
@@ -51,6 +64,29 @@ def nine_node() -> Instance:
     """Hearn and Ramana's (1998) nine nodes, with tolls from 0 to 20 on any link."""
     network, demand = _nine_node_network(_NINE_NODE_LINKS), Demand.from_pairs(_NINE_NODE_TRIPS)
     return Instance(network, demand, name="nine-node", defaults={"max_toll": 20.0})
+
+
+def harker_friesz(trips: float = 5.0, max_added: float | None = None) -> Instance:
+    """Harker and Friesz's (1984) 16 links, each of which may be widened.
+
+    There are so many `trips` from 1 to 6, and twice as many back. A link gains at most `max_added`,
+    by default twice the `trips`.
+    """
+    ends, (time, rise, capacity, cost) = list(_SIXTEEN), np.array(list(_SIXTEEN.values())).T
+    network = Network(
+        *zip(*ends, strict=True),
+        time,
+        capacity,
+        attributes={"b": rise / time},
+        coordinates={1: (0, 0), 2: (1, 1), 3: (1, -1), 4: (3, 1), 5: (3, -1), 6: (4, 0)},
+    )
+    trips = number("trips", trips, above=True)
+    most = 2 * trips if max_added is None else number("max_added", max_added, above=True)
+    projects = [Project(k, "widen", own, max=most)._record() for k, own in enumerate(cost, 1)]
+    demand, defaults = Demand([1, 6], [6, 1], [trips, 2 * trips]), {"cost_weight": 1.0}
+    return Instance(
+        network, demand, name="harker-friesz", defaults=defaults | {"projects": projects}
+    )
 
 
 def nine_node_elastic(sensitivity: float = 0.5) -> Instance:

@@ -11,9 +11,10 @@ from tollkit.core.errors import InputError
 from tollkit.core.registry import Registry
 from tollkit.instances.instance import Instance
 from tollkit.models.objectives.externalities import EXTERNALITIES
+from tollkit.models.objectives.investment import ANY_INVESTMENT, INVESTMENT, without_investment
 from tollkit.models.objectives.objective import Objective, Partials
 from tollkit.models.objectives.pairs import ON_PAIRS, SURPLUS_OF, PairObjective, surplus_of
-from tollkit.models.objectives.state import LinkState, State
+from tollkit.models.objectives.state import LinkState
 
 _FLOW = "flow:"
 # Users' objectives could have these names before there were built-in ones.
@@ -62,10 +63,6 @@ def _beckmann(state: LinkState) -> Floats:
     return state.integral() + state.flow * state.instance.fixed_cost
 
 
-def _investment(state: State) -> float:
-    return state.investment
-
-
 TRAVEL_TIME = Objective(
     "travel_time", _travel_time, unit="vehicles x time", partials=_travel_time_partials
 )
@@ -85,7 +82,7 @@ _OTHERS = (
     Objective("travel_time_cost", _travel_time_cost, unit="money"),
     Objective("distance", _distance, unit="vehicles x length", needs=("length",)),
     Objective("beckmann", _beckmann, unit="vehicles x time"),
-    Objective.of_state("investment", _investment, unit="money"),
+    ANY_INVESTMENT,
 )
 
 OBJECTIVES = Registry[Objective]("objective")
@@ -118,7 +115,7 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
 
 def is_built_in(objective: Objective) -> bool:
     """Whether its name is enough to find it again."""
-    name = objective.name
-    registered = OBJECTIVES.is_built_in(name) and OBJECTIVES[name] == objective
+    name = (objective := without_investment(objective)).name
+    registered = OBJECTIVES.is_built_in(name) and objective in (OBJECTIVES[name], INVESTMENT)
     by_class = isinstance(objective, PairObjective) and name.startswith(SURPLUS_OF)
     return registered or by_class or name.startswith(_FLOW)

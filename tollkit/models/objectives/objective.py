@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, returned
+from tollkit.instances.network import Network
 from tollkit.models.objectives.state import LinkState, State
 
 # Relative step of the central differences that stand in for partial derivatives that an
@@ -147,6 +148,22 @@ class Objective:
             by_toll = by_toll * state._class_shares
         worth = state.instance.pairs.willingness(state.demand) if self.adds_benefit else np.zeros(1)
         return Slopes(*(weights[0] * part for part in (by_flow, by_toll, worth)))
+
+    def _by_capacity(self, state: State, weights: Floats) -> Floats:
+        """The same in each link's capacity, while the flows stay."""
+
+        def terms(network: Network) -> Floats:
+            instance = state.instance._altered(network.capacity, network.open)
+            return self._terms(
+                LinkState(state.flow, network.time(state.flow), state.toll, instance)
+            )
+
+        return np.asarray(weights[0] * state.instance.network._by_capacity(terms))
+
+    @property
+    def _by_investment(self) -> float:
+        """What a unit of investment adds to each piece."""
+        return 0.0
 
     def _terms(self, state: LinkState) -> Floats:
         terms = np.asarray(self.per_link(state), dtype=np.float64)

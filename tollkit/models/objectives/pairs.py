@@ -78,6 +78,11 @@ class PairObjective(Objective):
         by_flow = along.sum(axis=0) * instance.network.slope(state.flow)
         return Slopes(by_flow, by_toll if state._charged.ndim == 2 else by_toll.sum(0), by_demand)
 
+    def _by_capacity(self, state: State, weights: Floats) -> Floats:
+        instance, by_cost = state.instance, self._partials(state.pairs, "cost", weights)
+        along = instance.graph.load(instance.pairs, state._costs, by_cost).sum(axis=0)
+        return np.asarray(along * instance.network._by_capacity(lambda own: own.time(state.flow)))
+
     def _typical(self, instance: Instance) -> float:
         """Its size if trips cost up to half as much again as at free flow."""
         pairs = instance.pairs

@@ -24,6 +24,7 @@ TABLES = {
     "assignment": "links od history",
     "first-best": "links od gains gains_by_origin gains_by_class",
     "price": f"links od path proof plays cases curve curve_tolls {_SEARCH}",
+    "design": f"links od path projects proof proof_tolls {_SEARCH}",
     "dynamic assignment": f"{_DYNAMIC} history",
     "dynamic price": f"{_DYNAMIC} untolled_queues curve curve_tolls {_SEARCH}",
     "multimodal assignment": f"{_MULTIMODAL} history",

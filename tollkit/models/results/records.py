@@ -14,6 +14,8 @@ from tollkit.models.controls import CONTROLS
 from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, DynamicAssignment
 from tollkit.models.limits import Limit
 from tollkit.models.multimodal import MULTIMODAL_OBJECTIVES, MultimodalAssignment
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.measures import OBJECTIVES, is_built_in
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import LinkState
@@ -28,7 +30,7 @@ Problem: TypeAlias = (
     | DynamicAssignment
     | MultimodalAssignment
 )
-_KINDS = {kind.kind: kind for kind in get_args(Problem)}
+_KINDS = {kind.kind: kind for kind in (*get_args(Problem), NetworkDesign)}
 
 
 class MissingObjectiveError(InputError):
@@ -52,7 +54,7 @@ def problem_to_record(problem: Problem) -> tuple[dict[str, object], Arrays]:
         used += [*base.objectives, *(limit._objective for limit in base.limits)]
     own = {
         o.name: {"maximize": o.maximize, "unit": o.unit}
-        for o in used
+        for o in map(without_investment, used)
         if not is_built_in(o)
         and o not in (DYNAMIC_OBJECTIVES.get(o.name), MULTIMODAL_OBJECTIVES.get(o.name))
     }

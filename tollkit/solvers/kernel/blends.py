@@ -94,13 +94,13 @@ def _solve(
         routes, course[DRIFT], weight = restored(start, loads, survey), drift, weights[k]
         _charge(fixed_cost, 1.0, tolls[k], 1.0, per_money, loads.extra)
         prepare(graph, loads, empty_cost, course, gaps[k])
-        routes, converged[k] = _settle(graph, curves, trips, routes, work)
+        routes, converged[k] = settle(graph, curves, trips, routes, work)
         load(curves, trips, routes, loads)
         assign(loads.flow, found[0, k])
         _paying(trips, routes, loads.flow, per_money, found[1, k])
         if k == len(tolls) - 1:
             last = own_copy(routes)
-        _mix(curves.parameter, change, weight, mixed.parameter)
+        mix(curves.parameter, change, weight, mixed.parameter)
         update_costs(mixed, loads)
         kept = 1.0 if social else 1 - weight
         _charge(fixed_cost, kept, tolls[k], 1 - weight, per_money, loads.extra)
@@ -109,14 +109,14 @@ def _solve(
         course[UNSEARCHED] = 0.1 * max(gaps[k], weight**4) * _spent(loads, len(empty_cost))
         if course[UNSEARCHED] > 0:
             advance(mixed, trips, loads, survey, routes, routes.links[:0], course)
-        _settle(graph, mixed, trips, routes, work)
+        settle(graph, mixed, trips, routes, work)
         assign(loads.flow, found[2, k])
         assign(survey.pair_cost, cheapest[k])
     return found, cheapest, converged, last
 
 
 @helper
-def _settle(
+def settle(
     graph: Graph,
     curves: Curves,
     trips: Trips,
@@ -149,7 +149,7 @@ def _charge(
 
 
 @leaf
-def _mix(plain: Array, change: Array, weight: float, mixed: Array) -> None:
+def mix(plain: Array, change: Array, weight: float, mixed: Array) -> None:
     for a in range(plain.shape[0]):
         for k in range(plain.shape[1]):
             mixed[a, k] = plain[a, k] + weight * change[a, k]

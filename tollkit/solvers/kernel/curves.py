@@ -153,6 +153,16 @@ def build_curves(instance: Instance, links: Ints, marginal: bool) -> Curves:
     return curves
 
 
+def set_capacities(curves: Curves, capacity: Floats) -> None:
+    """Give the first resources, which are the links, another `capacity`."""
+    size = len(capacity)
+    # Capacity is 0 only where time does not depend on it.
+    capacity = np.where(capacity > 0, capacity, 1.0)
+    curves.parameter[:size, 1] = 1 / capacity
+    if (own := curves.kind[:size] == USER).any():
+        curves.parameter[:size, 5][own] = capacity[own]
+
+
 def _delay_columns(
     function: DelayFunction, arguments: tuple[Floats, ...], marginal: bool
 ) -> tuple[int | Ints, list[Floats | float]]:

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tollkit.core.arrays import Floats, Ints, Mask
+from tollkit.core.arrays import Floats, Ints, Mask, column
 from tollkit.core.errors import InputError, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.models.flows import Flows
 from tollkit.solvers import ledger
 from tollkit.solvers.kernel.adjoint import adjoint
 from tollkit.solvers.kernel.batch import solve_each
-from tollkit.solvers.kernel.curves import build_curves
+from tollkit.solvers.kernel.closures import is_blocked, reroute
+from tollkit.solvers.kernel.curves import build_curves, set_capacities
 from tollkit.solvers.kernel.layout import Graph, Loads, Survey, Trips
 from tollkit.solvers.kernel.memory import require_memory
 from tollkit.solvers.kernel.response import deterred, shifts_of
@@ -56,8 +58,8 @@ _LEAST_COST = 0.005
 _REFINEMENTS = 10
 # Exact ties are the mark of small made-up networks, where refining also costs next to nothing.
 _FEW_LINKS, _FINE_GAP = 200, 1e-8
-# The cost of a link to a class that is barred from it. Every pair has a route with no such link.
-_BARRED = 1e100
+#: The cost of a closed link, or of one to a class barred from it. Every pair has a route without.
+BARRED = 1e100
 
 
 class Round(NamedTuple):
@@ -85,7 +87,8 @@ class EquilibriumKernel:
     """The compiled solver for user equilibrium and system optimum.
 
     Each solve starts from the routes and flows of the last, so a re-solve after a change of
-    tolls is cheap. Results are the same for any number of threads.
+    tolls, of capacities or of the open links is cheap. Results are the same for any number of
+    threads.
 
     Parameters
     ----------
@@ -103,7 +106,9 @@ class EquilibriumKernel:
     def __init__(
         self, instance: Instance, *, system_optimum: bool = False, threads: int | None = None
     ) -> None:
-        self.instance = instance
+        self.instance = self._given = instance
+        #: Which of its links are closed now. None until the network is first changed.
+        self._closed: Mask | None = None
         self.threads = available_cores() if threads is None else whole("threads", threads, least=1)
         network, pairs = instance.network, instance.pairs
         require_memory(instance)
@@ -120,7 +125,7 @@ class EquilibriumKernel:
         )
         self._loads.cost[: len(links)] = self._empty_cost
         #: (classes, links) what each class pays beside time and tolls.
-        self._fixed = np.where(instance._barred, _BARRED, instance.fixed_cost)[:, links]
+        self._fixed = np.where(instance._barred, BARRED, instance.fixed_cost)[:, links]
         self._routes = no_routes(len(pairs), len(links))
         self._course = np.zeros(COURSE_SIZE)
         sizes = pairs.n_commodities, classes, self.threads
@@ -151,6 +156,7 @@ class EquilibriumKernel:
         change = np.abs(extra - loads.extra[:, :size]).max(axis=0) @ loads.flow[:size]
         loads.extra[:, :size] = extra
         prepare(self._graph, loads, self._empty_cost, self._course, goal)
+        change += self._adapt()
         if 0 < change < _SMALL_CHANGE * (total := loads.cost[:size] @ loads.flow[:size]):
             self._balance(0.1 * goal * total)
         if monitor is None:
@@ -159,6 +165,43 @@ class EquilibriumKernel:
         if time_limit is not None:
             raise InputError("give either a time_limit or a monitor, which has its own")
         return self._iterate(monitor)
+
+    def change_network(
+        self, capacity: ArrayLike | None = None, is_open: ArrayLike | None = None
+    ) -> None:
+        """Solve on other capacities and open links from now on, keeping the routes that remain.
+
+        Each has one value for each link, and defaults to that of the instance that was first given.
+        A link that was closed there cannot be opened. Raises `InputError` if trips have no route.
+        """
+        network = self._given.network
+        size = network.n_links
+        own = network.capacity if capacity is None else column("capacity", capacity, size)
+        usable = network.open if is_open is None else column("is_open", is_open, size) != 0
+        self._move_to(self._given._altered(own, usable))
+
+    def _move_to(self, instance: Instance) -> None:
+        """Take an `instance` that differs from the given one in capacities and closed links."""
+        if instance is self.instance:
+            return
+        network, links = instance.network, self._links
+        self.instance, self._closed = instance, ~network.open[links]
+        set_capacities(self._curves, network.capacity[links])
+        barred = instance._barred[:, links] | self._closed
+        self._fixed = np.where(barred, BARRED, instance.fixed_cost[links])
+        self._empty_cost = network.time(np.zeros(network.n_links))[links]
+
+    def _adapt(self) -> float:
+        """Fit the routes and costs to a changed network, and return by how much costs changed."""
+        if self._closed is None:
+            return 0.0
+        loads, before = self._loads, self._loads.cost.copy()
+        if not is_blocked(self._curves, loads, self._routes, self._closed):
+            return float(np.abs(loads.cost - before) @ loads.flow)
+        survey = _survey(self.instance, trees=True) if self._searcher.large else self._survey
+        arrays = self._curves, self._trips, loads, survey, self._routes
+        self._routes = reroute(self._graph, *arrays, self._closed)
+        return np.inf
 
     @property
     def link_flows(self) -> Floats:
@@ -194,6 +237,16 @@ class EquilibriumKernel:
         the used routes stay as they are.
         """
         return np.asarray(self._class_gradient(by_flow, by_demand).sum(axis=0))
+
+    def capacity_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats:
+        """The same in all capacities. It leaves out what they change while the flows stay."""
+        return self._through_capacity(self._class_gradient(by_flow, by_demand))
+
+    def _through_capacity(self, by_class: Floats) -> Floats:
+        """Capacity acts on every class as a toll of the time that it saves."""
+        instance, flow = self.instance, self.link_flows
+        saved = instance.network._by_capacity(lambda own: own.time(flow))
+        return np.asarray(instance.values_of_time @ by_class * saved)
 
     def _class_gradient(self, by_flow: Floats, by_demand: Floats | None) -> Floats:
         """That in each class's tolls, of shape (classes, links). `by_flow` may be by class too."""

@@ -6,6 +6,9 @@ The kernel keeps, for each origin-destination pair, the few routes that it uses.
 2. adds the new ones and drops the idle ones (`routes`);
 3. re-balances flow among the routes kept (`shifts`, `balance`, `newton`).
 
+In a large network, step 1 runs on a contraction hierarchy (`hierarchy`, `wide_search`), and a new
+route is a detour from its pair's fullest (`detours`).
+
 Step 1 runs on any number of threads and step 3 on one, so results do not depend on their number.
 
 Here *links* are the open links, sorted by head node. A pair with elastic demand has a return link
@@ -33,7 +36,7 @@ class Graph(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Each resource's cost as a function of its flow. They never change."""
+    """Each resource's cost as a function of its flow. Only capacities change, between solves."""
 
     kind: Array  #: (resources,) a constant of `curves`
     parameter: Array  #: (resources, width) as that kind needs them

@@ -10,6 +10,7 @@ import numpy as np
 from tollkit.core.errors import InputError
 from tollkit.solvers.kernel.layout import Array, Loads, Routes
 
+# A pool of routes with so many links is shared with its snapshots, and not copied.
 _SHARED = 2**23
 
 

@@ -7,9 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.joint import JointProblem
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
 from tollkit.models.results.records import if_known
@@ -22,6 +24,7 @@ from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
 from tollkit.solvers.static.assignment import audit_flows
 from tollkit.solvers.static.baselines import optimum_bound
 from tollkit.solvers.static.case_audit import by_case
+from tollkit.solvers.static.project_bound import has_relaxation, refusal, relaxation_bound
 from tollkit.solvers.static.routing import routing_of
 
 
@@ -36,7 +39,7 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
         unserved = np.abs(flows.demand / instance.pairs.trips - 1)[~instance.pairs.elastic]
         lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
         own = replace(own, flow_conservation=lost)
-    before = routing.certify(problem.instance, untolled, np.zeros(len(untolled.link)))
+    before = routing.certify(problem._baseline, untolled, np.zeros(len(untolled.link)))
     links = audit.tables["links"]
     if problem._changes_network:
         links = {**links, "capacity": plan.capacity, "open": plan.open}
@@ -50,7 +53,8 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
         whole = audit_design(problem, solution, audit, state)
         told = by_case(problem, whole, flows, state)
         return replace(told, tables={**told.tables, "design": whole.tables["design"]})
-    audit = replace(audit, tables={**audit.tables, **static_gains(state)})
+    if problem._has_baseline:
+        audit = replace(audit, tables={**audit.tables, **static_gains(state)})
     return audit_design(problem, solution, audit, state)
 
 
@@ -58,7 +62,7 @@ def audited_state(
     problem: TollProblem, solution: Columns, instance: Instance, flows: Flows, untolled: Flows
 ) -> State:
     """The state of a solution's `flows`, on the `instance` that its design makes."""
-    before, by_class = State._of(problem.instance, untolled), flows.by_class(instance)
+    before, by_class = State._of(problem._baseline, untolled), flows.by_class(instance)
     parts = flows.link, flows.demand, by_class
     return problem._state(solution["design"], instance, *parts, lambda: before)
 
@@ -77,17 +81,45 @@ def audit_design(problem: TollProblem, solution: Columns, audit: Audit, state: S
         "booths": int(np.count_nonzero(design[np.diff(problem.transposed.indptr) > 0])),
         **({"investment": state.investment} if problem.controls else {}),
     }
-    if value is not None:
+    tables = {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}}
+    if isinstance(problem, NetworkDesign):
+        tables["projects"], bound = (
+            _project_table(problem, design),
+            _better(problem, solution, bound),
+        )
+        known = value is not None and problem._has_baseline
+        measures["untolled_objective"] = problem.objective.at(state.untolled) if known else None
+        measures["budget"] = problem.budget if np.isfinite(problem.budget) else None
+    elif value is not None:
         measures |= _comparison(problem, value, state.untolled, solution, bound is not None)
     return Audit(
         value,
         audit.certificate,
         measures,
-        {**audit.tables, "design": {"name": np.array(problem.space.names), "value": design}},
+        tables,
         bound,
         problem.objective.maximize,
         limit_faults(problem, design, value_of, partial(typical_size, problem)),
     )
+
+
+def _project_table(problem: NetworkDesign, design: Floats) -> Columns:
+    values, names = design[problem._place], problem._projects.space.names
+    return {
+        "project": np.array([name.partition(":")[2] for name in names]),
+        "action": np.array([project.action for project in problem.projects]),
+        "value": values,
+        "cost": problem._projects.costs(values),
+    }
+
+
+def _better(problem: NetworkDesign, solution: Columns, bound: float | None) -> float | None:
+    """`bound`, or that of the system-optimal relaxation if the solution has its loads."""
+    if "relaxed_load" not in solution or refusal(problem) or not has_relaxation(problem):
+        return bound
+    sign = problem.objective.sign
+    own = relaxation_bound(problem, solution["relaxed_load"])
+    return sign * (own if bound is None else max(own, sign * bound))
 
 
 def _comparison(

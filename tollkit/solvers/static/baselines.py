@@ -11,6 +11,7 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.joint import OverCases, stated
+from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
@@ -19,7 +20,7 @@ from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.run import Run
 from tollkit.solvers.static.certificate import social_cost_bound
-from tollkit.solvers.static.routing import RoutingSolver
+from tollkit.solvers.static.routing import RoutingSolver, on_network
 
 
 class Optimum(NamedTuple):
@@ -46,7 +47,8 @@ class Baselines:
         """The equilibrium with no tolls, whatever time is left, and the solver's state there."""
         if self._known:
             return self._known.untolled
-        run, solver = self._run, self._solver
+        run = self._run
+        solver = on_network(run.problem, self._solver, run.problem._baseline)
         run.monitor.report("untolled equilibrium")
         none = np.zeros(run.problem.instance.network.n_links)
         solver.solve(none, gap=run.gap, monitor=run.monitor.unlimited())
@@ -54,7 +56,7 @@ class Baselines:
 
     @cached_property
     def untolled_state(self) -> State:
-        return State._of(self._run.problem.instance, self.untolled[0])
+        return State._of(self._run.problem._baseline, self.untolled[0])
 
     @cached_property
     def optimum(self) -> Optimum:
@@ -76,13 +78,14 @@ class Baselines:
         """The design nearest to marginal-cost tolls, weighing links by flow, and within bounds."""
         problem, flows = self._run.problem, self.optimum.flows
         weight = flows.link + 1e-9 * flows.link.mean() + np.finfo(float).tiny
-        fit = problem.transposed @ (weight * marginal_tolls(problem.instance, flows))
+        instance = problem._roomiest or problem.instance
+        fit = problem.transposed @ (weight * marginal_tolls(instance, flows))
         size = problem.transposed.power(2) @ weight
         if (shares := problem._shares) is not None:
             # Each variable is fitted to what those who pay it should feel.
-            rates, count = problem.instance.values_of_time, shares.shape[1]
+            rates, count = instance.values_of_time, shares.shape[1]
             felt = (shares / rates[:, None]).sum(axis=0) / np.count_nonzero(shares, axis=0)
-            delay = flows.link * problem.instance.network.slope(flows.link)
+            delay = flows.link * instance.network.slope(flows.link)
             fit[:count] = (problem.transposed @ (weight * delay))[:count] / felt
         design = np.divide(fit, size, out=np.zeros(len(fit)), where=size > 0)
         return np.asarray(np.clip(design, problem.space.lower, problem.space.upper))
@@ -90,7 +93,7 @@ class Baselines:
     @cached_property
     def toll_scale(self) -> Floats:
         """For each variable, the value that charges as much as a typical link costs."""
-        instance, flow = self._run.problem.instance, self.untolled[0].link
+        instance, flow = self._run.problem._baseline, self.untolled[0].link
         cost = instance.network.time(flow) + np.abs(instance.fixed_cost)
         idle = np.abs(instance.empty_cost).mean() or instance._least_time
         typical = (flow @ cost**2) / (flow @ cost) if flow @ cost > 0 else 0.0
@@ -122,8 +125,8 @@ def marginal_tolls(instance: Instance, flows: Flows) -> Floats:
 
 def _social(problem: TollProblem) -> Instance:
     """The instance whose system optimum is the baseline. Travel time counts no other cost."""
-    instance = problem.instance
-    timed = stated(problem).objective == TRAVEL_TIME
+    instance = problem._roomiest or problem.instance
+    timed = without_investment(stated(problem).objective) == TRAVEL_TIME
     if timed and not instance.elastic and instance.fixed_cost.any():
         return instance.replace(toll_weight=0.0, distance_weight=0.0)
     return instance
@@ -132,11 +135,12 @@ def _social(problem: TollProblem) -> Instance:
 def optimum_bound(problem: TollProblem, flow: Floats) -> float | None:
     """The bound that any link `flow` proves, if the system optimum bounds the objective.
 
-    With elastic demand, tolls can take travel time below the system optimum's, and so can roads.
+    With elastic demand, tolls can take travel time below the system optimum's. With road projects
+    it is that of the network where all are carried out for nothing.
     """
-    objective = problem.objective
+    objective = without_investment(problem.objective)
     if not isinstance(objective, OverCases):
-        return None if problem._changes_network else _bound(problem.instance, objective, flow)
+        return problem._roomiest and _bound(problem._roomiest, objective, flow)
     bounds = [_bound(case.instance, objective.inner, flow[case.links]) for case in objective.cases]
     known = [bound for bound in bounds if bound is not None]
     return objective.combine(known) if len(known) == len(bounds) else None

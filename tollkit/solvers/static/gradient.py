@@ -17,6 +17,7 @@ from tollkit.solvers.run import Answer
 from tollkit.solvers.static import staged as stages
 from tollkit.solvers.static.descent import TOLERANCE, Descent
 from tollkit.solvers.static.multipliers import descent_for
+from tollkit.solvers.static.needs import whole_choices
 from tollkit.solvers.static.pricing import Pricing
 
 # The default number of starts falls as links times destinations, the cost of an equilibrium, grows.
@@ -43,7 +44,7 @@ def price_by_gradient(
     problem, space = run.problem, run.problem.space
     problem.objective.require_smooth("the gradient method")
     if space.selects or space.stepped.any():
-        raise InputError("the gradient method cannot choose booths or stepped tolls; use auto")
+        raise InputError(f"the gradient method cannot choose {whole_choices(problem)}; use auto")
     require_smooth_limits(run, "gradient")
     work = stages.work_of(run)
     most = _MOST_STARTS // 2 if problem.limits and work > _TINY_WORK else _MOST_STARTS

@@ -17,8 +17,8 @@ from tollkit.models.typical import typical_size
 from tollkit.solvers.design import Evaluation, LowerLevel
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.static.routing import RoutingSolver, routing_of
-from tollkit.solvers.static.sensitivity import differentiate, score_terms
+from tollkit.solvers.static.routing import RoutingSolver, on_network, routing_of
+from tollkit.solvers.static.sensitivity import design_gradient, score_terms
 
 
 def solve_design(
@@ -30,16 +30,11 @@ def solve_design(
 ) -> tuple[RoutingSolver, float]:
     """A solver at the equilibrium under `design`, and its error; infinite if it misses `gap`.
 
-    `warm` is a solver and the state to start it from. A changed network gets a solver of its own.
+    `warm` is a solver and the state to start it from.
     """
     plan, (solver, start) = problem.plan(design), warm
-    if (
-        problem._changes_network
-        and (changed := plan.applied_to(problem.instance)) is not problem.instance
-    ):
-        solver = routing_of(problem).solver(changed, 1)
-    else:
-        solver.restore(start)
+    solver.restore(start)
+    solver = on_network(problem, solver, problem._instance_at(plan))
     run = solver.solve(plan.tolls, gap=gap, monitor=monitor)
     return solver, max(run.history[-1][1:]) if run.status == "converged" else math.inf
 
@@ -58,8 +53,9 @@ class StaticLevel(LowerLevel[TollProblem, State]):
 
     @cached_property
     def _start(self) -> tuple[RoutingSolver, object, State]:
-        instance = self.problem.instance
-        solver = routing_of(self.problem).solver(instance, self.recipe.threads)
+        instance = self.problem._baseline
+        solver = routing_of(self.problem).solver(self.problem.instance, self.recipe.threads)
+        solver = on_network(self.problem, solver, instance)
         solver.solve(none := np.zeros(instance.network.n_links), gap=self._gap, monitor=Monitor())
         return solver, solver.snapshot(), State(instance, solver.link_flows, none, solver.demand)
 
@@ -98,8 +94,9 @@ class StaticLevel(LowerLevel[TollProblem, State]):
         if solver is None or math.isinf(error):
             return self.score(design, None, error), np.full(len(design), np.nan)
         state = state_of(self.problem, design, solver, self._untolled)
-        by_toll = differentiate(solver, state, score_terms(self.problem.objective, state))
-        return self.score(design, state, error), self.problem._gradient(design, by_toll)
+        terms = score_terms(self.problem.objective, state)
+        gradient = design_gradient(self.problem, design, solver, state, terms)
+        return self.score(design, state, error), gradient
 
     def _solve(self, design: Floats, monitor: Monitor) -> tuple[RoutingSolver | None, float]:
         try:

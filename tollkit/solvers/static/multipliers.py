@@ -14,12 +14,17 @@ of several pieces gets weights that sum to 1, which move in the same way.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tollkit.core.arrays import Floats, Ints, Mask
+from tollkit.models.limits import Gauge, Limit
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.objectives.investment import INVESTMENT
 from tollkit.models.objectives.state import State
+from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 from tollkit.solvers.static.descent import TOLERANCE, Descent, Point
 from tollkit.solvers.static.journal import Entry
@@ -66,8 +71,15 @@ class _Rows(NamedTuple):
 
 def descent_for(run: Pricing, evaluations: float = math.inf) -> Descent:
     """The kind of descent that the run's problem needs."""
-    plain = not (run.problem.limits or run.problem.objective._side)
+    plain = not (_limits_of(run.problem) or run.problem.objective._side)
     return (Descent if plain else MultiplierDescent)(run, evaluations)
+
+
+def _limits_of(problem: TollProblem) -> tuple[Limit, ...]:
+    """To a descent, a budget is one more limit."""
+    if isinstance(problem, NetworkDesign) and math.isfinite(problem.budget):
+        return (*problem.limits, Limit(INVESTMENT, at_most=problem.budget))
+    return problem.limits
 
 
 class MultiplierDescent(Descent):
@@ -78,6 +90,8 @@ class MultiplierDescent(Descent):
     def __init__(self, run: Pricing, evaluations: float = math.inf) -> None:
         super().__init__(run, evaluations)
         self._typical = typical_size(run.problem, run.problem.objective) or 1.0
+        self._limits = _limits_of(run.problem)
+        self._gauge = Gauge(self._limits, partial(typical_size, run.problem))
         self._usual = self._now = _Multipliers(0.0, 0.0, _PENALTY * self._typical)
         self._counted: Mask | bool = True
         #: While it is not None, gradients are of the rows alone, raised by this much.
@@ -150,8 +164,8 @@ class MultiplierDescent(Descent):
         ends = np.cumsum([len(part.values) for part in parts])
         for part, own in zip(parts, np.split(pushes, ends), strict=False):
             by_piece = np.bincount(part.places, part.factor * own, part.size).astype(float)
-            terms.append((run.problem.limits[part.limit]._objective, by_piece))
-        broken = run._gauge.violation(lambda quantity: quantity.at(state))
+            terms.append((self._limits[part.limit]._objective, by_piece))
+        broken = run.violation(design, state)
         value = math.inf if broken else objective.sign * objective.at(state)
         noted = self._notes_rows or len(pieces) + len(rows) <= _FEW_ROWS
         tail = [len(pieces), *pieces, *rows] if noted else []
@@ -160,20 +174,19 @@ class MultiplierDescent(Descent):
 
     def _rows(self, state: State) -> list[_Rows]:
         parts = []
-        for k, limit in enumerate(self.run.problem.limits):
+        for k, limit in enumerate(self._limits):
             pieces, extreme = limit._objective._pieces(state), limit._objective._side
             for side, bound in limit._sides:
                 # A floor under the greatest piece binds that piece alone.
                 alone = np.argmax(extreme * pieces, keepdims=True)
                 places = np.arange(len(pieces)) if side == extreme else alone
-                factor = side / self.run._gauge.scale(k, bound)
+                factor = side / self._gauge.scale(k, bound)
                 values = factor * (pieces[places] - bound)
                 parts.append(_Rows(k, places, factor, values, len(pieces)))
         return parts
 
     def _one_sided(self, parts: list[_Rows]) -> Mask:
-        limits = self.run.problem.limits
-        single = [len(limits[part.limit]._sides) == 1 for part in parts]
+        single = [len(self._limits[part.limit]._sides) == 1 for part in parts]
         return np.repeat(single, [len(part.values) for part in parts])
 
     def _lagrangian(self, pieces: Floats, rows: Floats) -> tuple[float, Floats, Floats]:

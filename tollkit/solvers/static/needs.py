@@ -8,13 +8,15 @@ from tollkit.models.pareto import DesignProblem
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.static.routing import routing_of
 
-#: Derivatives in the design; a declarative model; Wardrop's equilibrium; or no controls but tolls.
-Need: TypeAlias = Literal["gradients", "model", "wardrop", "tolls"]
+#: Derivatives in the design; a declarative model; Wardrop's equilibrium; no controls but tolls; or
+#: none but tolls and road projects.
+Need: TypeAlias = Literal["gradients", "model", "wardrop", "tolls", "built-in"]
 NEEDS = {
     "gradients": "derivatives",
     "model": "a declarative model",
     "wardrop": "Wardrop routing",
     "tolls": "tolls alone",
+    "built-in": "tolls or road projects alone",
 }
 
 
@@ -23,13 +25,22 @@ def lacking(problem: DesignProblem, need: Need) -> str | None:
     if not isinstance(problem, TollProblem):
         return f"a {type(problem).__name__}"
     routing = routing_of(problem)
-    able = {"gradients": routing.differentiable, "model": routing.declarative, "tolls": True}
-    if not able.get(need, routing.wardrop):
+    able = {"gradients": routing.differentiable, "model": routing.declarative}
+    if need not in ("tolls", "built-in") and not able.get(need, routing.wardrop):
         return f"{routing.name} routing"
+    if need in able and problem._built_in_controls and not routing.wardrop:
+        return f"road projects under {routing.name} routing"
     for control in problem.controls:
         able = {"gradients": control.differentiable, "model": control.declarative, "tolls": False}
+        able["built-in"] = control in problem._built_in_controls
         if not able.get(need, True):
             return f"control {control.name!r}"
     if need in ("gradients", "model") and not problem.objective.smooth:
         return f"objective {problem.objective.name!r}"
     return None
+
+
+def whole_choices(problem: TollProblem) -> str:
+    """What to call the decisions that a method for continuous ones refuses."""
+    built = problem._built_in_controls
+    return "links to build, or anything in steps" if built else "booths or stepped tolls"

@@ -11,6 +11,7 @@ from typing import ClassVar, Unpack
 import numpy as np
 
 from tollkit.core.arrays import Floats
+from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
 from tollkit.models.joint import joint, stated
 from tollkit.models.limits import Gauge
@@ -28,8 +29,8 @@ from tollkit.solvers.static.audit import audit_pricing
 from tollkit.solvers.static.baselines import Baselines
 from tollkit.solvers.static.level import StaticLevel, solve_design, state_of
 from tollkit.solvers.static.needs import lacking
-from tollkit.solvers.static.routing import RoutingSolver, routing_of
-from tollkit.solvers.static.sensitivity import Terms, differentiate, score_terms
+from tollkit.solvers.static.routing import RoutingSolver, on_network, routing_of
+from tollkit.solvers.static.sensitivity import Terms, design_gradient, score_terms
 
 
 class Pricing(DesignRun[TollProblem]):
@@ -98,8 +99,8 @@ class Pricing(DesignRun[TollProblem]):
         return state_of(self.problem, design, solver, self.untolled)
 
     def allowed(self, design: Floats) -> Floats:
-        """`design`, with its subsidies cut if they give a cycle a negative cost."""
-        cycles = self.problem._cycles
+        """`design`, with subsidies cut that make a cycle pay, and widenings cut to the budget."""
+        cycles, design = self.problem._cycles, self.problem._affordable(design)
         found = cycles.allowed(design, self.problem.space) if cycles else None
         return found.design if found else design
 
@@ -107,14 +108,19 @@ class Pricing(DesignRun[TollProblem]):
         return self.baselines.untolled_state
 
     def state_at(self, design: Floats) -> State | None:
-        """The equilibrium under `design`, from the last; None if it does not converge.
+        """The equilibrium under `design`, from the last; None if it has none or does not converge.
 
         Raises `Stopped` when time is up.
         """
         # A checkpoint holds the kernel as a finished solve left it, so then none is cut short.
         monitor = (self.monitor.unlimited() if self.checkpoint else self.monitor).silent()
         if not self.monitor.stop_reason:
-            outcome = self.kernel.solve(self.problem.tolls(design), gap=self.gap, monitor=monitor)
+            plan = self.problem.plan(design)
+            try:
+                on_network(self.problem, self.kernel, self.problem._instance_at(plan))
+            except InputError:
+                return None
+            outcome = self.kernel.solve(plan.tolls, gap=self.gap, monitor=monitor)
             if outcome.status == "converged":
                 return self.state(design, self.kernel)
         if self.monitor.stop_reason:
@@ -123,7 +129,7 @@ class Pricing(DesignRun[TollProblem]):
 
     def gradient(self, design: Floats, state: State, terms: Terms) -> Floats:
         """The gradient of a weighted sum of `terms`, at the `state` that was solved last."""
-        return self.problem._gradient(design, differentiate(self.kernel, state, terms))
+        return design_gradient(self.problem, design, self.kernel, state, terms)
 
     def value_and_gradient(self, design: Floats) -> tuple[float, Floats]:
         """The objective at the equilibrium under `design`, and its gradient, both to be minimised.
@@ -132,12 +138,16 @@ class Pricing(DesignRun[TollProblem]):
         is 0 there, and where the problem has none.
         """
         objective, state = self.problem.objective, self.state_at(design)
-        if state is None or self._gauge.violation(lambda quantity: quantity.at(state)):
+        if state is None or self.violation(design, state):
             return math.inf, np.zeros(len(design))
         value = objective.sign * objective.at(state)
         if not self._differentiable:
             return value, np.zeros(len(design))
         return value, self.gradient(design, state, score_terms(objective, state))
+
+    def violation(self, design: Floats, state: State) -> float:
+        """Above 0 if `design`, at its `state`, breaks a limit or the budget."""
+        return self._gauge.violation(lambda own: own.at(state)) + self.problem._overspends(design)
 
     @cached_property
     def _differentiable(self) -> bool:

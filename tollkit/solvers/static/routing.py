@@ -15,7 +15,7 @@ from tollkit.models.results.result import Certificate
 from tollkit.models.routings import RouteChoice
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.design import DesignRun
-from tollkit.solvers.kernel.equilibrium import KernelRun, Round
+from tollkit.solvers.kernel.equilibrium import EquilibriumKernel, KernelRun, Round
 from tollkit.solvers.monitor import Monitor
 
 
@@ -86,6 +86,13 @@ def routing_of(problem: TollProblem) -> Routing:
     routing = problem._routing
     assert isinstance(routing, Routing)
     return routing
+
+
+def on_network(problem: TollProblem, solver: RoutingSolver, instance: Instance) -> RoutingSolver:
+    """A solver of `instance`, which a plan has made. The kernel keeps its routes for it."""
+    if isinstance(solver, EquilibriumKernel):
+        solver._move_to(instance)
+    return solver if solver.instance is instance else routing_of(problem).solver(instance, 1)
 
 
 class _FromNothing:

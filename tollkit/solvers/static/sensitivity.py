@@ -1,4 +1,4 @@
-"""Gradients of objectives in all tolls, at an equilibrium."""
+"""Gradients of objectives in all tolls and all capacities, at an equilibrium."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import RunError
-from tollkit.instances.instance import Tolls
+from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.models.candidates import require_instance
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.measures import find_objective
 from tollkit.models.objectives.objective import Objective, Slopes
 from tollkit.models.objectives.state import State
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
 from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
@@ -63,18 +65,8 @@ def toll_gradient(
         If the objective is not smooth, and if the equilibrium does not reach `gap`.
     """
     instance = require_instance(instance)
-    kernel, vector = EquilibriumKernel(instance), instance.toll_vector(tolls)
-    chosen = find_objective(objective, instance)
-    chosen.require_smooth("a gradient")
-    outcome = kernel.solve(vector, gap=gap, monitor=Monitor())
-    if outcome.status != "converged":
-        raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
-
-    @cache
-    def untolled() -> State:
-        with ledger.covered():
-            (free := EquilibriumKernel(instance)).solve(gap=gap, monitor=Monitor())
-        return State._of(instance, free.flows())
+    vector, chosen = instance.toll_vector(tolls), find_objective(objective, instance)
+    kernel, untolled = _solved(instance, vector, chosen, gap)
 
     def slope(tolls: Floats) -> tuple[float, Floats]:
         state = State._of(instance, kernel.flows(), tolls, untolled)
@@ -85,6 +77,52 @@ def toll_gradient(
         with ledger.covered():
             gradient = _sorted_gradient(kernel, lambda tolls: slope(tolls)[1], vector, gradient)
     return value, gradient
+
+
+def capacity_gradient(
+    instance: AnyInstance,
+    tolls: Tolls = None,
+    objective: str | Objective = "travel_time",
+    *,
+    gap: float = DEFAULT_GAP,
+) -> tuple[float, Floats]:
+    """An objective at the equilibrium under `tolls`, and its gradient in every link's capacity.
+
+    A comparison with no tolls keeps today's capacities. The rest is as for `toll_gradient`.
+
+    Parameters
+    ----------
+    instance, tolls, objective, gap
+        As for `toll_gradient`.
+
+    Returns
+    -------
+    value, gradient
+        In the objective's unit, and in that for one unit of capacity, of shape (links,).
+    """
+    instance = require_instance(instance)
+    vector, chosen = instance.toll_vector(tolls), find_objective(objective, instance)
+    kernel, untolled = _solved(instance, vector, chosen, gap)
+    state = State._of(instance, kernel.flows(), vector, untolled)
+    return chosen.at(state), _with_capacities(kernel, state, [(chosen, chosen._deciding(state))])[1]
+
+
+def _solved(
+    instance: Instance, tolls: Floats, objective: Objective, gap: float
+) -> tuple[EquilibriumKernel, Callable[[], State]]:
+    """A kernel at the equilibrium under `tolls`, and what gives the untolled state."""
+    objective.require_smooth("a gradient")
+    outcome = (kernel := EquilibriumKernel(instance)).solve(tolls, gap=gap, monitor=Monitor())
+    if outcome.status != "converged":
+        raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
+
+    @cache
+    def untolled() -> State:
+        with ledger.covered():
+            (free := EquilibriumKernel(instance)).solve(gap=gap, monitor=Monitor())
+        return State._of(instance, free.flows())
+
+    return kernel, untolled
 
 
 def _sorted_gradient(
@@ -113,12 +151,47 @@ def score_terms(objective: Objective, state: State) -> Terms:
     return [(objective, objective.sign * objective._deciding(state))]
 
 
-def differentiate(solver: RoutingSolver, state: State, terms: Terms) -> Floats:
-    """The gradient in all tolls of a sum of `terms`, at the `state` that `solver` holds."""
+def design_gradient(
+    problem: TollProblem, design: Floats, solver: RoutingSolver, state: State, terms: Terms
+) -> Floats:
+    """The gradient in `design` of a sum of `terms`, at its `state`, which `solver` holds."""
+    if not isinstance(problem, NetworkDesign):
+        return problem._gradient(design, differentiate(solver, state, terms))
+    assert isinstance(solver, EquilibriumKernel)
+    projects, place = problem._projects, problem._place
+    by_toll, by_capacity = _with_capacities(solver, state, terms)
+    gradient = problem._gradient(design, by_toll)
+    rate = sum(quantity._by_investment * weights.sum() for quantity, weights in terms)
+    own = by_capacity @ projects.members + rate * projects.cost_slopes(design[place])
+    # Building has no derivative.
+    gradient[place] = own * ~projects.builds
+    return gradient
+
+
+def _with_capacities(
+    kernel: EquilibriumKernel, state: State, terms: Terms
+) -> tuple[Floats, Floats]:
+    """The gradients in tolls and in capacities, from one adjoint solve."""
+    total, alike = _partials(state, terms), state._charged.ndim == 1
+    response = kernel._class_gradient(
+        total.flow if alike else _pooled(state, total.flow), total.demand
+    )
+    direct = sum(own._by_capacity(state, weights) for own, weights in terms if weights.any())
+    by_toll = total.toll + (response.sum(axis=0) if alike else response)
+    return by_toll, direct + kernel._through_capacity(response)
+
+
+def _partials(state: State, terms: Terms) -> Slopes:
     total = Slopes(0 * state._charged, 0 * state._charged, 0 * state.demand)
     for quantity, weights in terms:
         if weights.any():
             total = Slopes(*map(np.add, total, quantity._slopes(state, weights)))
+    return total
+
+
+def differentiate(solver: RoutingSolver, state: State, terms: Terms) -> Floats:
+    """The gradient in all tolls of a sum of `terms`, at the `state` that `solver` holds."""
+    total = _partials(state, terms)
     if state._charged.ndim == 1:
         return np.asarray(total.toll + solver.toll_gradient(total.flow, total.demand))
     assert isinstance(solver, EquilibriumKernel)

@@ -15,11 +15,9 @@ from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.instances.delay import POLYNOMIAL_DEGREE
 from tollkit.instances.network import Network
 from tollkit.instances.pairs import EXPONENTIAL
-from tollkit.models.objectives.measures import NET_BENEFIT
 from tollkit.models.toll_problem import TollProblem
+from tollkit.solvers.static.duality import ROUNDING, dual_at, gap_for, is_social
 
-# What rounding can add to a sum of costs, as a share of it.
-_ROUNDING = 1e-14
 # A link's flow may answer to its cost at most this many times as fast as all trips to a link's
 # time, so that the rounding of a cost counts for nothing.
 _MOST_RESPONSE = 1e12
@@ -52,26 +50,14 @@ class Bounds(NamedTuple):
     loss: Floats
 
 
-def gap_for(multiplier: Floats) -> Floats:
-    """The gap of a corner's equilibria, whose cost to the bound falls as the multiplier grows."""
-    return np.asarray(np.clip(1e-4 / multiplier**2, 1e-13, 1e-7))
-
-
 class Formulas:
     """The terms of one problem's bound."""
 
     def __init__(self, problem: TollProblem) -> None:
         self.problem, self._instance = problem, problem.instance
-        self.social = problem.objective == NET_BENEFIT
+        self.social = is_social(problem)
         self.least = -np.inf if self.social else 0.0
         self._growth = _growth(problem.instance.network)
-
-    def blended_costs(self, blended: Floats, tolls: Floats, multiplier: float) -> Floats:
-        """The link costs, by class, of the second equilibrium at its flows."""
-        instance, weight = self._instance, 1 / (1 + multiplier)
-        time = instance.network.time(blended) + weight * blended * instance.network.slope(blended)
-        fixed = instance.fixed_cost * (1.0 if self.social else 1 - weight)
-        return np.asarray(time + fixed + (1 - weight) * tolls / instance.values_of_time[:, None])
 
     def corners(
         self,
@@ -94,19 +80,18 @@ class Formulas:
         weight = 1 / (1 + lam)
         kept = np.ones_like(weight) if self.social else 1 - weight
         both = np.maximum([flow, blended], 0.0)
-        time, slope, area = network.time(both), network.slope(both), network.integral(both)
+        slope, found = (
+            network.slope(both),
+            dual_at(instance, self.social, both[1], cheapest, weight),
+        )
         worth = pairs.benefit(demand).sum(axis=1) if instance.elastic else 0.0
         rest, paid = flow @ instance.fixed_cost - worth, (tolls * paying).sum(axis=1)
-        total = (flow * time[0]).sum(axis=1)
-        above = area[0].sum(axis=1) + rest + paid
-        cost, price = time[1] + weight * both[1] * slope[1], cheapest / kept
-        conjugate = both[1] * (cost - weight * time[1]) - (1 - weight) * area[1]
-        wanted = pairs.demand(price) if instance.elastic else pairs.trips
-        spent = wanted * cheapest
-        surplus = kept * pairs.benefit(wanted) if instance.elastic else 0.0
-        below = (spent - surplus).sum(axis=1) - conjugate.sum(axis=1)
-        size = total + np.abs(spent).sum(axis=1) + np.abs(paid) + np.abs(worth)
-        error = _ROUNDING * (1 + spare) + spare * gap_for(multiplier)
+        total = (flow * network.time(both[0])).sum(axis=1)
+        above = network.integral(both[0]).sum(axis=1) + rest + paid
+        cost, conjugate, price, wanted = found[:4]
+        below = found.trips - conjugate.sum(axis=1)
+        size = total + found.size + np.abs(paid) + np.abs(worth)
+        error = ROUNDING * (1 + spare) + spare * gap_for(multiplier)
         floor = (1 + multiplier) * (below - error * size) - multiplier * above
 
         known, tiny = self._growth > 0, np.finfo(float).tiny ** 0.5

@@ -22,12 +22,13 @@ from tollkit.solvers.exact.branching.corners import CornerSolver
 from tollkit.solvers.exact.branching.tree import FORMAT, Boxes, cover_faults
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.static.certificate import imbalance
+from tollkit.solvers.static.duality import blended_costs
 
 # By default so many corners are solved again, or fewer where each costs many links times
 # destinations.
 _CORNERS, _WORK, _FEWEST_BOXES = 600, 1.5e7, 2
 # Flow that is lost, as a share of its commodity, that counts as rounding in a proof.
-_LOST = 1e-12
+LOST = 1e-12
 
 
 class Checked(NamedTuple):
@@ -41,7 +42,7 @@ class Checked(NamedTuple):
 def tree_of(result: Result) -> tuple[TollProblem, Boxes]:
     """A result's problem and the boxes of its proof. Raises `InputError` if it has none."""
     problem = result.problem
-    if "proof" not in result.tables or not isinstance(problem, TollProblem):
+    if "proof" not in result.tables or type(problem) is not TollProblem:
         raise InputError("this result holds no proof by boxes, and no other proves its bound")
     if (version := result.details.get("proof_format")) != FORMAT:
         raise InputError(f"the proof is of format {version}, and this tollkit reads {FORMAT}")
@@ -57,6 +58,20 @@ def check_proof(result: Result, claimed: float | None, count: float | None, seed
         problem, tree = tree_of(result)
     except InputError as error:
         return Checked([str(error)])
+    return check_boxes(problem, tree, claimed, count, seed)
+
+
+def sample(rows: Ints, count: float, seed: int) -> Ints:
+    """Of `rows`, which rise in their bounds, so many: the lowest, and as many drawn by `seed`."""
+    size = int(min(count, len(rows)))
+    lowest = (size + 1) // 2
+    drawn = np.random.default_rng(seed).choice(rows[lowest:], size - lowest, replace=False)
+    return np.sort(np.append(rows[:lowest], drawn))
+
+
+def check_boxes(
+    problem: TollProblem, tree: Boxes, claimed: float | None, count: float | None, seed: int
+) -> Checked:
     if cause := scope.refusal(problem) or scope.too_large(problem):
         return Checked([f"no proof can hold for this problem: {cause}"])
     if problem.controls or not problem._routing.wardrop:
@@ -73,11 +88,8 @@ def check_proof(result: Result, claimed: float | None, count: float | None, seed
     if count is None:
         work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
         count = max(min(_CORNERS, _WORK / work) // 2 ** tree.lower.shape[1], _FEWEST_BOXES)
-    size = int(min(count, len(rows)))
-    lowest = (size + 1) // 2
-    drawn = np.random.default_rng(seed).choice(rows[lowest:], size - lowest, replace=False)
-    faults += _box_faults(problem, tree, np.sort([*rows[:lowest], *drawn]))
-    return Checked(faults, size, len(rows))
+    chosen = sample(rows, count, seed)
+    return Checked([*faults, *_box_faults(problem, tree, chosen)], len(chosen), len(rows))
 
 
 def _box_faults(problem: TollProblem, tree: Boxes, rows: Ints) -> Iterator[str]:
@@ -107,13 +119,13 @@ def _corner(solver: CornerSolver, design: Floats, multiplier: float) -> Corners:
     instance, tolls = formulas.problem.instance, formulas.problem.tolls(design)
     flows, blended = solver.evidence(design, multiplier)
     blended = np.maximum(blended, 0.0)
-    costs = formulas.blended_costs(blended, tolls, multiplier)
+    costs = blended_costs(instance, formulas.social, blended, tolls, 1 / (1 + multiplier))
     cheapest = instance.graph.pair_costs(instance.pairs, costs)
     paying = (1 / instance.values_of_time) @ flows.by_class(instance)
     feasible = flows.link[None], flows.demand[None], paying[None]
     dual = blended[None], cheapest[None]
     corner = formulas.corners(tolls[None], np.array([multiplier]), feasible, dual, spare=False)
-    sound = imbalance(instance, flows) <= _LOST
+    sound = imbalance(instance, flows) <= LOST
     return corner if sound else corner._replace(floor=np.array([-np.inf]))
 
 
@@ -123,7 +135,7 @@ def envelope(proof: Result, designs: ArrayLike) -> Floats:
     Parameters
     ----------
     proof
-        A result of a toll problem. If it has no boxes, its one bound holds for every design.
+        A result of a toll problem. With no boxes of tolls, its one bound holds for all designs.
     designs : (designs, variables)
         Tolls that the proof's problem allows, in money.
 
@@ -146,7 +158,7 @@ def envelope(proof: Result, designs: ArrayLike) -> Floats:
         raise InputError("give designs as numbers, such as result.solution['design']") from None
     for fault in filter(None, map(space.fault, rows)):
         raise InputError(f"the proof is not about this design: {fault}")
-    if "proof" not in proof.tables:
+    if "proof" not in proof.tables or type(problem) is not TollProblem:
         return np.full(len(rows), proof.bound)
     tree = tree_of(proof)[1]
     for fault in cover_faults(tree, space):

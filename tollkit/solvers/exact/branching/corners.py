@@ -6,11 +6,7 @@ untolled one. So what it gives depends on nothing but its tolls and its multipli
 
 from __future__ import annotations
 
-import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Self, TypeVar
 
 import numpy as np
 
@@ -18,43 +14,31 @@ from tollkit.core.arrays import Floats, Ints
 from tollkit.core.stopping import Stopped
 from tollkit.models.flows import Flows
 from tollkit.models.toll_problem import TollProblem
-from tollkit.solvers.exact.branching.bound import Corners, Formulas, gap_for
+from tollkit.solvers.exact.branching.bound import Corners, Formulas
+from tollkit.solvers.exact.branching.crew import Crew
 from tollkit.solvers.kernel.blends import BlendKernel, Blends
 from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor
-
-T = TypeVar("T")
-R = TypeVar("R")
+from tollkit.solvers.static.duality import gap_for
 
 _GRID, _START_GAP = 8, 1e-7
 # Bytes that the corners, and the grid's equilibria, may each take before they are forgotten.
 _MEMORY = 400e6
 # Links times destinations solved in one task: a few hundredths of a second.
 _TASK = 100_000
-_POLL_SECONDS = 0.05
 
 
-class CornerSolver:
+class CornerSolver(Crew[BlendKernel]):
     """Use it as a context manager, which ends the threads. Raises `Stopped` as `monitor` says."""
 
     def __init__(self, problem: TollProblem, workers: int, monitor: Monitor) -> None:
-        self.formulas, self._monitor = Formulas(problem), monitor.silent()
-        self._problem, self._workers = problem, workers
-        #: The equilibria solved so far.
-        self.solves = 0
-        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="tollkit")
-        self._local, self._stop = threading.local(), np.zeros(1, dtype=bool)
+        self.formulas, self._problem = Formulas(problem), problem
+        social = self.formulas.social
+        super().__init__(lambda: BlendKernel(problem.instance, social), workers, monitor)
         self._known: dict[bytes, int] = {}
         self._store: Corners | None = None
         self._starts: dict[bytes, KernelState] = {}
         self._untolled: KernelState | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._stop[0] = True
-        self._pool.shutdown(wait=exception[0] is not KeyboardInterrupt, cancel_futures=True)
 
     def __call__(self, designs: Floats, multipliers: Floats) -> Corners:
         """The corners at `designs` (..., variables), under `multipliers` (...)."""
@@ -72,19 +56,11 @@ class CornerSolver:
         """One corner's true flows by commodity, and its blended link flows, for others to check."""
         (start,) = self._starts_of(design[None, :])
         found = self._blends(start, self._problem.tolls(design)[None, :], np.array([multiplier]))
-        return self._kernel.last_flows(found), found.blended[0]
-
-    @property
-    def _kernel(self) -> BlendKernel:
-        """This thread's own."""
-        if not hasattr(self._local, "kernel"):
-            self._local.kernel = BlendKernel(self._problem.instance, self.formulas.social)
-        kernel: BlendKernel = self._local.kernel
-        return kernel
+        return self.kernel.last_flows(found), found.blended[0]
 
     def _blends(self, start: KernelState, tolls: Floats, multipliers: Floats) -> Blends:
-        settings = 1 / (1 + multipliers), gap_for(multipliers), self._stop
-        return self._kernel.blends(start, tolls, *settings)
+        settings = 1 / (1 + multipliers), gap_for(multipliers), self.stop
+        return self.kernel.blends(start, tolls, *settings)
 
     def _add(self, keys: list[bytes], rows: Floats) -> None:
         problem, designs, multipliers = self._problem, rows[:, :-1], rows[:, -1]
@@ -93,7 +69,7 @@ class CornerSolver:
             groups[id(start)].append(k)
         order = np.concatenate(list(groups.values()))
         work = problem.instance.network.n_links * problem.instance.pairs.n_commodities
-        count = min(max(len(order) * work // _TASK, self._workers), len(order))
+        count = min(max(len(order) * work // _TASK, self.workers), len(order))
 
         def solve(task: Ints) -> Corners:
             tolls, lam = (
@@ -104,12 +80,12 @@ class CornerSolver:
             runs = np.split(np.arange(len(task)), cuts)
             parts = [self._blends(starts[task[run[0]]], tolls[run], lam[run]) for run in runs]
             found = Blends(*map(np.concatenate, zip(*parts, strict=True)))
-            if self._stop[0]:
+            if self.stop[0]:
                 raise Stopped("limit")
             corners = self.formulas.corners(tolls, lam, found[:3], found[3:5], spare=True)
             return corners._replace(value=np.where(found.converged, corners.value, np.inf))
 
-        parts = self._map(solve, np.array_split(order, count))
+        parts = self.map(solve, np.array_split(order, count))
         self._keep(
             [keys[k] for k in order], Corners(*map(np.concatenate, zip(*parts, strict=True)))
         )
@@ -141,25 +117,16 @@ class CornerSolver:
         if len(self._starts) * (untolled.routes.links.nbytes + untolled.order.nbytes) > _MEMORY / 2:
             self._starts = {}
         new = {k: p for k, p in zip(keys, near, strict=True) if k and k not in self._starts}
-        states = self._map(lambda point: self._state(untolled, point), list(new.values()))
+        states = self.map(lambda point: self._state(untolled, point), list(new.values()))
         self._starts |= zip(new, states, strict=True)
         self.solves += len(new)
         return [self._starts[key] if key else untolled for key in keys]
 
     def _state(self, start: KernelState | None, design: Floats) -> KernelState:
-        kernel = self._kernel
+        kernel = self.kernel
         if start is not None:
             kernel.restore(start)
         kernel.solve(self._problem.matrix @ design, gap=_START_GAP, monitor=self._monitor)
         if self._monitor.stop_reason:
             raise Stopped(self._monitor.stop_reason)
         return kernel.snapshot()
-
-    def _map(self, function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
-        futures = [self._pool.submit(function, task) for task in tasks]
-        while wait(futures, _POLL_SECONDS).not_done and not self._monitor.stop_reason:
-            pass
-        if self._monitor.stop_reason:
-            self._stop[0] = True
-            raise Stopped(self._monitor.stop_reason)
-        return [future.result() for future in futures]

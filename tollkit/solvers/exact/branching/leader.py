@@ -8,7 +8,6 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.formats.archive import Arrays
-from tollkit.models.objectives.state import State
 from tollkit.solvers.exact.branching.bound import Corners
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import polish
@@ -37,7 +36,7 @@ class BestDesign:
     def __init__(self, run: Pricing, goal: float, stored: Arrays) -> None:
         self._run, self._goal = run, goal
         flow = run.baselines.untolled[0].link
-        self._rounding = _ROUNDING * float(flow @ run.problem.instance.network.time(flow))
+        self._rounding = _ROUNDING * float(flow @ run.problem._baseline.network.time(flow))
         self.point: Point | None = None
         self.relaxed, self._polished = math.inf, False
         self.trace: list[tuple[int, float, float]] = []
@@ -119,6 +118,6 @@ class BestDesign:
         instance, links = problem.instance, problem.instance.network.n_links
         demand = instance.pairs.trips.copy()
         demand[instance.pairs.elastic] = position[links : len(position) // 2]
-        tolls = problem.tolls(design)
-        state = State(instance, position[:links], tolls, demand, untolled=self._run.untolled)
+        instance = problem._instance_at(problem.plan(design))
+        state = problem._state(design, instance, position[:links], demand, None, self._run.untolled)
         return not self._run._gauge.violation(lambda quantity: quantity.at(state))

@@ -30,13 +30,7 @@ def prove_by_branching(
     run: Pricing, local_search: Callable[[], Floats | None], goal: float, workers: int
 ) -> Answer:
     """Tolls within a relative `goal` of the best, with the boxes that prove it."""
-    if cause := scope.refusal(run.problem):
-        raise InputError(f"the native bound cannot take {cause}; use solver scip")
-    if goal < OPTIMALITY_TOLERANCE:
-        goal = OPTIMALITY_TOLERANCE
-        run.notes.add(f"rounding hides smaller gaps from the native bound, so it closes {goal:g}")
-    # The checkpoint is the tree's. A descent would put its own journal there.
-    checkpoint, run.checkpoint = run.checkpoint, None
+    goal, checkpoint = prepare_proof(run, goal)
     with CornerSolver(run.problem, workers, run.monitor) as solver:
         proof = _Proof(run, solver, goal, checkpoint)
         try:
@@ -47,6 +41,52 @@ def prove_by_branching(
     if checkpoint:
         checkpoint.save(proof.arrays(), finished=proof.stop is None)
     return proof.answer()
+
+
+def prepare_proof(run: Pricing, goal: float) -> tuple[float, Checkpoint | None]:
+    """The gap to close, and the run's checkpoint, where a descent must not put its journal."""
+    if cause := scope.refusal(run.problem):
+        raise InputError(f"the native bound cannot take {cause}; use solver scip")
+    if goal < OPTIMALITY_TOLERANCE:
+        goal = OPTIMALITY_TOLERANCE
+        run.notes.add(f"rounding hides smaller gaps from the native bound, so it closes {goal:g}")
+    checkpoint, run.checkpoint = run.checkpoint, None
+    return goal, checkpoint
+
+
+def open_cause(best: BestDesign, stop: str | None) -> str:
+    """Why a search that has ended may have left a gap."""
+    if stop:
+        return "the search was interrupted" if stop == "interrupted" else "time ran out"
+    if best.relaxed < best.value:
+        return "the bound ignores limits, and better tolls break them; solver scip keeps them"
+    return "some designs have tied equilibria, or the gap asked for is within rounding"
+
+
+def proof_answer(
+    run: Pricing,
+    best: BestDesign,
+    bound: float,
+    goal: float,
+    stop: str | None,
+    cause: str,
+    proof: Answer | None = None,
+) -> Answer:
+    """The best design and its `bound`, with what the `proof` has to store."""
+    assert best.point is not None
+    closed = math.isfinite(bound) and optimality_gap(best.value, bound) <= goal
+    trace, proof = np.array(best.trace), proof or Answer("")
+    columns = {"evaluations": trace[:, 0].astype(int), "seconds": trace[:, 1], "best": trace[:, 2]}
+    details = {**proof.details, "solver_status": "optimal" if closed else cause}
+    return Answer(
+        "converged" if closed else stop or "limit",
+        best.point.design,
+        proof.solution,
+        guarantee="global" if closed else "none",
+        bound=run.problem.objective.sign * min(bound, best.value) if math.isfinite(bound) else None,
+        details=details | ({} if closed else {"message": f"the gap was not closed: {cause}"}),
+        tables={"trace": columns, **proof.tables},
+    )
 
 
 class _Proof:
@@ -95,10 +135,8 @@ class _Proof:
             if search.size >= self._due:
                 best.improve()
                 self._due = _GROWTH * search.size
-            if not search.advance() and search.bound < (before := best.cutoff()):
-                best.consider(search.lowest_corner(), search.bound)
-                if best.cutoff() >= before:
-                    break
+            if not search.advance_or_break_tie():
+                break
             run.evaluations += self._solver.solves - self._counted
             self._counted = self._solver.solves
             run.monitor.detail(self._news(search))
@@ -119,33 +157,13 @@ class _Proof:
         if best.point is None:
             message = "no tolls were found that keep the limits, and the bound ignores limits"
             return Answer(stop or "limit", details={"message": message})
-        closed = math.isfinite(bound) and optimality_gap(best.value, bound) <= self._goal
-        trace = np.array(best.trace)
-        columns = {"evaluations": trace[:, 0].astype(int), "seconds": trace[:, 1]}
-        tables, details = {"trace": columns | {"best": trace[:, 2]}}, dict[str, object]()
+        proof, cause = None, open_cause(best, stop)
         if search and search.bound > -math.inf:
-            tables["proof"] = dict(search.tree.to_table(self._sign))
-            details |= {"boxes": int(search.tree.leaves.sum()), "proof_format": FORMAT}
-        details["solver_status"] = "optimal" if closed else self._cause(stop)
-        if not closed:
-            details["message"] = f"the gap was not closed: {self._cause(stop)}"
-        return Answer(
-            "converged" if closed else stop or "limit",
-            best.point.design,
-            guarantee="global" if closed else "none",
-            bound=self._sign * min(bound, best.value) if math.isfinite(bound) else None,
-            details=details,
-            tables=tables,
-        )
-
-    def _cause(self, stop: str | None) -> str:
+            details = {"boxes": int(search.tree.leaves.sum()), "proof_format": FORMAT}
+            proof = Answer("", details=details, tables={"proof": search.tree.to_table(self._sign)})
         if self._obstacle:
-            return f"{self._obstacle}, so only the system optimum bounds it"
-        if stop:
-            return "the search was interrupted" if stop == "interrupted" else "time ran out"
-        if self._best.relaxed < self._best.value:
-            return "the bound ignores limits, and better tolls break them; solver scip keeps them"
-        return "some tolls have tied equilibria, or the gap asked for is within rounding"
+            cause = f"{self._obstacle}, so only the system optimum bounds it"
+        return proof_answer(self._run, best, bound, self._goal, stop, cause, proof)
 
     def _bound(self) -> float:
         optimum = self._run.baselines.bound

@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from tollkit.models.joint import stated
-from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.space import DesignSpace
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import solvers_of
+from tollkit.solvers.static import duality, project_bound
 
 #: Up to so many tolls at a time, the search finds the best ones as it goes, and proves them soon.
 FEW_TOLLS = 3
@@ -19,15 +20,18 @@ _MOST_TOLLS, _MOST_ROOTS = 12, 500_000
 _MOST_NUMBERS = 1.5e7
 # Up to so many links times destinations SCIP ends in seconds, however many tolls there are.
 _TINY, _FEW_ROOTS = 200, 500
-_SAMPLES = 200
+_MOST_LEVELS = 1000
 
 
 def solvers(problem: TollProblem) -> tuple[str, ...]:
     """The solvers of the ``global`` method, the one that suits `problem` first."""
     others, instance = solvers_of("global"), problem.instance
     tiny = instance.network.n_links * instance.pairs.n_commodities <= _TINY
-    few = FEW_TOLLS if problem.space.stepped.all() else FEW_TOLLS - 1
-    wide = dimension(problem.space) > few or root_count(problem.space) > _FEW_ROOTS
+    if isinstance(problem, NetworkDesign) and not problem._tolled:
+        return (*others, "native") if refusal(problem) else ("native", *others)
+    space = toll_space(problem)
+    few = FEW_TOLLS if space.stepped.all() else FEW_TOLLS - 1
+    wide = dimension(space) > few or root_count(space) > _FEW_ROOTS
     if refusal(problem) or (tiny and (problem.limits or wide)):
         return (*others, "native")
     return ("native", *others)
@@ -35,7 +39,7 @@ def solvers(problem: TollProblem) -> tuple[str, ...]:
 
 def takes(problem: TollProblem) -> bool:
     """Whether the native solver can search `problem` for a proof."""
-    plain = problem._routing.wardrop and not problem.controls
+    plain = problem._routing.wardrop and problem.controls == problem._built_in_controls
     finite = bool(np.isfinite(problem.space.upper).all())
     return plain and finite and not (refusal(problem) or too_large(problem))
 
@@ -46,24 +50,25 @@ def refusal(problem: TollProblem) -> str | None:
         return "demand cases" if stated(problem).cases else "tolls by class"
     if problem._cycles:
         return "subsidies that could give a cycle a negative cost"
-    if problem.objective not in (TRAVEL_TIME, NET_BENEFIT):
-        return f"objective {problem.objective.name!r}: it bounds travel_time and net_benefit"
-    most = problem.instance.pairs.trips.sum()
-    flow = most * np.concatenate([[0], np.geomspace(1e-6, 1, _SAMPLES)])[:, None]
-    for function, _, arguments in problem.instance.network.delay_groups:
-        if not function._built_in:
-            with np.errstate(all="ignore"):
-                time, slope = function.time(flow, *arguments), function.slope(flow, *arguments)
-                marginal = time + flow * slope
-                falls = np.diff(marginal, axis=0) < -1e-9 * np.abs(marginal[1:])
-            if falls.any():
-                return f"delay function {function.name!r}: flow times its time is not convex"
-    return None
+    if not isinstance(problem, NetworkDesign):
+        return duality.refusal(problem)
+    space = problem._projects.space
+    if np.isinf(space.size) or space.last_step.max() > _MOST_LEVELS:
+        return f"a widening that is continuous, or has over {_MOST_LEVELS:,} steps"
+    return project_bound.refusal(problem) or too_large(problem)
+
+
+def toll_space(problem: TollProblem) -> DesignSpace:
+    """That of the tolls alone, or of all the variables if there are no tolls."""
+    tolled = isinstance(problem, NetworkDesign) and problem._tolled
+    return problem._parts[0][0].variables(problem.instance) if tolled else problem.space
 
 
 def too_large(problem: TollProblem) -> str | None:
-    """Why the boxes of `problem` cannot even be listed, if so."""
-    size, roots = dimension(problem.space), root_count(problem.space)
+    """Why the boxes of the tolls of `problem` cannot even be listed, if so."""
+    if isinstance(problem, NetworkDesign) and not problem._tolled:
+        return None
+    size, roots = dimension(toll_space(problem)), root_count(toll_space(problem))
     resources = problem.instance.network.n_links + int(problem.instance.pairs.elastic.sum())
     if size > _MOST_TOLLS or 2**size * resources > _MOST_NUMBERS:
         return f"a box over {size} tolls has too many corners"

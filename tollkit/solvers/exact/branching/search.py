@@ -36,6 +36,9 @@ class Leader(Protocol):
     def offer(self, designs: Floats, multipliers: Floats, corners: Corners) -> None:
         """See some corners, one in each row."""
 
+    def consider(self, design: Floats, claimed: float | None = None) -> None:
+        """Evaluate `design`, and if it misses a value that is `claimed`, designs beside it."""
+
     def cutoff(self) -> float:
         """The bound at which a box is done with. It never rises."""
 
@@ -91,6 +94,13 @@ class Search:
         designs = box.corners(self._space)[0]
         floors = self._solver(designs, np.full(len(designs), box.multiplier[0])).floor
         return np.asarray(designs[floors.argmin()])
+
+    def advance_or_break_tie(self) -> bool:
+        """`advance`, or else try to reach the lowest corner's floor. False if neither helps."""
+        if self.advance() or self.bound >= (before := self._leader.cutoff()):
+            return True
+        self._leader.consider(self.lowest_corner(), self.bound)
+        return self._leader.cutoff() < before
 
     def advance(self) -> bool:
         """Refine the lowest boxes. False if the lowest of all is done with, or cannot be refined.
