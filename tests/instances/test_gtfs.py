@@ -71,11 +71,23 @@ def test_a_holiday_and_the_night_after_a_weekday(feed):
         ({"stop_times": (",B,20", ",X,20")}, "", "line 4: stops.txt has no stop_id 'X'"),
         ({"stops": ("60.01,25", ",")}, "", "stops.txt, line 5: needs a stop_lat"),
         ({"calendar": ("20241231", "31.12.24")}, "", "calendar.txt, line 2: a date"),
+        ({"calendar": ("20241231", "20231231")}, "", "line 2: its end_date is before"),
+        ({"trips": ("week,night", "week,a\nbus,week,night")}, "", "line 4: trip a is listed twice"),
+        ({"trips": ("bus,week,b", "tram,week,b")}, "", "trips.txt, line 3: routes.txt has no"),
+        ({"stop_times": ("07:33:00,B,2", "07:33:00,B,1")}, "", "line 6: .* stop_sequence twice"),
+        ({"stop_times": ("07:33:00,07:33:00", "07:33:00,07:32:00")}, "", "line 6: its departure"),
     ],
 )
 def test_faults_name_their_place(feed, changes, date, message):
     with pytest.raises(tk.InputError, match=message):
         read_gtfs(feed(**changes), date or "2024-05-02", 7, 8)
+
+
+def test_trips_and_routes_that_never_run_are_named(feed):
+    with pytest.warns(tk.InputWarning, match="line 3: no calendar has the service_id 'weak'"):
+        read_gtfs(feed(trips=("bus,week,b", "bus,weak,b")), "2024-05-02", 7, 8)
+    with pytest.warns(tk.InputWarning, match="no trip of route rail starts"):
+        read_gtfs(feed(), "2024-05-01", 7, 8, factors=[2], routes=["rail"])
 
 
 def test_a_scenario_joins_a_feed_to_roads_and_its_result_is_stored(feed, tmp_path):

@@ -246,6 +246,53 @@ def test_a_period_that_cuts_off_the_rush_is_named(start, end, wish, words):
     assert all(word in " ".join(notes) for word in words)
 
 
+def merging_roads():
+    ends = [1, 2, 3, 3, 4, 4, 1, 6], [3, 3, 4, 4, 5, 6, 5, 5]
+    hours = np.array([0.5, 2, 7, 10, 0.3, 0.2, 22, 1]) / 60
+    network = tk.Network(*ends, hours, [4000, 3000, 1500, 1000, 1400, 1200, 600, 500])
+    demand, period = tk.Demand([1, 2, 2], [5, 5, 6], [1800, 700, 900]), MORNING | {"intervals": 48}
+    return tk.DynamicInstance(network, demand, **period, desired_arrival=8.5, window=0.1)
+
+
+def test_tolls_that_are_slow_from_nothing_start_from_the_untolled_equilibrium(monkeypatch):
+    monkeypatch.setattr("tollkit.solvers.dynamic.equilibrium._COLD", 5)
+    instance, tolls = merging_roads(), [(3, 7.5, 8.5, 0.2)]
+    result = tk.assign(instance, tolls, gap=1e-4)
+    warm = tk.assign(instance, tolls, gap=1e-4, start=tk.assign(instance, gap=1e-4))
+    assert result.usable
+    assert result.total_cost == pytest.approx(warm.total_cost, rel=1e-6)
+
+
+def test_tolls_that_nobody_is_left_to_pay_are_named_and_not_chosen():
+    instance = merging_roads().replace(intervals=16)
+    assert any("nobody pays" in note for note in tk.assign(instance, [(3, 17, 18, 2)]).notes)
+    problem = tk.DynamicTollProblem(instance, [3], windows=[(17, 18)], max_toll=2)
+    result = tk.solve(problem, "de", evaluations=4)
+    assert any("nobody pays" in note for note in result.notes)
+    assert not result.solution["design"].any()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("3,9,8,2,entry", "line 3: a window's end"), ("3,7,8,2,tme", "line 3: unknown charge")],
+)
+def test_a_faulty_timed_toll_is_named_by_its_line(cli, tmp_path, row, message):
+    (tmp_path / "t.csv").write_text(f"id,start,end,toll,charge\n1,7,8,1,time\n{row}\n")
+    assert message in cli("assign", "grid-tolled", "--tolls", tmp_path / "t.csv", status=2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("paths = [[1, 2]]", "s.toml, line 8: "), ('preferences = "p.csv"', "p.csv, line 2: beta")],
+)
+def test_a_dynamic_scenario_names_the_file_at_fault(tmp_path, line, message):
+    (tmp_path / "p.csv").write_text("origin,destination,beta\n1,3,7\n")
+    period = 'start = 6\nend = 9\nintervals = 9\ndesired_arrival = 8\ntime_unit = "minutes"'
+    (tmp_path / "s.toml").write_text(f'network = "nine-node"\n[dynamic]\n{period}\n{line}\n')
+    with pytest.raises(tk.InputError, match=message):
+        tk.load(tmp_path / "s.toml")
+
+
 def test_halving_the_interval_reports_the_change():
     coarse, fine = (tk.load("bottleneck", parameters={"intervals": count}) for count in (12, 24))
     checked, again = tk.assign(coarse, halve=True), tk.assign(fine)

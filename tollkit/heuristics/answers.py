@@ -45,6 +45,9 @@ def nothing_found(evaluator: Evaluator, status: str, tables: dict[str, Columns])
         status, message = "failed", "no design's equilibrium converged with a finite objective"
     elif best is None:
         status, message = status if stopped else "failed", "no design was evaluated in the space"
+        message += ": none that was tried keeps its rules, such as a budget" * bool(
+            evaluator.space.rule
+        )
     else:
         proved = status == EXHAUSTED and not details["failed_evaluations"]
         found = "there is" if proved else "the search found"

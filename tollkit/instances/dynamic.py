@@ -22,6 +22,8 @@ from tollkit.instances.pairs import Pairs
 #: A path, as the positions of its links.
 Route: TypeAlias = tuple[int, ...]
 
+#: What a toll may be paid for.
+CHARGES = ("time", "entry")
 PREFERENCES = ("desired_arrival", "window", "alpha", "beta", "gamma")
 SETTINGS = ("start", "end", "intervals", "mu", "toll_period", "name", "defaults")
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats, Frozen, Ints, column, construct, set_fields
 from tollkit.core.errors import InputError, number, unknown
-from tollkit.instances.dynamic import DynamicInstance
+from tollkit.instances.dynamic import CHARGES, DynamicInstance
 from tollkit.instances.network import Link
 from tollkit.models.candidates import candidates, cordon_weights, named_cordons
 from tollkit.models.cordons import Cordon
@@ -25,7 +25,6 @@ from tollkit.models.toll_problem import BOUNDS
 if TYPE_CHECKING:
     from tollkit.instances.loading import AnyInstance
 
-CHARGES = ("time", "entry")
 # The default number of windows, and the most periods that a toll may reach past the end.
 _WINDOWS, _FAR = 4, 10
 _CANDIDATES = ("links", "groups", "cordons")

@@ -92,18 +92,18 @@ def read_gtfs(
         [np.array(calls.texts(f"{way}_type")) == "1" for way in ("pickup", "drop_off")]
     )
     patterns: dict[tuple[str, bytes], list[Trip]] = {}
-    for trip in trips_between(files, calls, day, first, last):
+    for trip in trips_between(files, calls, day, (first, last), list(kinds)):
         key = trip.route, stop[trip.rows].tobytes() + closed[:, trip.rows].tobytes()
         patterns.setdefault(key, []).append(trip)
     if not patterns:
         raise InputError(f"{path}: no trip starts between {start} and {end} on {day}")
+    if routes is not None and (idle := varied - {route for route, _ in patterns}):
+        warn(f"{path}: no trip of route {', '.join(sorted(idle))} starts in the period")
     used = np.unique(np.concatenate([stop[trips[0].rows] for trips in patterns.values()]))
     if lost := used[np.isnan(place[used]).any(axis=1)].tolist():
         raise InputError(f"{stops.source(lost[0])}: needs a stop_lat and a stop_lon, in degrees")
     ids, lines, counts = _ids(stops), [], Counter[str]()
     for (route, _), trips in sorted(patterns.items(), key=lambda item: item[0][0]):
-        if route not in kinds:
-            raise InputError(f"{path}: routes.txt has no route_id {route!r}, which trips.txt uses")
         own, counts[route] = stop[trips[0].rows], counts[route] + 1
         if (own == own[0]).all():
             warn(

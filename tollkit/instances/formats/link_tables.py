@@ -9,6 +9,7 @@ import numpy as np
 from tollkit.core.arrays import Floats, Ints, as_id, repeats
 from tollkit.core.errors import InputError, Problems, unknown, warn
 from tollkit.core.text import PathLike
+from tollkit.instances.dynamic import CHARGES
 from tollkit.instances.formats.lines import column_name
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.network import Network
@@ -64,13 +65,24 @@ def read_timed_tolls(path: PathLike, network: Network) -> list[tuple[object, ...
     """Dynamic tolls by link, from ``start,end,toll`` and perhaps ``charge`` (entry or time)."""
     table = read_table(path, ("from", "to", "start", "end", "toll"), ("id", "start", "end", "toll"))
     table.refuse_others(("charge",))
+    _classes_of(table, ())
     ids = network.link_ids[locate_links(table, network, once=False)].tolist()
-    numbers = (
-        table.numbers(name, least=0.0 if name == "toll" else -np.inf).tolist()
+    start, end, toll = (
+        table.numbers(name, least=0.0 if name == "toll" else -np.inf)
         for name in ("start", "end", "toll")
     )
     charges = [text.lower() or "entry" for text in table.cells.get("charge", [""] * len(table))]
-    return list(zip(ids, *numbers, charges, strict=True))
+    problems = Problems()
+    problems.add_rows(
+        end <= start,
+        lambda row: f"{table.source(row)}: a window's end must be above its start, {start[row]:g}",
+    )
+    problems.add_rows(
+        ~np.isin(charges, CHARGES),
+        lambda row: f"{table.source(row)}: {unknown('charge', charges[row], CHARGES)}",
+    )
+    problems.check()
+    return list(zip(ids, start.tolist(), end.tolist(), toll.tolist(), charges, strict=True))
 
 
 def read_capacities(path: PathLike, network: Network) -> Floats:

@@ -21,11 +21,13 @@ from tollkit.instances.formats.geojson import read_polygons
 from tollkit.instances.formats.gtfs import read_gtfs
 from tollkit.instances.formats.link_tables import read_candidates
 from tollkit.instances.formats.options import Options, current
+from tollkit.instances.formats.project_tables import read_projects
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.formats.zoning import reachable, with_zones
 from tollkit.instances.instance import Instance
 from tollkit.instances.multimodal import PARTS, MultimodalInstance
+from tollkit.instances.projects import DESIGN_KEYS
 from tollkit.instances.transit import Behaviour, Part
 
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
@@ -75,7 +77,9 @@ class Pricing(Section):
     routing: str | None = None
     windows: list[list[float]] | None = None
     charge: str | None = None
-    budget: float | None = None
+    budget: float | str | None = None
+    projects: str | None = None
+    cost_weight: float | None = Field(default=None, ge=0)
     cordons: dict[str, _Cordon] | None = None
     per_class: bool | None = None
     class_factors: dict[str, float] | None = None
@@ -222,7 +226,8 @@ def read_scenario(
     instance = base.replace(network=network, demand=classes, name=name)
     defaults = base.defaults
     if scenario.pricing is not None:
-        defaults = pricing_arguments(scenario.pricing, instance, folder, classes_with)
+        brought = {key: own for key, own in defaults.items() if key in DESIGN_KEYS}
+        defaults = brought | pricing_arguments(scenario.pricing, instance, folder, classes_with)
     if scenario.objectives:
         defaults = {**defaults, "pareto": {"objectives": scenario.objectives}}
     reading.static = instance = instance.replace(defaults=defaults)
@@ -232,7 +237,10 @@ def read_scenario(
             raise InputError(f"{path}: a multimodal instance takes no classes, and is not dynamic")
         return _make_multimodal(instance, scenario.multimodal, path, own)
     if scenario.dynamic is None:
-        if odd := {"windows", "charge", "budget"} & defaults.keys():
+        if "projects" not in defaults and (odd := defaults.keys() & DESIGN_KEYS):
+            other = " or a [multimodal] table" * (min(odd) == "budget")
+            raise InputError(f"{path}: {min(odd)} applies only with projects{other}")
+        if odd := {"windows", "charge"} & defaults.keys():
             raise InputError(
                 f"{path}: {min(odd)} applies only with a [dynamic] or a [multimodal] table"
             )
@@ -241,7 +249,7 @@ def read_scenario(
         raise InputError(
             f"{path}: a dynamic instance takes no classes, and no toll or distance weights"
         )
-    return _make_dynamic(instance, scenario.dynamic, folder, own)
+    return _make_dynamic(instance, scenario.dynamic, path, own)
 
 
 def _make_multimodal(
@@ -266,7 +274,7 @@ def _make_multimodal(
 
 
 def _make_dynamic(
-    static: Instance, dynamic: _Dynamic, folder: Path, defaults: Mapping[str, object]
+    static: Instance, dynamic: _Dynamic, path: Path, defaults: Mapping[str, object]
 ) -> DynamicInstance:
     network, demand = static.network, static.classes[0].demand
     settings = dynamic.model_dump(exclude_none=True)
@@ -274,9 +282,15 @@ def _make_dynamic(
     network = network.replace(
         free_flow_time=hours, capacity=network.capacity * settings.pop("capacity_factor")
     )
-    table = settings.pop("preferences", None)
-    instance = DynamicInstance(network, demand, name=static.name, defaults=defaults, **settings)
-    return instance if table is None else instance.replace(**_preferences(instance, folder / table))
+    table, paths = settings.pop("preferences", None), settings.pop("paths", None)
+    key = "dynamic"
+    try:
+        instance = DynamicInstance(network, demand, name=static.name, defaults=defaults, **settings)
+        key = "paths"
+        instance = instance if paths is None else instance.replace(paths=paths)
+    except InputError as error:
+        raise InputError(f"{locate(path, read_text(path), [key])}: {error}") from None
+    return instance.replace(**_preferences(instance, path.parent / table)) if table else instance
 
 
 def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Floats]:
@@ -294,8 +308,16 @@ def _preferences(instance: DynamicInstance, path: Path) -> dict[str, Floats]:
         rows.append(known.pop(pair))
     values = {name: column.copy() for name, column in instance.preferences.items()}
     for name in filter(table.__contains__, PREFERENCES):
-        given = table.numbers(name, blank=np.nan)
+        given = table.numbers(name, blank=np.nan, least=-np.inf if name == PREFERENCES[0] else 0)
         values[name][rows] = np.where(np.isnan(given), values[name][rows], given)
+    problems = Problems()
+    problems.add_rows(
+        (values["beta"] >= values["alpha"])[rows],
+        lambda k: (
+            f"{table.source(k)}: beta must be below alpha, which is {values['alpha'][rows[k]]:g}"
+        ),
+    )
+    problems.check()
     return values
 
 
@@ -330,6 +352,9 @@ def pricing_arguments(
             raise InputError("a case's demand file belongs in the instance's scenario file")
         if "demand" in case and classes_with:
             case["demand"] = {c.name: c.demand._record() for c in classes_with(case["demand"])}
+    if pricing.projects is not None:
+        projects = read_projects(folder / pricing.projects, instance.network)
+        defaults["projects"] = [project._record() for project in projects]
     if isinstance(pricing.links, str):
         links = folder / defaults.pop("links")
         listed = read_candidates(links, instance.network, class_names(instance))

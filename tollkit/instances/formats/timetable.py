@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.core.arrays import Floats, Ints
-from tollkit.core.errors import InputError, Problems
+from tollkit.core.arrays import Floats, Ints, repeats
+from tollkit.core.display import counted
+from tollkit.core.errors import InputError, Problems, warn
 from tollkit.core.text import PathLike, decoded, note_read, read_text
 from tollkit.instances.formats.lines import Text
 from tollkit.instances.formats.table import Table, read_table
@@ -100,12 +101,13 @@ def places_in(table: Table, column: str, known: Sequence[str], where: str) -> In
 
 
 def trips_between(
-    files: Files, calls: Table, date: dt.date, start: float, end: float
+    files: Files, calls: Table, date: dt.date, period: tuple[float, float], routes: Sequence[str]
 ) -> Iterator[Trip]:
     """Trips of earlier service days count too, where their times go on past midnight."""
     trips = files.table("trips", ("route_id", "service_id", "trip_id"))
     trip = places_in(calls, "trip_id", trips.cells["trip_id"], "trips.txt")
-    order = np.lexsort((calls.numbers("stop_sequence"), trip))
+    (start, end), sequence = period, calls.numbers("stop_sequence")
+    order = np.lexsort((sequence, trip))
     cuts = np.searchsorted(trip[order], np.arange(len(trips) + 1))
     arrive, leave = _times(calls, "arrival_time"), _times(calls, "departure_time")
     arrive, leave = (
@@ -113,6 +115,7 @@ def trips_between(
         np.where(np.isnan(leave), arrive, leave),
     )
     headways, calendar = _headways(files, trips), _Calendar(files)
+    _check_trips(trips, calendar)
     days = range(-_DAYS_BACK, int(end // _DAY) + 1)
     running = {day: calendar.on(date + dt.timedelta(day)) for day in days}
     if not running[0] & set(trips.cells["service_id"]):
@@ -131,10 +134,29 @@ def trips_between(
             raise InputError(f"{calls.source(row)}: a trip's first and last calls need a time")
         starts = np.add.outer(offsets, headways.get(k, times[:1]))
         if runs := int(((start <= starts) & (starts < end)).sum()):
+            if (route := trips.cells["route_id"][k]) not in routes:
+                raise InputError(f"{trips.source(k)}: routes.txt has no route_id {route!r}")
+            for row in rows[1:][np.diff(sequence[rows]) == 0]:
+                raise InputError(f"{calls.source(row)}: the trip has this stop_sequence twice")
+            for row in rows[leave[rows] < arrive[rows]]:
+                raise InputError(f"{calls.source(row)}: its departure is before its arrival")
             if (back := np.flatnonzero(np.diff(times[known]) < 0)).size:
                 row = rows[known][back[0] + 1]
                 raise InputError(f"{calls.source(row)}: is earlier than the trip's call before it")
-            yield Trip(trips.cells["route_id"][k], rows, times, runs)
+            yield Trip(route, rows, times, runs)
+
+
+def _check_trips(trips: Table, calendar: _Calendar) -> None:
+    problems, names, services = Problems(), trips.cells["trip_id"], trips.cells["service_id"]
+    problems.add_rows(
+        repeats(np.array(names)), lambda k: f"{trips.source(k)}: trip {names[k]} is listed twice"
+    )
+    problems.check()
+    if lost := [k for k, service in enumerate(services) if service not in calendar.services]:
+        warn(
+            f"{trips.source(lost[0])}: no calendar has the service_id {services[lost[0]]!r}; "
+            f"{counted(len(lost), 'trip', 'is', 'are')} left out for that"
+        )
 
 
 def _times(table: Table, column: str) -> Floats:
@@ -182,11 +204,14 @@ class _Calendar:
             days = np.column_stack([table.flags(day) for day in _DAYS]).tolist()
             spans = _dates(table, "start_date"), _dates(table, "end_date")
             self._weekly = list(zip(table.cells["service_id"], *spans, days, strict=True))
+            for row in (k for k, own in enumerate(self._weekly) if own[2] < own[1]):
+                raise InputError(f"{table.source(row)}: its end_date is before its start_date")
         if "calendar_dates" in files:
             table = files.table("calendar_dates", ("service_id", "date", "exception_type"))
             added = places_in(table, "exception_type", ("2", "1"), "GTFS").astype(bool).tolist()
             keys = zip(table.cells["service_id"], _dates(table, "date"), strict=True)
             self._exceptions = dict(zip(keys, added, strict=True))
+        self.services = {own[0] for own in (*self._weekly, *self._exceptions)}
 
     def on(self, date: dt.date) -> set[str]:
         weekly = {s for s, a, b, days in self._weekly if a <= date <= b and days[date.weekday()]}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,9 @@ _ROUGH, _FIRST_GAP, _ROUND_STEPS = 0.3, 0.5, 1500
 _PATIENCE, _PROGRESS = 4, 0.9
 # Paths times intervals up to which Newton's method comes first, and up to which it is tried at all.
 _TINY, _SMALL = 4000, 20_000
+# Where all paths are listed: the iterations from nothing after which the untolled equilibrium is
+# tried as a start, and the most for that one.
+_COLD, _UNTOLLED = 300, 5000
 
 
 class Equilibrium(NamedTuple):
@@ -102,6 +106,7 @@ class DynamicSolver:
         #: Whether it has every path from the start.
         self.complete = listed is not None
         self._first = self._simulator(listed or free_flow_paths(instance))
+        self._untolled: dict[float, Equilibrium] = {}
 
     def solve(
         self,
@@ -115,8 +120,35 @@ class DynamicSolver:
     ) -> Equilibrium:
         """Stop at `gap`, after so many `iterations`, or when the monitor says so.
 
-        If it is to be `certified`, the certificate's own search has the last word on paths.
+        If it is to be `certified`, the certificate's own search has the last word on paths. Where
+        all are listed, tolls that are slow from nothing are tried from the untolled equilibrium.
         """
+        tolled = any(table.any() for table in tolls.values())
+        solve = partial(self._solve, gap=gap, monitor=monitor, scheme=scheme, certified=certified)
+        if not (self.complete and tolled and scheme is automatic and start is None):
+            return solve(tolls, iterations, start)
+        cold = solve(tolls, min(iterations, _COLD), None)
+        if cold.gap <= gap or monitor.stop_reason or iterations <= _COLD:
+            return cold
+        none = {name: 0 * table[:1] for name, table in tolls.items()}
+        untolled = self._untolled.get(gap) or solve(none, _UNTOLLED, None)
+        if not monitor.stop_reason:
+            self._untolled[gap] = untolled
+        warm = solve(tolls, iterations - _COLD, untolled[:2])
+        history = cold.history + [(_COLD + count, *rest) for count, *rest in warm.history]
+        return min(cold, warm, key=lambda own: own.gap)._replace(history=history)
+
+    def _solve(
+        self,
+        tolls: Mapping[str, Floats],
+        iterations: float,
+        start: tuple[Iterable[Route], Floats] | None,
+        *,
+        gap: float,
+        monitor: Monitor,
+        scheme: Scheme,
+        certified: bool,
+    ) -> Equilibrium:
         simulator, flow = (
             (self._first, None) if start is None else self._widen(*start, self._first.paths)
         )

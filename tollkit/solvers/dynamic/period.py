@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -52,6 +52,17 @@ def loading_error(traffic: Traffic, paths: Sequence[Route], threads: int) -> flo
     hours = float(driving + net.capacity @ wait.sum(axis=1)) * fine.instance.step
     coarse = total(DYNAMIC_OBJECTIVES["travel_time"], traffic)
     return hours / coarse - 1 if coarse else 0.0
+
+
+def late_windows(traffic: Traffic, starts: Iterable[float]) -> Iterator[str]:
+    """A note if some tolls, which begin at these hours, come when the roads are empty."""
+    instance, arrived = traffic.instance, traffic.arrived.sum(axis=1)
+    last = instance.start + instance.step * np.argmax(arrived >= arrived[-1] * (1 - 1e-9))
+    if late := [start for start in starts if start >= max(last, instance.end)]:
+        yield (
+            f"nobody pays the tolls from hour {min(late):g} on: the period ends at "
+            f"{instance.end:g}, and all have arrived by {last:.3g}"
+        )
 
 
 def loading_notes(error: float) -> Iterator[str]:

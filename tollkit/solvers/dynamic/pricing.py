@@ -27,7 +27,7 @@ from tollkit.solvers.dynamic.equilibrium import (
     by_newton,
     first_order,
 )
-from tollkit.solvers.dynamic.period import loading_error, loading_notes, period_notes
+from tollkit.solvers.dynamic.period import late_windows, loading_error, loading_notes, period_notes
 from tollkit.solvers.dynamic.projection import FIRST_ORDER
 from tollkit.solvers.dynamic.runs import PRICING_GAP
 from tollkit.solvers.gains import gain_tables
@@ -58,7 +58,7 @@ def _scheme(options: Mapping[str, object]) -> Scheme:
 class DynamicLevel(LowerLevel[DynamicTollProblem, Traffic]):
     """Where paths are generated, every design starts from the untolled equilibrium.
 
-    Otherwise each takes the same way from nothing. Either way, non-unique ones are chosen alike.
+    Otherwise each is solved as `assign` solves it. Either way, non-unique ones are chosen alike.
     """
 
     model = 2
@@ -146,12 +146,10 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
                 "by its equilibrium's error"
             )
             return None
-        if (
-            not self.problem.space.fault(none)
-            and (idle := self._finer(none))
-            and not idle.violation
-        ):
-            kept.append(idle)
+        idle = None if self.problem.space.fault(none) else self._finer(none)
+        if idle and not idle.violation:
+            # It comes first, so that tolls which gain nothing do not win the tie.
+            kept.insert(0, idle)
         best = min(kept, key=lambda fine: fine.rank)
         error = max(
             abs(fine.scores[0] - rough.scores[0]) for fine, rough in finer if not fine.failed
@@ -165,6 +163,7 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         self.notes.update(period_notes(self.problem.instance, tolled.flow, tolled.gap))
         traffic, threads = self._level.traffic(design, tolled), self._level.solver.threads
         self.notes.update(loading_notes(loading_error(traffic, tolled.paths, threads)))
+        self.notes.update(late_windows(traffic, (own[0].start for own in self.problem._slots)))
         return arrays_of(tolled) | arrays_of(untolled, "untolled_")
 
     def measure(

@@ -27,6 +27,7 @@ from tollkit.solvers.dynamic.equilibrium import (
 )
 from tollkit.solvers.dynamic.period import (
     interval_changes,
+    late_windows,
     loading_error,
     loading_notes,
     period_notes,
@@ -121,6 +122,7 @@ def _assign(
     history = {"history": table_of(("iteration", "seconds", "relative_gap"), found.history)}
     status = "converged" if found.gap <= run.gap else run.monitor.stop_reason or "limit"
     traffic = solver.traffic(found, tables)
+    run.notes.update(late_windows(traffic, (toll.start for toll in run.problem.tolls)))
     if status == "converged":
         details["loading_error"] = error = loading_error(traffic, found.paths, solver.threads)
         run.notes.update([*period_notes(instance, found.flow, found.gap), *loading_notes(error)])

@@ -83,11 +83,11 @@ def calibrate(
     solver.anchor(_GAP)
     best = least_squares(missed, 0 * target, slopes, (-30, 30), gtol=1e-9, max_nfev=40).x
     if np.abs((reached := found(best)) - target).max() > _TOLERANCE:
-        k = int(np.abs(reached - target).argmax())
-        name = [*["transit"] * ("transit" in wanted), *(names[i] for i in own)][k]
+        asked = [*["transit"] * ("transit" in wanted), *(names[i] for i in own)]
+        said = [", ".join(map("{} {:.1%}".format, asked, own)) for own in (target, reached)]
         raise InputError(
-            f"no constants give {name} a share of {target[k]:.1%}; the nearest is "
-            f"{reached[k]:.1%}, since it reaches too few of the trips"
+            f"no constants give {said[0]}; the nearest is {said[1]}, since transit or some of its "
+            "chains reach too few of the trips"
         )
     return changed(best)
 

@@ -84,7 +84,7 @@ class _Proof:
     def arrays(self) -> Arrays:
         if self._search is None:
             return {}
-        parts = {"judge": self._judge.arrays(), "nodes": self._search.nodes._asdict()}
+        parts = {"judge": self._judge.arrays(), "nodes": self._search.arrays()}
         named = {f"{part}/{k}": v for part, own in parts.items() for k, v in own.items()}
         return named | {"evaluations": np.array(self._run.evaluations)}
 

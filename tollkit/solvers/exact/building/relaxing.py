@@ -11,7 +11,7 @@ from tollkit.models.network_design import NetworkDesign
 from tollkit.solvers.exact.building.levels import Levels
 
 # A link that may be built keeps this share of its capacity, on which its price shows.
-_TRACE = 0.01
+_TRACE = 0.03
 # A capacity is multiplied by this power of what it earns over what it costs. A new link's flow
 # answers more to its capacity than an old one's does.
 _BUILT, _WIDENED = 0.5, 0.25

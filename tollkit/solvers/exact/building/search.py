@@ -25,9 +25,10 @@ _ROUGH_GAP, _ROOT_STEPS = 3e-4, 8
 # From this multiplier on, a design's value is known well enough for the wider cutoff.
 _FINE, _LEAST, _GREATEST = 64.0, 0.5, 1e6
 # The shares of a design's lead over the cutoff that go to the multiplier, and to the solves' gaps.
-_TO_MULTIPLIER, _TO_GAP, _LOOSEST = 0.5, 0.1, 1e-3
-# The fall of the Beckmann integral, for each unit by which the objective falls.
-_BECKMANN = 0.7
+_TO_MULTIPLIER, _TO_GAP, _LOOSEST = 0.3, 0.1, 1e-3
+# The Beckmann integral is taken to fall by a `caution` times what a cut says that projects gain. It
+# starts at the first of these, and is doubled or halved until tries end between those shares.
+_CAUTION, _LEAST_CAUTION, _FEW_ENDED, _MANY_ENDED = 2.0, 0.5, 0.4, 0.8
 # A round takes this share of the open boxes, within limits on the links times destinations.
 _SHARE, _FEWEST, _WORK = 0.3, 16, 2e6
 #: What is to be done next with a node, if it is not a multiplier to try.
@@ -68,6 +69,10 @@ class Search:
         self._most = int(max(_WORK / work, _FEWEST))
         self._nodes = Nodes(*(stored[name] for name in Nodes._fields)) if stored else self._root()
         self.size = len(self._nodes.parent)
+        self._caution = float(stored["caution"]) if stored else _CAUTION
+
+    def arrays(self) -> Arrays:
+        return self.nodes._asdict() | {"caution": np.array(self._caution)}
 
     @property
     def nodes(self) -> Nodes:
@@ -134,7 +139,7 @@ class Search:
         anarchy, cutoff = self._judge.anarchy, self._judge.cutoffs()[0]
         at_least = self._solver.bounds(cuts, nodes.lower, nodes.lower)
         with np.errstate(all="ignore"):
-            stake = _BECKMANN * np.maximum(at_least - own, 0.0)
+            stake = self._caution * np.maximum(at_least - own, 0.0)
             best = np.sqrt(anarchy / stake) - 1
             hope = (best > 0) & (own + (anarchy**0.5 - stake**0.5) ** 2 >= cutoff) & self._relaxes
             lead = at_least + anarchy - cutoff
@@ -154,11 +159,16 @@ class Search:
         below = solver.outcome(values, found.flow[::2], found.demand[::2])
         cuts = solver.cuts(found.flow[1::2], found.cheapest[1::2], lam, below, spare=True)
         load = found.flow[1::2, self._links]
+        blended = solver.outcome(nodes.point, found.flow[1::2], found.demand[1::2]).beckmann
         own = self._improve(nodes, cuts, load, lam)
         judge.offer(values, below.value)
         for row in np.flatnonzero(single & self._is_open(nodes)):
             if judge.breaks_limits(values[row]):
                 nodes.bound[row] = np.inf
+        if np.count_nonzero(~single) >= _FEWEST // 2:
+            ended = 1 - self._is_open(nodes)[~single].mean()
+            factor = 2.0 if ended < _FEW_ENDED else 0.5 if ended > _MANY_ENDED else 1.0
+            self._caution = max(self._caution * factor, _LEAST_CAUTION)
         exact, wide = judge.cutoffs()
         floor = solver.bounds(cuts, nodes.lower, nodes.lower)
         with np.errstate(invalid="ignore"):
@@ -166,7 +176,8 @@ class Search:
             lead = below.value - np.where(near, wide, exact)
             more = np.fmax(self._multiplier((1 + lam) * (below.value - floor), lead), 2 * lam)
             more = np.minimum(np.where(near, np.maximum(more, _FINE), more), _GREATEST)
-            again = single | ((floor - own) * more / lam < (1 - _TO_MULTIPLIER) * lead)
+            lost = np.maximum(floor - own, 0.0) + lam * np.maximum(below.beckmann - blended, 0.0)
+            again = single | (lost * more / lam < (1 - _TO_MULTIPLIER) * lead)
         attempt = np.where(again & (lam < _GREATEST), more, _NOTHING)
         return nodes._replace(attempt=attempt, lead=lead), cuts, load, lam
 
