@@ -47,6 +47,14 @@ def local_folder(name: str) -> Path | None:
     return next((f for f in folders if all((f / file).is_file() for file in needed)), None)
 
 
+def supplied_file(name: str) -> Path:
+    """A file that cannot be downloaded, at the relative path `name` under ``TOLLKIT_DATA``."""
+    data = os.environ.get("TOLLKIT_DATA")
+    if data and (path := Path(data) / name).is_file():
+        return path
+    raise InputError(f"{name} is not on this machine; set TOLLKIT_DATA to a folder that holds it")
+
+
 def net_file(name: str) -> Path:
     """The net file of a public network that is already on this machine."""
     folder = local_folder(name)
