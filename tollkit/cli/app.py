@@ -25,6 +25,7 @@ for _command in (
     solving.assign,
     solving.first_best,
     solving.price,
+    solving.design,
     solving.pareto,
     solving.sweep,
     studies.compare,

@@ -70,9 +70,11 @@ Vary = Annotated[
     _option("--vary", text="A parameter's values, as alpha=6,7 or alpha=+5%.", shown="NAME=VALUES"),
 ]
 Task = Annotated[
-    str,
+    str | None,
     _option(
-        "--solve", text="What is solved in each case; by default, price.", shown="assign|price"
+        "--solve",
+        text="What is solved in each case; by default, price, or design where there are projects.",
+        shown="assign|price|design",
     ),
 ]
 Design = Annotated[
@@ -162,8 +164,21 @@ class Flags(TypedDict):
             shown="KIND",
         ),
     ]
+    projects: Annotated[
+        Path | None,
+        _option("--projects", text="A table of links to build and widen.", shown="FILE"),
+    ]
     budget: Annotated[
-        float | None, _option("--budget", text="Multimodal: the most operating cost above today's.")
+        str | None,
+        _option(
+            "--budget",
+            text="The most to invest, as 900 or 50%. Multimodal: operating cost above today's.",
+            shown="AMOUNT",
+        ),
+    ]
+    cost_weight: Annotated[
+        float | None,
+        _option("--cost-weight", text="Add this many times the investment to the objective."),
     ]
     demand: DemandFile
     settings: Settings

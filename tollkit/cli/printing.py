@@ -10,6 +10,7 @@ from tollkit.core.arrays import Column
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicTollProblem
 from tollkit.models.multimodal import MultimodalProblem
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Columns, Result
 from tollkit.models.toll_problem import TollProblem
 
@@ -33,6 +34,8 @@ _TOTALS = {
     "net_benefit": "Net benefit",
     "total_demand": "Trips",
     "revenue": "Revenue",
+    "investment": "Investment",
+    "budget": "Budget",
     "average_trip_time": "Average trip time",
     "booths": "Booths",
     "max_toll": "Greatest toll",
@@ -61,6 +64,7 @@ def summary(result: Result) -> str:
         _gains(result),
         _areas(result),
         _changes(result),
+        _projects(result),
         _whole(result, "od_costs"),
         _tolled_links(result),
     ):
@@ -110,8 +114,9 @@ def _comparison(result: Result) -> Iterator[tuple[str, object]]:
         return
     sense = "maximised" if problem.objective.maximize else "minimised"
     yield "Objective", f"{result.objective_name}, {sense}"
-    yield "Untolled", result.untolled_objective
-    yield "Tolled", result.objective
+    designed = isinstance(problem, NetworkDesign)
+    yield "Today" if designed else "Untolled", result.untolled_objective
+    yield "With the design" if designed else "Tolled", result.objective
     if "gain_share" not in result.measures:
         return
     bounds = result.gain_share is not None or result.guarantee == "global"
@@ -159,6 +164,14 @@ def _changes(result: Result) -> list[Sequence[object]]:
         return []
     shown = {"measure": table["name"], "option": table["option"]}
     return table_rows(shown, np.flatnonzero(table["value"]).tolist(), "measures")
+
+
+def _projects(result: Result) -> list[Sequence[object]]:
+    if (table := result.tables.get("projects")) is None:
+        return []
+    chosen = np.flatnonzero(table["value"]).tolist()
+    shown = {name: _short(values) for name, values in table.items()}
+    return table_rows(shown, chosen, "projects") or [["No project is chosen."]]
 
 
 def _cases(result: Result) -> list[Sequence[object]]:

@@ -27,12 +27,14 @@ def load_instance(given: o.Flags) -> AnyInstance:
 
 
 def design_problem(
-    instance: AnyInstance, given: o.Flags, counts: Sequence[int]
+    instance: AnyInstance, given: o.Flags, counts: Sequence[int], *, projects: bool | None = None
 ) -> tk.TollProblem | tk.DynamicTollProblem | tk.MultimodalProblem:
-    from tollkit.solving.solving import checked_problem, problem_kinds
+    """With or without `projects`; by default, with any that are given or that the instance has."""
+    from tollkit.solving.solving import checked_problem, design_kind, problem_kinds
 
-    plain = ("budget", "min_toll", "max_toll", "step", "objective", "routing", "risk")
-    values = {name: given.get(name) for name in plain}
+    plain = ("min_toll", "max_toll", "step", "objective", "routing", "risk")
+    values = {name: given.get(name) for name in (*plain, "projects", "cost_weight")}
+    values["budget"] = given["budget"] and o.value(given["budget"])
     flags = {name: given.get(name) or None for name in ("per_length", "limits")}
     own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
     areas = _areas(instance, given["cordons"] or [], given["charge"])
@@ -40,7 +42,18 @@ def design_problem(
     listed = {name: value for name, value in links.items() if len(value) or name == "links"}
     cases = {"cases": _cases(given["cases"]) or None}
     arguments = o.merged(values, flags, own, areas, cases, class_options(given), listed)
-    return checked_problem(problem_kinds(instance)[1], instance, arguments)
+    kind = design_kind(instance, arguments) if projects is None else problem_kinds(instance)[1]
+    return checked_problem(tk.NetworkDesign if projects else kind, instance, arguments)
+
+
+def warn_of_projects(instance: AnyInstance) -> None:
+    """For a command that works on today's network."""
+    from tollkit.core.errors import warn
+
+    if "projects" in instance.defaults:
+        warn(
+            f"{instance.name}: its projects are not carried out here; the command design does that"
+        )
 
 
 def class_options(given: o.Flags) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from tollkit.cli.problems import (
     design_problem,
     load_instance,
     loading_options,
+    warn_of_projects,
 )
 from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from tollkit.studies.library.records import Benchmark
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
+_PROJECTS = ("projects", "budget", "cost_weight")
+_BESIDE_PROJECTS = [name for name in _DESIGN if name != "windows"]
 # Arguments that go to `solve` as they are, where a command has them.
 _SETTINGS = ("method", *o.SOLVER)
 _SOLVE = (*_SETTINGS, *o.SEARCH)
@@ -50,7 +53,7 @@ def assign(
     from tollkit.solving.solving import assignment_of
 
     with reporting(given["quiet"]):
-        instance = load_instance(given)
+        warn_of_projects(instance := load_instance(given))
         static = partial(read_tolls, classes=class_names(instance))
         read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else static
         charged = None if tolls is None else read(tolls, instance.network)
@@ -69,7 +72,7 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
     """Find tolls that bring about the system optimum."""
     links, max_toll = given["links"], given["max_toll"]
     with reporting(given["quiet"]):
-        instance = load_instance(given)
+        warn_of_projects(instance := load_instance(given))
         if isinstance(instance, tk.DynamicInstance):
             if (
                 goal not in (None, "marginal")
@@ -95,20 +98,31 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
 @o.with_flags("objective", *_DESIGN)
 def price(given: o.Flags) -> None:
     """Find the best tolls."""
+    _choose(given, projects=False)
+
+
+@o.with_flags("objective", "projects", "cost_weight", *_BESIDE_PROJECTS)
+def design(given: o.Flags) -> None:
+    """Choose the links to build and widen, and any tolls beside them."""
+    _choose(given, projects=True)
+
+
+def _choose(given: o.Flags, *, projects: bool) -> None:
     from tollkit.studies.library.records import benchmark, is_benchmark
 
     with reporting(given["quiet"]):
         if is_benchmark(name := str(given["source"])) and not os.path.exists(name):
-            for flag in (*o.TOLLS, *o.LOADING, "objective", "settings"):
+            for flag in (*o.TOLLS, *o.LOADING, "objective", "settings", "projects", "cost_weight"):
                 if given.get(flag) is not None and given.get(flag) is not False:
                     raise tk.InputError(f"{name} is a whole problem, so it takes no {flag}")
             return run_and_print(benchmark(name).problem, given, record=benchmark(name))
-        instance = load_instance(given)
-        counts = booth_counts(given["booths"])
-        run_and_print(design_problem(instance, given, counts), given, counts)
+        instance, counts = load_instance(given), booth_counts(given["booths"])
+        if not projects:
+            warn_of_projects(instance)
+        run_and_print(design_problem(instance, given, counts, projects=projects), given, counts)
 
 
-@o.with_flags(*_DESIGN)
+@o.with_flags("projects", *_DESIGN)
 def pareto(
     given: o.Flags,
     objectives: o.Objectives = None,
@@ -120,7 +134,9 @@ def pareto(
         instance, counts = load_instance(given), booth_counts(given["booths"])
         names = None if objectives is None else [name.strip() for name in objectives.split(",")]
         tolled = [
-            name for name in o.TOLLS if given.get(name) is not None and given.get(name) is not False
+            name
+            for name in (*o.TOLLS, "projects")
+            if given.get(name) is not None and given.get(name) is not False
         ]
         usual = instance.defaults.get("pareto")
         stated = usual.get("over", "tolls") if isinstance(usual, Mapping) else "tolls"
@@ -137,26 +153,35 @@ def pareto(
 
 
 @o.with_flags(
-    "links", "booths", "max_toll", "objective", *o.LOADING, *o.SOLVER, *o.METHOD, *o.SEARCH
+    "links",
+    "booths",
+    "max_toll",
+    "objective",
+    *_PROJECTS,
+    *o.LOADING,
+    *o.SOLVER,
+    *o.METHOD,
+    *o.SEARCH,
 )
-def sweep(given: o.Flags, vary: o.Vary, task: o.Task = "price") -> None:
+def sweep(given: o.Flags, vary: o.Vary, task: o.Task = None) -> None:
     """Solve again for other values of the instance's parameters, and print a table as CSV."""
     from tollkit.instances.formats.table import frame_as_csv
     from tollkit.solving.solving import assignment_of
 
     with reporting(given["quiet"]), progress_line(given["quiet"]) as progress:
         counts = booth_counts(given["booths"])
-        if task not in ("assign", "price") or len(counts) > 1:
-            raise tk.InputError("--solve takes assign or price, and --booths one number")
-        tolled = given["links"] or counts or given["objective"] or given["max_toll"] is not None
-        if task == "assign" and tolled:
-            raise tk.InputError("the options of tolls do not apply to --solve assign")
+        if task not in (None, "assign", "price", "design") or len(counts) > 1:
+            raise tk.InputError("--solve takes assign, price or design, and --booths one number")
+        chosen = ("links", "booths", "objective", "max_toll", *_PROJECTS)
+        if task == "assign" and any(given.get(name) is not None for name in chosen):
+            raise tk.InputError("the options of tolls and projects do not apply to --solve assign")
         values = {
             name: [o.value(text) for text in str(texts).split(",")]
             for name, texts in o.assignments("--vary", vary, str).items()
         }
-        design = partial(design_problem, given=given, counts=counts)
-        problem: Callable[..., Problem] = assignment_of if task == "assign" else design
+        projects = None if task is None else task == "design"
+        own = partial(design_problem, given=given, counts=counts, projects=projects)
+        problem: Callable[..., Problem] = assignment_of if task == "assign" else own
         loading, options = loading_options(given), solve_arguments(given)
         table = tk.sweep(
             given["source"], values, problem, loading=loading, progress=progress, **options
@@ -233,7 +258,7 @@ def _possible_files(problem: Problem, method: str, curve: bool) -> list[str]:
     base = problem.base if isinstance(problem, tk.ParetoProblem) else problem
     names = TABLES[base.kind].split() + ["front", "trace", "evaluated"] * (base is not problem)
     only_with = {"cases": getattr(base, "cases", None), "curve": curve, "curve_tolls": curve}
-    only_with |= dict.fromkeys(("proof", "envelope"), method == "global")
+    only_with |= dict.fromkeys(("proof", "proof_tolls", "envelope"), method == "global")
     files = [(name, "csv") for name in names] + [(k, "png") for k in possible_figures(problem.kind)]
     return [f"{name}.{ending}" for name, ending in files if only_with.get(name, True)]
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollkit.core.arrays import Floats, Frozen, construct, set_fields
+from tollkit.core.arrays import Floats, Frozen, construct, copy_with, set_fields
 from tollkit.core.errors import InputError, number
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.project_tables import read_projects
@@ -32,7 +32,7 @@ from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.pairs import PairObjective
 from tollkit.models.projects import Projects
 from tollkit.models.routings import RouteChoice
-from tollkit.models.toll_problem import TollProblem
+from tollkit.models.toll_problem import TollProblem, join_controls
 
 
 class NetworkDesign(TollProblem):
@@ -159,6 +159,16 @@ class NetworkDesign(TollProblem):
             **{"limits": (), "controls": (), "_parts": self._parts[:1]},
         )
         return alone
+
+    def _with(self, projects: Projects) -> NetworkDesign:
+        """A copy for a solver's own use, with a variant of the `projects` and the same baseline."""
+        controls = [projects if own is self._projects else own for own, _ in self._parts]
+        parts, space = join_controls(controls, self.instance)
+        fields = {"_projects": projects, "_parts": parts, "space": space, "_cycles": None}
+        fields |= {"_baseline": self._baseline, "instance": projects._instance}
+        found = copy_with(self, ("_roomiest",), controls=(projects, *self.controls[1:]), **fields)
+        found._check()
+        return found
 
     @cached_property
     def _baseline(self) -> Instance:

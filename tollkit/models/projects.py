@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from tollkit.core.arrays import Floats, Mask, repeats
@@ -24,6 +26,8 @@ BUDGET_ROUNDING = 1e-12
 # The slope of a cost whose power is under 1 is taken this share of its range above 0.
 _FIRST_SLOPE = 1e-9
 _HALVINGS = 60
+# The share of its capacity that a link keeps where nothing of it is built, in a relaxation.
+_UNBUILT = 0.02
 
 
 class Projects(Control):
@@ -35,6 +39,12 @@ class Projects(Control):
         1 where a link belongs to a project. None belongs to two.
     builds, unit_cost, power : (projects,)
         Whether each builds its links; its cost is ``unit_cost * value**power``.
+    base : (links,)
+        The capacities before any project.
+    links, owner, adds : (links of projects,)
+        Each such link, its project, and the capacity that a unit of that adds to it.
+    closes : (projects,)
+        Whether its links are closed unless it is chosen.
     budget
         In money; infinite if there is none.
     """
@@ -54,6 +64,8 @@ class Projects(Control):
         entries = np.ones(len(self.links)), (self.links, self.owner)
         self.members = csr_array(entries, shape=(network.n_links, len(links)))
         self.builds = np.array([project.action == "build" for project in projects])
+        self.base, self.adds = network.capacity, 1.0 * ~self.builds[self.owner]
+        self.closes = self.builds
         self.unit_cost = np.array([project.cost for project in projects])
         self.power = np.array([project.cost_power for project in projects])
         for link in self.links[~self.builds[self.owner] & (network.capacity[self.links] == 0)]:
@@ -68,8 +80,29 @@ class Projects(Control):
         self.budget = _amount(budget, self.cost(self.greatest))
         #: Whether every trip has a route when nothing is built, and so under every design.
         self.connected = not self.strands(0 * most)
-        if np.isfinite(self.budget) or not self.connected:
-            self.space = self.space.replace(rule=self.breach)
+        self._set_space(0.0, most, steps)
+
+    def in_part(self) -> Projects:
+        """The same with no steps, where a link built in a share has that share of its capacity."""
+        own, links = copy(self), self.links[self.builds[self.owner]]
+        own.base, own.adds, own.closes = self.base.copy(), self.adds.copy(), self.builds & False
+        own.base[links] *= _UNBUILT
+        own.adds[self.builds[self.owner]] = (1 - _UNBUILT) * self.base[links]
+        own.connected = True
+        own._set_space(0.0, self.greatest, 0.0)
+        return own
+
+    def decided(self, values: Floats) -> Projects:
+        """The same, with all that goes in steps held at `values`, and its closed links gone."""
+        own, whole = copy(self), self.space.stepped
+        own._instance = self._instance._altered(self.base, self.network(values)[1])
+        own.closes, own.connected = self.builds & False, True
+        own._set_space(values * whole, np.where(whole, values, self.greatest), 0.0)
+        return own
+
+    def _set_space(self, lower: ArrayLike, upper: ArrayLike, step: ArrayLike) -> None:
+        rule = self.breach if np.isfinite(self.budget) or not self.connected else None
+        self.space = self.space.replace(lower=lower, upper=upper, step=step, rule=rule)
 
     @property
     def differentiable(self) -> bool:
@@ -83,16 +116,19 @@ class Projects(Control):
         return self.space
 
     def apply(self, plan: Plan, values: Floats, instance: Instance) -> Plan:
+        """Only tolls come before it."""
         capacity, is_open = self.network(values)
-        added = capacity - self._instance.network.capacity
-        return plan._replace(capacity=plan.capacity + added, open=plan.open & is_open)
+        return plan._replace(capacity=capacity, open=is_open)
 
     def network(self, values: Floats) -> tuple[Floats, Mask]:
         """The links' capacities, and which are open, under these projects alone."""
-        given, own, builds = self._instance.network, values[self.owner], self.builds[self.owner]
-        capacity, is_open = given.capacity.copy(), given.open.copy()
-        capacity[self.links] += own * ~builds
-        is_open[self.links] = (own > 0.5) | ~builds
+        own, capacity, is_open = (
+            values[self.owner],
+            self.base.copy(),
+            self._instance.network.open.copy(),
+        )
+        capacity[self.links] += own * self.adds
+        is_open[self.links] &= (own > 0.5) | ~self.closes[self.owner]
         return capacity, is_open
 
     def instance_at(self, values: Floats) -> Instance:
@@ -127,12 +163,12 @@ class Projects(Control):
         """`values`, with the continuous widenings cut in proportion until the budget holds."""
         if self.cost(values) <= self.budget:
             return values
-        kept, lost = 0.0, 1.0
+        kept, lost, held = 0.0, 1.0, self.space.stepped | (self.space.lower == self.space.upper)
         for _ in range(_HALVINGS):
             share = (kept + lost) / 2
-            fits = self.cost(np.where(self.space.stepped, values, share * values)) <= self.budget
+            fits = self.cost(np.where(held, values, share * values)) <= self.budget
             kept, lost = (share, lost) if fits else (kept, share)
-        return np.where(self.space.stepped, values, kept * values)
+        return np.where(held, values, kept * values)
 
     def rounded(self, values: Floats) -> Floats:
         """A design near fractional `values` that keeps the budget.

@@ -154,7 +154,7 @@ class TollProblem(Judged):
         set_fields(self, cases=chosen["cases"], risk=chosen["risk"] or RISKS[0], _cycles=None)
         if chosen["risk"] is not None and (self.risk not in RISKS or not self.cases):
             raise InputError(f"risk is 'mean' or 'worst', and needs cases; {self.risk!r} was given")
-        parts, space = _join([*tolls, *own], static)
+        parts, space = join_controls([*tolls, *own], static)
         matrix = tolls[0].matrix.copy() if tolls else csr_array((static.network.n_links, 0))
         matrix.resize(static.network.n_links, len(space))
         if not tolled:
@@ -396,7 +396,7 @@ def _checked_controls(controls: Iterable[Control]) -> tuple[Control, ...]:
     return own
 
 
-def _join(
+def join_controls(
     controls: Sequence[Control], instance: Instance
 ) -> tuple[tuple[tuple[Control, slice], ...], DesignSpace]:
     """Each control's place in a design, and the space of them all."""

@@ -8,10 +8,12 @@ from dataclasses import replace
 from tollkit.core.errors import InputError, unknown
 from tollkit.models.assignment import Assignment, FirstBest
 from tollkit.models.dynamic import DynamicAssignment
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import library_of, solvers_of
 from tollkit.solvers.backends.installed import solver_name
+from tollkit.solvers.exact.branching import scope
 from tollkit.solvers.static.needs import Need, lacking
 from tollkit.solvers.static.routing import routing_of
 from tollkit.solving.method import METHODS, Method, Task
@@ -49,6 +51,8 @@ def select(
             harder = problem.limits or problem.space.stepped.any()
             meant = not chosen._accepts(options) and plain._accepts(options)
             chosen = plain if harder and (meant or resumed == plain.name) else chosen
+        if isinstance(problem, NetworkDesign) and not chosen._accepts(options):
+            chosen = _named(_search_method(problem, few=0), task)
     elif isinstance(method, str):
         chosen = _named(method, task)
     else:
@@ -121,9 +125,17 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
         return smooth and not any(lacking(problem, need) for need in needs)
 
     space = problem.space
-    if solver in solvers_of("global") and has("gradients", "wardrop", "tolls"):
+    if solver in solvers_of("global") and has("gradients", "wardrop", "built-in"):
         return "global"
     search, stepped = _search_method(problem), space.stepped.any()
+    if isinstance(problem, NetworkDesign):
+        if solver == "clarabel":
+            return "system-optimal"
+        if solver in solvers_of("homotopy") and has("model"):
+            return "relaxation"
+        if not stepped and has("gradients", "built-in"):
+            return "gradient"
+        return "global" if scope.is_quick(problem) else search
     if solver in solvers_of("homotopy") and has("model") and not (stepped or space.selects):
         return "penalty"
     if solver not in (None, "native") or (problem._cycles.other if problem._cycles else space.rule):
@@ -137,9 +149,9 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
     return "gradient" if has("gradients") else search
 
 
-def _search_method(problem: DesignProblem) -> str:
+def _search_method(problem: DesignProblem, few: int = _FEW_DESIGNS) -> str:
     space = problem.space
     # Counting the designs of a large space is itself slow, and it has too many in any case.
-    if len(space) <= 100 and space.size <= _FEW_DESIGNS:
+    if len(space) <= 100 and space.size <= few:
         return "enumerate"
     return "brkga" if space.selects else "de"

@@ -19,6 +19,7 @@ from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.declarative.skeleton import reads_arcs
 from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.joint import joint
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.state import State
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends.factory import register_solvers
@@ -42,7 +43,7 @@ def formulate(
 ) -> TimeExpandedModel: ...
 @overload
 def formulate(
-    problem: Assignment | AnyInstance,
+    problem: NetworkDesign | Assignment | AnyInstance,
     library: Literal["cvxpy"],
     *,
     form: str | None = None,
@@ -66,7 +67,8 @@ def formulate(
     problem
         A `TollProblem`, an `Assignment`, or an `Instance`, which stands for its user equilibrium.
     library
-        ``"pyomo"`` or, for an assignment, ``"cvxpy"``.
+        ``"pyomo"`` or, for an assignment, ``"cvxpy"``. In CVXPY, a `NetworkDesign` gives its
+        system-optimal relaxation, which CVXPY itself solves.
     form
         ``"convex"`` (an assignment's default) or ``"complementarity"`` (a toll problem's only one).
     columns
@@ -86,6 +88,12 @@ def formulate(
         from tollkit.models.declarative.time_expanded import TimeExpandedModel
 
         return TimeExpandedModel(problem.instance)
+    if isinstance(problem, NetworkDesign) and library == "cvxpy" and form in (None, "convex"):
+        from tollkit.models.declarative.relaxed_design import RelaxedDesignModel
+
+        if columns != "all":
+            raise InputError("a bound needs every column, so the relaxation takes columns='all'")
+        return RelaxedDesignModel(problem, usual_layout(problem, columns))
     problem = Assignment(problem) if isinstance(problem, Instance) else problem
     if not isinstance(problem, Assignment | TollProblem):
         raise InputError(
@@ -171,8 +179,9 @@ def _builder(
 
     @cache
     def untolled() -> State:
-        (kernel := EquilibriumKernel(problem.instance)).solve(monitor=Monitor())
-        return State._of(problem.instance, kernel.flows())
+        today = problem._baseline if isinstance(problem, TollProblem) else problem.instance
+        (kernel := EquilibriumKernel(today)).solve(monitor=Monitor())
+        return State._of(today, kernel.flows())
 
     def build(layout: Layout) -> TollkitModel | ConvexModel:
         layout = replace(layout, spare=True)

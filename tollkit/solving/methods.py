@@ -94,6 +94,13 @@ def _built_in() -> list[Method]:
             solvers=scope.solvers,
             resumable=True,
         ),
+        on_run(
+            "system-optimal",
+            f"{_EXACT}.relaxed_design:system_optimal",
+            Task.PRICING,
+            ("projects", "wardrop", "built-in"),
+            solvers=lambda problem: ("clarabel",),
+        ),
         Method("rounding", "tollkit.heuristics.rounding:rounding", Task.PRICING, _ROUNDING),
         on_run("global", f"{_OWN}:solve_globally", Task.TOLL_MODEL, solvers=_on("global")),
         on_run("game", "tollkit.solving.responses:game", Task.FRONT, _WARDROP),

@@ -23,7 +23,7 @@ from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.core.text import PathLike
 from tollkit.instances.dynamic import DynamicInstance
 from tollkit.instances.formats.archive import checksum
-from tollkit.instances.instance import Tolls
+from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.multimodal import MultimodalInstance
 from tollkit.instances.network import ByLink
@@ -31,6 +31,7 @@ from tollkit.instances.zones import warn_if_crossed
 from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
@@ -90,6 +91,16 @@ def problem_kinds(
     if isinstance(instance, MultimodalInstance):
         return MultimodalAssignment, MultimodalProblem
     return Assignment, TollProblem
+
+
+def design_kind(
+    instance: AnyInstance, arguments: Mapping[str, object]
+) -> Callable[..., DesignProblem]:
+    """The class of a problem with these `arguments`. Projects, given or brought, make a design."""
+    named = arguments.keys() | instance.defaults.keys()
+    if "projects" in named and isinstance(instance, Instance):
+        return NetworkDesign
+    return problem_kinds(instance)[1]
 
 
 def checked_problem(

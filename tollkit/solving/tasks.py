@@ -60,7 +60,13 @@ def task_of(problem: object) -> Task:
             return Task.TOLL_MODEL
         return Task.CONDITIONS if "wardrop" in origin.prints else Task.PROGRAM
     from tollkit.models.declarative.convex import ConvexModel
+    from tollkit.models.declarative.relaxed_design import RelaxedDesignModel
 
+    if isinstance(problem, RelaxedDesignModel):
+        raise InputError(
+            "a relaxation is no equilibrium; call its to_problem().solve(), or solve the design "
+            "problem by method 'system-optimal'"
+        )
     if isinstance(problem, ConvexModel):
         return Task.PROGRAM
     raise InputError(f"expected a problem, such as a TollProblem, not a {type(problem).__name__}")

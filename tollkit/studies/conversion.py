@@ -6,11 +6,12 @@ import os
 from pathlib import Path
 from typing import Unpack
 
-from tollkit.core.errors import InputError
+from tollkit.core.errors import InputError, warn
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.concluding import NoDemandError
 from tollkit.instances.formats.geojson import geojson_file
 from tollkit.instances.formats.writing import format_of, write_instance, write_new, write_roads
+from tollkit.instances.instance import Instance
 from tollkit.instances.loading import AnyInstance, Loading, read, split
 from tollkit.models.results.guard import ARCHIVE
 from tollkit.models.results.result import Result, load_result
@@ -48,6 +49,8 @@ def convert(
     elif isinstance(source, str | os.PathLike):
         source = load_result(source)
     if not isinstance(source, Result):
+        if isinstance(source, Instance) and "projects" in source.defaults:
+            warn(f"{source.name}: its projects are not written; the files hold today's network")
         return write_instance(source, target, to)
     instance = source.problem.instance
     if to != "geojson":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
 from tollkit.instances.loading import BUILT_INS, Loading, built_in_parameters, load
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Problem, Result
 from tollkit.solving.solving import assignment_of, solve
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _PERCENT = re.compile(r"([-+]\d+(?:\.\d*)?)\s*%")
 _MOST_VARIABLES = 20
+_OF_A_DESIGN = ("budget", "cost_weight")
 
 
 def sweep(
@@ -37,6 +39,7 @@ def sweep(
         What `load` takes, and its keyword arguments.
     vary
         Values by parameter name. Text such as ``"+5%"`` is a change from the parameter's own value.
+        A design problem's ``budget`` and ``cost_weight`` may be varied too.
     problem
         Makes the problem of an instance; by default, its equilibrium.
     **options
@@ -51,8 +54,18 @@ def sweep(
     cases: list[dict[str, object]] = [{}] + [
         {name: _value(name, value, known)} for name, values in vary.items() for value in values
     ]
+
+    def made(case: dict[str, object]) -> Problem:
+        own = {name: value for name, value in case.items() if name in _OF_A_DESIGN}
+        found = problem(load(source, **settings | {"parameters": given | ({} if own else case)}))
+        if not own:
+            return found
+        if not isinstance(found, NetworkDesign):
+            raise InputError(f"{min(own)} can be varied only in a design of road projects")
+        return found.replace(**own)
+
     # Every case is loaded first, so that a misspelt parameter costs no solve.
-    problems = [problem(load(source, **settings | {"parameters": given | case})) for case in cases]
+    problems = [made(case) for case in cases]
     forward: Callable[..., Result] = solve
     rows = []
     for case, own in zip(cases, problems, strict=True):
@@ -83,7 +96,7 @@ def _row(result: Result) -> dict[str, object]:
     row = {
         name: getattr(result, name) for name in ("objective", "status", "usable", "relative_gap")
     }
-    totals = ("total_travel_time", "total_queue", "revenue")
+    totals = ("total_travel_time", "total_queue", "revenue", "investment")
     row |= {name: result.measures[name] for name in totals if name in result.measures}
     design = result.tables.get("design")
     if design and len(design["name"]) <= _MOST_VARIABLES:

@@ -14,11 +14,13 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative import blocks, quantities
+from tollkit.models.declarative import blocks, projects, quantities
 from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.origin import Origin, TollkitModel
 from tollkit.models.flows import Flows
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import LinkState, State
 from tollkit.models.toll_problem import TollProblem
@@ -53,7 +55,7 @@ def complementarity_model(problem: Assignment, layout: Layout) -> Model:
 
 
 def toll_model(problem: TollProblem, layout: Layout, untolled: Callable[[], State]) -> Model:
-    """The second-best toll problem, as a program with equilibrium constraints."""
+    """The second-best toll or design problem, as a program with equilibrium constraints."""
     space, objective = problem.space, problem.objective
     if space.selects and np.isinf(space.upper).any():
         raise InputError(
@@ -62,6 +64,10 @@ def toll_model(problem: TollProblem, layout: Layout, untolled: Callable[[], Stat
     model = network_model(problem, layout)
     model.origin = replace(model.origin, untolled=untolled)
     blocks.chosen_tolls(model, problem, layout)
+    if isinstance(problem, NetworkDesign):
+        projects.link_capacities(model, problem, layout)
+        projects.link_closures(model, problem, layout)
+        projects.investment_budget(model, problem)
     if problem._cycles:
         blocks.no_negative_cycles(model, problem)
     blocks.booth_choice(model, problem)
@@ -92,6 +98,7 @@ def objective_size(
 ) -> float:
     """By how much one commodity's typical flow on one link changes `objective`."""
     instance, (flow_unit, cost_unit) = problem.instance, layout.units
+    objective = without_investment(objective)
     if isinstance(problem, TollProblem) and not objective._sums_links:
         size = typical_size(problem, objective) / instance.pairs.n_commodities
         return _SHARE_OF_A_LINK * size or 1.0
@@ -144,12 +151,34 @@ def read_flows(model: Model) -> Flows:
 def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
     """Put `flows`, and their junction costs under `tolls`, into a model's variables."""
     layout = model.origin.layout
-    instance = layout.instance
     set_values(model.commodity_flow, layout.arc_flows(flows))
+    if model.component("closure") is not None:
+        _write_projects(model, flows, tolls)
     if model.component("wardrop") is not None:
-        cost = instance.class_costs(instance.network.time(flows.link), tolls)
-        set_values(model.cost, layout.junction_costs(cost)[:-1])
+        set_values(model.cost, layout.junction_costs(link_costs(model, flows.link, tolls))[:-1])
     write_totals(model, flows, tolls)
+
+
+def link_costs(model: Model, flow: Floats, tolls: Floats) -> Floats:
+    """The costs by class at `flow`, on the network of the model's present design."""
+    problem, instance = model.origin.problem, model.origin.layout.instance
+    if not isinstance(problem, NetworkDesign):
+        return instance.class_costs(instance.network.time(flow), tolls)
+    network = projects.open_instance(problem, values(model.design)).network
+    closure = {link: own.value for link, own in (model.component("closure") or {}).items()}
+    return instance.class_costs(network.time(flow) + network.spread("closure", closure, 0.0), tolls)
+
+
+def _write_projects(model: Model, flows: Flows, tolls: Floats) -> None:
+    """A closed link gets a cost that no route can bear."""
+    problem = model.origin.problem
+    assert isinstance(problem, NetworkDesign)
+    network, is_open = problem.instance.network, problem.plan(values(model.design)).open
+    closed = ~is_open[[network.index(link) for link in model.closure]]
+    set_values(model.closure, 0.0 * closed)
+    set_values(
+        model.closure, closed * np.abs(link_costs(model, flows.link, tolls)).max(axis=0).sum()
+    )
 
 
 def write_totals(model: Model, flows: Flows, tolls: Floats) -> None:

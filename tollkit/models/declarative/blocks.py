@@ -219,9 +219,9 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
             return model.design[name] == on_step
 
         model.toll_steps = pyo.Constraint(list(stepped), rule=on_grid)
-    for name in ("booth_floor", "booth_ceiling", "toll_steps"):
-        if (own := model.component(name)) is not None:
-            model.scaling_factor.set_value(own, model.scaling_factor[model.design[space.names[0]]])
+    for rows in map(model.component, ("booth_floor", "booth_ceiling", "toll_steps")):
+        for name, row in (rows or {}).items():
+            scale(model, 1 / model.scaling_factor[model.design[name]], row)
 
 
 def beckmann_integral(model: Model, layout: Layout) -> None:
@@ -390,7 +390,10 @@ def route_costs(
 ) -> list[NumericValue]:
     """The generalised cost of each row of `routes`, to its class."""
     instance = layout.instance
-    times, tolls = list(model.time.values()), list(map(list, _class_tolls(model, instance)))
+    times = [1 * time for time in model.time.values()]
+    tolls = list(map(list, _class_tolls(model, instance)))
+    for link, closure in (model.component("closure") or {}).items():
+        times[instance.network.index(link)] += closure
     tolled = [[not _is_zero(toll) for toll in own] for own in tolls]
     fixed = (routes @ instance.fixed_cost).tolist()
     weights = (1 / instance.values_of_time[user_class]).tolist()

@@ -35,9 +35,13 @@ Prints: TypeAlias = Mapping[str, Floats]
 LOWER_LEVEL = (
     *("time", "toll", "flow_conservation", "link_flows", "class_flow"),
     *("wardrop", "linear_demand", "exponential_demand"),
+    *("no_flow_unless_built", "no_closure_if_built"),
 )
 #: The components that restrict the design.
-RULES = ("booth", "booth_limit", "booth_floor", "booth_ceiling", "steps", "toll_steps", "limits")
+RULES = (
+    *("booth", "booth_limit", "booth_floor", "booth_ceiling"),
+    *("steps", "toll_steps", "limits", "budget"),
+)
 _PIECEWISE = (
     AbsExpression,
     Expr_ifExpression,
@@ -45,7 +49,10 @@ _PIECEWISE = (
     MaxExpression,
     MinExpression,
 )
-_VARIABLES = ("commodity_flow", "flow", "demand", "cost", "design", "booth", "steps", "greatest")
+_VARIABLES = (
+    *("commodity_flow", "flow", "demand", "cost", "design"),
+    *("booth", "steps", "greatest", "closure"),
+)
 
 
 def take_prints(model: pyo.Block) -> Prints:

@@ -9,7 +9,7 @@ from typing import Any, cast
 import cvxpy as cp
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.assignment import Assignment
@@ -240,10 +240,13 @@ class ConvexModel:
                 if power == 2:
                     # A square far above 1 stalls the solver once it stands in a constraint.
                     scale = np.maximum(scale, self._unit)
-                ratio = cp.multiply(1 / scale, self.flow[links])
-                raised = cp.square(ratio) if power == 2 else cp.power(ratio, power, approx=False)
-                total += (coefficient[links] * scale**power) @ raised
+                total += self._raised(coefficient[links] * scale**power, scale, links, power)
         return total
+
+    def _raised(self, weight: Floats, scale: Floats, links: Ints, power: float) -> cp.Expression:
+        """The weighted sum of some links' flows, each over its `scale`, to a `power`."""
+        ratio = cp.multiply(1 / scale, self.flow[links])
+        return weight @ (cp.square(ratio) if power == 2 else cp.power(ratio, power, approx=False))
 
     def _benefit(self) -> cp.Expression:
         """The integral of inverse demand, up to the trips made."""

@@ -14,12 +14,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import NumericValue
 
+from tollkit.core.arrays import copy_with
 from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
+from tollkit.models.declarative.projects import symbolic_network
 from tollkit.models.declarative.symbols import Symbols, Times, symbols, trace
 from tollkit.models.joint import Copy, OverCases, state_in
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.objectives.investment import Investment, WithInvestment
 from tollkit.models.objectives.measures import REVENUE
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.pairs import Gini, PairObjective, trip_shares
@@ -102,6 +106,11 @@ class _Tracer:
             if objective.averaged:
                 return [pyo.quicksum(p * self.value(own, objective.inner) for p, own in views)]
             return [piece for _, own in views for piece in self._pieces(own, objective.inner)]
+        if isinstance(objective, WithInvestment):
+            cost = objective.sign * objective.weight * self._model.investment
+            return [piece + cost for piece in self._pieces(view, objective.inner)]
+        if isinstance(objective, Investment):
+            return [self._model.investment]
         if isinstance(objective, Gini):
             return [self._gini(self._pair_state(view), objective)]
         what = f"objective {objective.name!r}"
@@ -127,9 +136,11 @@ class _Tracer:
             )
         else:
             toll = toll[view.links].view(Symbols)
-        times = time.view(Times)
-        times.network, times.flow = view.instance.network, flow.view(Symbols)
-        state = LinkState(flow, times, toll, view.instance)
+        times, instance = time.view(Times), view.instance
+        if isinstance(model.origin.problem, NetworkDesign):
+            instance = copy_with(instance, network=symbolic_network(model, instance.network))
+        times.network, times.flow = instance.network, flow.view(Symbols)
+        state = LinkState(flow, times, toll, instance)
         total = pyo.quicksum(trace(what, objective.per_link, state))
         if not objective.adds_benefit:
             return total

@@ -23,13 +23,14 @@ from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.layout import Layout, Slack, all_columns
 from tollkit.models.flows import Flows
+from tollkit.models.toll_problem import TollProblem
 
 _LOWER = (
     *("commodity_flow", "cost", "flow_conservation", "link_flows", "wardrop", "linear_demand"),
     *("exponential_demand", "arcs", "junctions", "scaling_factor"),
 )
 _POINTED = ("class_flow", "od_cost")
-_GIVEN = ("flow", "demand", "design", "greatest", "potential", "tied_variables")
+_GIVEN = ("flow", "demand", "design", "greatest", "potential", "closure", "tied_variables")
 _EVERYWHERE = {"descend_into": (pyo.Block, Disjunct), "active": True}
 
 
@@ -94,7 +95,9 @@ class Skeleton:
     def load(self, design: Floats, flows: Flows, tolls: Floats) -> tuple[float, str]:
         """Put an equilibrium into the model. Returns how far off a fixed variable is, and which."""
         model, old = self.model, self._origin.layout
-        instance, pairs = old.instance, old.instance.pairs
+        problem, pairs = self._origin.problem, old.instance.pairs
+        assert isinstance(problem, TollProblem)
+        instance = problem._instance_at(problem.plan(design))
         cost = instance.class_costs(instance.network.time(flows.link), tolls)
         if model.component("class_flow") is not None:
             blocks.point(model.class_flow, flows.by_class(instance).ravel().tolist())

@@ -73,9 +73,11 @@ def trace(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def delay_terms(network: Network, part: str, flow: Symbols, varying: np.ndarray) -> Symbols:
     """Each link's ``"time"`` or ``"integral"``: an expression where `varying`, else at 0."""
-    terms = symbols(getattr(network, part)(np.zeros(network.n_links)).tolist())
+    terms = symbols([0.0] * network.n_links)
     for function, links, arguments in network.delay_groups:
         own = varying[links]
+        empty = getattr(function, part)(np.zeros((~own).sum()), *(v[~own] for v in arguments))
+        terms[links[~own]] = symbols(np.broadcast_to(empty, (~own).sum()).tolist())
         values = [values[own] for values in arguments]
         if function.name == "bpr":
             # A power without a coefficient would still make the model nonlinear.

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 CONSERVATION_TOLERANCE = 1e-9
 
 #: Tables that result.json holds too. The others can be large, and are written only as CSV.
-INLINE_TABLES = ("curve", "od_costs", "cases", "gains_by_class", "links")
+INLINE_TABLES = ("curve", "od_costs", "cases", "gains_by_class", "projects", "links")
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 _SCALARS = ("status", "guarantee", "objective", "bound", "seconds", "evaluations")
@@ -120,6 +120,7 @@ class _Figures:
     links: pd.DataFrame
     od: pd.DataFrame
     design: pd.DataFrame
+    projects: pd.DataFrame
     front: pd.DataFrame
     curve: pd.DataFrame
     trace: pd.DataFrame

@@ -137,8 +137,10 @@ def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
 
 def usual_columns(problem: Assignment | TollProblem) -> Mask:
     """The columns that the equilibrium and the system optimum use."""
-    instance, used = problem.instance, []
-    for optimum in (False, True):
+    variants, used = [(problem.instance, False), (problem.instance, True)], []
+    if isinstance(problem, TollProblem) and problem._baseline is not problem.instance:
+        variants.append((problem._baseline, False))
+    for instance, optimum in variants:
         tolls = instance.toll_vector(
             problem.tolls if isinstance(problem, Assignment) and not optimum else None
         )
@@ -146,4 +148,4 @@ def usual_columns(problem: Assignment | TollProblem) -> Mask:
         kernel.solve(tolls)
         cost = instance.class_costs(followed_time(instance, kernel.link_flows, optimum), tolls)
         used.append(used_columns(instance, kernel.flows(), cost))
-    return np.asarray(used[0] | used[1])
+    return np.asarray(np.any(used, axis=0))

@@ -93,9 +93,8 @@ def prove_by_mpec(
     if outcome.solved:
         if problem.limits:
             tighten_solution(model, run.monitor)
-        _improve(
-            descent, problem.space.nearest(design_of(model)), sign * pyo.value(model.objective)
-        )
+        design = problem._affordable(problem.space.nearest(design_of(model)))
+        _improve(descent, design, sign * pyo.value(model.objective))
     if descent.best is None:
         status, cause = outcome.status, outcome.message
         if status == "converged":
@@ -175,6 +174,15 @@ def derive_bounds(model: Any, flow_range: tuple[Floats, Floats] | None = None) -
     low = np.zeros(len(high)) if flow_range is None else flow_range[0]
     cheap = instance.class_costs(instance.network.time(low), tolls[0])
     dear = instance.class_costs(instance.network.time(high), tolls[1])
+    if problem._changes_network and problem._roomiest is None:
+        raise InputError("SCIP's bounds take widenings only under the built-in delay functions")
+    if model.component("closure") is not None:
+        # No route without a closed link costs more than this, beside any route with one.
+        most = float(np.maximum(np.abs(cheap), np.abs(dear)).max(axis=0).sum())
+        if problem._has_baseline and cheap.min() >= 0:
+            most = float(problem._baseline.graph.pair_costs(pairs, dear).max())
+        algebraic.tighten(model.closure, 0.0, most)
+        dear[:, [instance.network.index(link) for link in model.closure]] += most
     algebraic.tighten(
         model.cost, layout.junction_costs(cheap)[:-1], layout.junction_costs(dear)[:-1]
     )
@@ -185,7 +193,8 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     """The least and the most flow on each link, in any design whose value beats `cutoff`."""
     if run.baselines.bound is None or np.isinf(cutoff) or run.stated.cases:
         return None
-    network, centre = run.problem.instance.network, run.baselines.optimum.flows.link
+    roomiest = run.problem._roomiest or run.problem.instance
+    network, centre = roomiest.network, run.baselines.optimum.flows.link
     allowed = cutoff - run.problem.objective.sign * run.baselines.bound
     total, marginal = (
         centre * network.time(centre),
@@ -200,7 +209,9 @@ def _flow_range(run: Pricing, cutoff: float) -> tuple[Floats, Floats] | None:
     for _ in range(_BISECTIONS):
         inside = within(middle := (inner + outer) / 2)
         inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    return outer[0], np.where(outer[1] < far, outer[1], np.inf)
+    # A least flow is used for a least time, which more capacity would undercut.
+    least = outer[0] * (not run.problem._changes_network)
+    return least, np.where(outer[1] < far, outer[1], np.inf)
 
 
 def require_small(problem: TollProblem) -> None:

@@ -143,6 +143,7 @@ class TollModelRun(Pricing):
         space = problem.space
         self.changed = [name for name in changed if name in LOWER_LEVEL]
         wider: dict[str, object] = {"limits": ()} if "limits" in changed else {}
+        wider |= {"budget": math.inf} if "budget" in changed else {}
         unboothed = any(name.startswith("booth") for name in changed)
         least = np.minimum(space.lower, 0) if space.selects else space.lower
         most = np.maximum(space.upper, 0) if space.selects else space.upper
@@ -155,6 +156,8 @@ class TollModelRun(Pricing):
             }
         # Steps count from the lower bound, and the model's own constraints keep them in any case.
         if {"steps", "toll_steps"} & set(changed) or "min_toll" in wider:
+            if problem._built_in_controls:
+                raise InputError("change the steps of projects in the problem, not in its model")
             wider["step"] = 0.0
         if unboothed:
             wider["booths"] = len(space)
@@ -162,8 +165,9 @@ class TollModelRun(Pricing):
         maximize = not self._objective().is_minimizing()
         if "objective" in changed:
             wider["objective"] = unstored_objective("model", maximize=maximize)
+            wider |= {"cost_weight": 0.0} if problem._built_in_controls else {}
         super().__init__(problem.replace(**wider) if wider else problem, monitor, **settings)
-        rules = {"max_toll": "bounds", "booths": "booths", "limits": "limits"}
+        rules = {"max_toll": "bounds", "booths": "booths", "limits": "limits", "budget": "budget"}
         rules |= {"step": "steps"} if space.stepped.any() else {}
         if eased := [rule for key, rule in rules.items() if key in wider]:
             self.notes.add(

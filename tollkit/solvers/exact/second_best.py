@@ -16,10 +16,12 @@ from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.blocks import Model
 from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
 from tollkit.solvers.exact import columns as generation
 from tollkit.solvers.exact.mpec import METHODS, MpecRun, Step, solve_mpec
+from tollkit.solvers.exact.whole_projects import design_by_homotopy
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import start_designs
@@ -68,11 +70,16 @@ def price_by_homotopy(
         solver_options=solver_options,
     )
 
-    def model_on(layout: Layout) -> AbstractContextManager[Model]:
-        return nullcontext(algebraic.toll_model(run.problem, layout, run.untolled))
+    def solve(run: Pricing) -> Answer:
+        def model_on(layout: Layout) -> AbstractContextManager[Model]:
+            return nullcontext(algebraic.toll_model(run.problem, layout, run.untolled))
 
-    none = run.problem.space.snap(np.zeros(len(run.problem.space)))
-    return Homotopies(run, name, columns, follow, model_on).solve(none, starts, seed)
+        none = run.problem.space.snap(np.zeros(len(run.problem.space)))
+        return Homotopies(run, name, columns, follow, model_on).solve(none, starts, seed)
+
+    if isinstance(run.problem, NetworkDesign) and run.problem._projects.space.stepped.any():
+        return design_by_homotopy(run, solve, follow)
+    return solve(run)
 
 
 nlp, relaxation, smoothing, fischer_burmeister, penalty = (
@@ -141,7 +148,7 @@ class Homotopies:
                 if k >= count and solved:
                     break
                 run.monitor.report(f"{self._method}, start {k + 1} of {max(count, k + 1)}")
-                self._generate(space.snap(design))
+                self._generate(run.problem._affordable(space.snap(design)))
                 if descent.best and run.reaches_bound(descent.best.value):
                     break
         except Stopped as stopped:
@@ -225,7 +232,7 @@ class Homotopies:
 
     def _columns_of(self, design: Floats) -> Mask:
         """Those of the equilibrium that was solved last, which is that of `design`."""
-        instance, flows = self.run.problem.instance, self.run.kernel.flows()
+        instance, flows = self.run.kernel.instance, self.run.kernel.flows()
         time = instance.network.time(flows.link)
         cost = instance.class_costs(time, self.run.problem.tolls(design))
         return generation.used_columns(instance, flows, cost)
@@ -279,10 +286,8 @@ class Homotopies:
 
 
 def _price(model: Any, tolls: Floats) -> Mask:
-    layout = model.origin.layout
-    instance = layout.instance
-    time = instance.network.time(algebraic.read_flows(model).link)
-    return generation.price(layout, instance.class_costs(time, tolls), _PRICING)
+    cost = algebraic.link_costs(model, algebraic.read_flows(model).link, tolls)
+    return generation.price(model.origin.layout, cost, _PRICING)
 
 
 def describe(run: MpecRun) -> dict[str, Any]:

@@ -24,7 +24,12 @@ from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit
 from tollkit.solvers.static.assignment import audit_flows
 from tollkit.solvers.static.baselines import optimum_bound
 from tollkit.solvers.static.case_audit import by_case
-from tollkit.solvers.static.project_bound import has_relaxation, refusal, relaxation_bound
+from tollkit.solvers.static.project_bound import (
+    RELAXED_LOAD,
+    has_relaxation,
+    refusal,
+    relaxation_bound,
+)
 from tollkit.solvers.static.routing import routing_of
 
 
@@ -115,10 +120,10 @@ def _project_table(problem: NetworkDesign, design: Floats) -> Columns:
 
 def _better(problem: NetworkDesign, solution: Columns, bound: float | None) -> float | None:
     """`bound`, or that of the system-optimal relaxation if the solution has its loads."""
-    if "relaxed_load" not in solution or refusal(problem) or not has_relaxation(problem):
+    if RELAXED_LOAD not in solution or refusal(problem) or not has_relaxation(problem):
         return bound
     sign = problem.objective.sign
-    own = relaxation_bound(problem, solution["relaxed_load"])
+    own = relaxation_bound(problem, solution[RELAXED_LOAD])
     return sign * (own if bound is None else max(own, sign * bound))
 
 

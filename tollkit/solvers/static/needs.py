@@ -9,14 +9,15 @@ from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.static.routing import routing_of
 
 #: Derivatives in the design; a declarative model; Wardrop's equilibrium; no controls but tolls; or
-#: none but tolls and road projects.
-Need: TypeAlias = Literal["gradients", "model", "wardrop", "tolls", "built-in"]
+#: none but tolls and road projects; or some road projects.
+Need: TypeAlias = Literal["gradients", "model", "wardrop", "tolls", "built-in", "projects"]
 NEEDS = {
     "gradients": "derivatives",
     "model": "a declarative model",
     "wardrop": "Wardrop routing",
     "tolls": "tolls alone",
     "built-in": "tolls or road projects alone",
+    "projects": "road projects",
 }
 
 
@@ -24,6 +25,8 @@ def lacking(problem: DesignProblem, need: Need) -> str | None:
     """The part of `problem` that does not meet `need`, by name. None if all do."""
     if not isinstance(problem, TollProblem):
         return f"a {type(problem).__name__}"
+    if need == "projects":
+        return None if problem._built_in_controls else "a problem of tolls"
     routing = routing_of(problem)
     able = {"gradients": routing.differentiable, "model": routing.declarative}
     if need not in ("tolls", "built-in") and not able.get(need, routing.wardrop):

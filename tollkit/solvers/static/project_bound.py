@@ -15,6 +15,8 @@ from tollkit.core.arrays import Floats
 from tollkit.models.network_design import NetworkDesign
 from tollkit.solvers.static import duality
 
+#: The name in a solution of loads that `relaxation_bound` reads.
+RELAXED_LOAD = "relaxed_load"
 _HALVINGS = 100
 
 

@@ -162,9 +162,9 @@ def design_gradient(
     by_toll, by_capacity = _with_capacities(solver, state, terms)
     gradient = problem._gradient(design, by_toll)
     rate = sum(quantity._by_investment * weights.sum() for quantity, weights in terms)
-    own = by_capacity @ projects.members + rate * projects.cost_slopes(design[place])
+    own = np.bincount(projects.owner, by_capacity[projects.links] * projects.adds)
     # Building has no derivative.
-    gradient[place] = own * ~projects.builds
+    gradient[place] = (own + rate * projects.cost_slopes(design[place])) * ~projects.closes
     return gradient
 
 

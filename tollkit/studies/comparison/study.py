@@ -25,7 +25,7 @@ from tollkit.models.results.result import plain
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.exact.branching import scope
 from tollkit.solving.choice import select
-from tollkit.solving.solving import checked_problem, problem_kinds
+from tollkit.solving.solving import checked_problem, design_kind
 from tollkit.studies.library.records import Benchmark, benchmarks
 
 # Seconds that a run may take before it is killed, if the study does not say: twice its budget
@@ -198,7 +198,9 @@ def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
         source = entry.instance if named else folder / entry.instance
         instance = load(source, parameters=entry.parameters | chosen, **entry.loading())
         arguments = pricing_arguments(entry, instance, folder) | own
-        problem = checked_problem(problem_kinds(instance)[1], instance, arguments)
+        if isinstance(file := own.get("projects"), str):
+            arguments["projects"] = folder / file
+        problem = checked_problem(design_kind(instance, arguments), instance, arguments)
         yield name, ParetoProblem(problem, entry.objectives) if entry.objectives else problem
 
 

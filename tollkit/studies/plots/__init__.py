@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tollkit.core.errors import InputError, unknown
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Columns, Result
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ _FIGURES = {
         "front": ("fronts:front", "front"),
         "parallel": ("fronts:parallel", "front"),
         "measures": ("multimodal:measures", "modes"),
+        "projects": ("static:projects", "projects"),
         **_MULTIMODAL,
         "trace": ("progress:trace", "trace"),
     },
@@ -46,6 +48,11 @@ _FIGURES = {
         "trace": ("progress:trace", "trace"),
     },
     "first-best": {"tolls": ("static:tolls", "links")},
+    "design": {
+        "projects": ("static:projects", "projects"),
+        "tolls": ("static:tolls", "links"),
+        "trace": ("progress:trace", "trace"),
+    },
     "price": {
         "curve": ("progress:curve", "curve"),
         "tolls": ("static:tolls", "links"),
@@ -59,6 +66,8 @@ def figure_names(result: Result) -> list[str]:
     """The figures that `result` has, the main one first."""
     figures = _FIGURES.get(result.problem.kind, {})
     names = [name for name, (_, table) in figures.items() if table in result.tables]
+    if isinstance(result.problem, NetworkDesign) and not result.problem._tolled:
+        return [name for name in names if name != "tolls"]
     return [name for name in names if name != "envelope" or _is_flat(result.tables["proof"])]
 
 

@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Mask
 from tollkit.instances.network import Network
+from tollkit.models.network_design import NetworkDesign
+from tollkit.models.pareto import ParetoProblem
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import BLUE, GREEN, GREY, ORANGE, literal, new_figure
 
@@ -26,7 +28,7 @@ def flows(result: Result) -> Figure:
 
 def tolls(result: Result) -> Figure:
     """The tolls and, beside them, what they gain."""
-    compared = result.measures.get("untolled_objective") is not None
+    compared = "system_optimum_objective" in result.measures
     figure, axes = new_figure(*([7, 3.6] if compared else [7.5]), height=5.6)
     instance, links = result.problem.instance, result.tables["links"]
     draw_links(axes[0], instance.network, links["toll"], links["flow"], "toll")
@@ -36,7 +38,63 @@ def tolls(result: Result) -> Figure:
     return figure
 
 
-def draw_links(axes: Axes, network: Network, values: Floats, flow: Floats, label: str) -> None:
+def projects(result: Result) -> Figure:
+    """What is built, widened and left unbuilt. With no coordinates, bars of their costs."""
+    figure, (axes,) = new_figure(7.5, height=6)
+    instance, links, table = (
+        result.problem.instance,
+        result.tables["links"],
+        result.tables["projects"],
+    )
+    base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
+    assert isinstance(base, NetworkDesign)
+    network, own, chosen = instance.network, base._projects, table["value"] > 0
+    counts = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
+    done = "{} built and {} widened".format(*counts)
+    axes.set_title(f"{literal(instance.name)}: {done}, for {result.investment:,.6g}")
+    if network.xy is None:
+        shown = np.argsort(-table["cost"], kind="stable")[: min(chosen.sum(), _BARS)][::-1]
+        names = [literal(own.space.names[k]) for k in shown]
+        colours = [GREEN if own.builds[k] else ORANGE for k in shown]
+        axes.barh(range(len(shown)), table["cost"][shown], color=colours, tick_label=names)
+        axes.set(xlabel="cost", ylabel="project")
+        return figure
+    built, segments = (own.members @ own.builds) > 0, _segments(network)
+    added = links["capacity"] - network.capacity
+    draw_links(axes, network, added, links["flow"], "capacity added", ~built)
+    styles = {
+        "built": (links["open"], GREEN, 3.5, "-"),
+        "not built": (~links["open"], GREY, 1, ":"),
+    }
+    for label, (kind, colour, width, style) in styles.items():
+        if (built & kind).any():
+            lines = list(segments[built & kind])
+            look = {"colors": colour, "linewidths": width, "linestyles": style}
+            axes.add_collection(LineCollection(lines, label=label, **look))
+    if built.any():
+        axes.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def _segments(network: Network) -> Floats:
+    """Of shape (links, 2, 2). Each direction is drawn on its own right-hand side."""
+    assert network.xy is not None
+    start, end = network.xy[network.tail], network.xy[network.head]
+    along = end - start
+    length = np.hypot(*along.T)
+    normal = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None]
+    aside = normal * 0.045 * np.nanmedian(length)
+    return np.stack([start + aside, end + aside], axis=1)
+
+
+def draw_links(
+    axes: Axes,
+    network: Network,
+    values: Floats,
+    flow: Floats,
+    label: str,
+    drawn: Mask | bool = True,
+) -> None:
     """A map coloured by `values`, as wide as `flow`; with no coordinates, bars of the largest."""
     if network.xy is None:
         shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
@@ -46,16 +104,10 @@ def draw_links(axes: Axes, network: Network, values: Floats, flow: Floats, label
             xlabel=label, ylabel="link" if network.n_links <= _BARS else f"the top {_BARS} links"
         )
         return
-    start, end = network.xy[network.tail], network.xy[network.head]
-    along = end - start
-    length = np.hypot(*along.T)
-    # Each direction is drawn on its own right-hand side.
-    normal = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None]
-    aside = normal * 0.045 * np.nanmedian(length)
-    segments = np.stack([start + aside, end + aside], axis=1)
+    segments = _segments(network)
     widest = np.clip(45 / np.sqrt(network.n_links), 1.2, 4.5)
     width = widest * (0.2 + 0.8 * np.sqrt(flow / (flow.max() or 1.0)))
-    placed = np.isfinite(length)
+    placed = np.isfinite(segments).all(axis=(1, 2)) & drawn
     plain, marked = placed & (values == 0), np.flatnonzero(placed & (values != 0))
     marked = marked[np.argsort(np.abs(values[marked]))]
     axes.add_collection(

@@ -21,6 +21,9 @@ _MOST_NUMBERS = 1.5e7
 # Up to so many links times destinations SCIP ends in seconds, however many tolls there are.
 _TINY, _FEW_ROOTS = 200, 500
 _MOST_LEVELS = 1000
+# Designs times links times destinations that a proof over projects manages soon, and the designs
+# that a toll counts for.
+_QUICK, _FOR_A_TOLL = 3e9, 100
 
 
 def solvers(problem: TollProblem) -> tuple[str, ...]:
@@ -42,6 +45,15 @@ def takes(problem: TollProblem) -> bool:
     plain = problem._routing.wardrop and problem.controls == problem._built_in_controls
     finite = bool(np.isfinite(problem.space.upper).all())
     return plain and finite and not (refusal(problem) or too_large(problem))
+
+
+def is_quick(problem: NetworkDesign) -> bool:
+    """Whether a native proof should end within minutes, though it had to solve most designs."""
+    instance, tolls = problem.instance, dimension(toll_space(problem)) * problem._tolled
+    if not takes(problem) or tolls >= FEW_TOLLS or (tolls and problem.limits):
+        return False
+    work = instance.network.n_links * instance.pairs.n_commodities
+    return problem._projects.space.size * _FOR_A_TOLL**tolls * max(work, _TINY) <= _QUICK
 
 
 def refusal(problem: TollProblem) -> str | None:
