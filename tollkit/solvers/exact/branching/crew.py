@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Generic, Self, TypeVar
 
 import numpy as np
@@ -41,6 +42,15 @@ class Crew(Generic[K]):
     def __exit__(self, *exception: object) -> None:
         self.stop[0] = True
         self._pool.shutdown(wait=exception[0] is not KeyboardInterrupt, cancel_futures=True)
+
+    @contextmanager
+    def beyond_limits(self) -> Iterator[None]:
+        """Lift the time limit for a step without which earlier work would be lost."""
+        usual, self._monitor = self._monitor, self._monitor.unlimited()
+        try:
+            yield
+        finally:
+            self._monitor = usual
 
     @property
     def kernel(self) -> K:

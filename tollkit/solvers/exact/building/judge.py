@@ -136,7 +136,7 @@ class Judge:
     def _measure(self, values: Floats, value: float, size: float) -> None:
         solver, self.size = self._solver, max(abs(value), 1e-6 * size, 1e-300)
         # The system optimum of elastic travel time is to stay at home, so this stops short of it.
-        found = solver.solve(values[None], np.full(1, 0.9), np.full(1, _SCREENING_GAP))
+        found = solver.solve(values[None], np.full(1, 0.95), np.full(1, _SCREENING_GAP))
         optimum = solver.outcome(values[None], found.flow, found.demand).value[0]
         self.anarchy = max(value - optimum, _SCREENING_GAP * self.size)
 

@@ -28,7 +28,8 @@ def prove_projects(run: Pricing, goal: float, workers: int) -> Answer:
     assert isinstance(run.problem, NetworkDesign)
     goal, checkpoint = prepare_proof(run, goal)
     with NetworkSolver(run.problem, workers, run.monitor) as solver:
-        proof = _Proof(run, solver, goal, checkpoint)
+        with solver.beyond_limits():
+            proof = _Proof(run, solver, goal, checkpoint)
         try:
             proof.grow()
         except Stopped as stop:
@@ -52,7 +53,8 @@ class _Proof:
             if stored:
                 self._search = Search(solver, self._judge, section(stored, "nodes"))
                 run.evaluations, nodes = int(stored["evaluations"]), self._search.nodes
-                if not np.array_equal(self._search.tree.boxes(solver.levels), nodes[7:9]):
+                solver.solves = 0
+                if not np.array_equal(nodes.tree.boxes(solver.levels), (nodes.lower, nodes.upper)):
                     raise ValueError("its boxes are not those of its tree")
         except (KeyError, ValueError, IndexError) as error:
             raise InputError(f"the checkpoint is damaged: {error!r}") from None
@@ -84,7 +86,7 @@ class _Proof:
     def arrays(self) -> Arrays:
         if self._search is None:
             return {}
-        parts = {"judge": self._judge.arrays(), "nodes": self._search.arrays()}
+        parts = {"judge": self._judge.arrays(), "nodes": self._search.nodes._asdict()}
         named = {f"{part}/{k}": v for part, own in parts.items() for k, v in own.items()}
         return named | {"evaluations": np.array(self._run.evaluations)}
 
@@ -100,7 +102,7 @@ class _Proof:
         cause = self._obstacle or open_cause(judge.best, stop)
         if search is None or bound == -math.inf:
             return proof_answer(run, judge.best, bound, judge.goal, stop, cause)
-        tree, tolls = search.tree, judge.toll_table()
+        tree, tolls = search.nodes.tree, judge.toll_table()
         tables = {"proof": tree.to_table(sign)} | ({"proof_tolls": tolls} if tolls else {})
         details = {"boxes": len(tree.leaves), "proof_format": FORMAT}
         nodes, owner = search.nodes.take(tree.leaves), self._solver.levels.projects.owner

@@ -1,13 +1,13 @@
 """The search for a proof over projects: the boxes with the lowest bounds are solved, and halved.
 
-A box is first bounded by the system optimum. That falls short by the *anarchy*, which is what
-selfish routing loses. A multiplier wins most of that back, but loses in proportion to what the
-undecided projects could gain. So it is tried on single designs, and where it promises to end a box.
+The system optimum falls short of a design's value by the *anarchy* A, which selfish routing loses.
+A multiplier m leaves only A / (1 + m) of that. But it loses m times the *fall* F of the Beckmann
+integral that the box's undecided projects bring. So a box gets m = sqrt(A / F) - 1, if that is
+above 0.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,46 +15,37 @@ import numpy as np
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.instances.formats.archive import Arrays
 from tollkit.solvers.exact.building.judge import Judge
-from tollkit.solvers.exact.building.networks import NetworkSolver
+from tollkit.solvers.exact.building.networks import NetworkSolver, Outcome
+from tollkit.solvers.exact.building.nodes import GLANCE, NOTHING, PRICE, RELAX, TIGHTEN, Nodes
 from tollkit.solvers.exact.building.relaxing import Relaxation
-from tollkit.solvers.exact.building.tree import Tree
 from tollkit.solvers.static.project_bound import Cuts, has_relaxation
 
 # The gap of a box's system optimum, and the steps towards the root's relaxation.
-_ROUGH_GAP, _ROOT_STEPS = 3e-4, 8
-# From this multiplier on, a design's value is known well enough for the wider cutoff.
-_FINE, _LEAST, _GREATEST = 64.0, 0.5, 1e6
+_ROUGH_GAP, _ROOT_STEPS = 1e-3, 8
+# The Beckmann integral errs by far less than the gap, so a rough one may be this much looser.
+_LOOSER = 5.0
+# Multipliers: the least that is worth a second solve; up to which the parent's equilibrium will
+# do; from which a design's value is known well enough for the wider cutoff; and the greatest.
+_LEAST, _ROUGH, _FINE, _GREATEST = 0.5, 8.0, 64.0, 1e6
 # The shares of a design's lead over the cutoff that go to the multiplier, and to the solves' gaps.
-_TO_MULTIPLIER, _TO_GAP, _LOOSEST = 0.3, 0.1, 1e-3
-# The Beckmann integral is taken to fall by a `caution` times what a cut says that projects gain. It
-# starts at the first of these, and is doubled or halved until tries end between those shares.
-_CAUTION, _LEAST_CAUTION, _FEW_ENDED, _MANY_ENDED = 2.0, 0.5, 0.4, 0.8
+_TO_MULTIPLIER, _TO_GAP = 0.3, 0.1
+# A glance leaves this multiple of the anarchy that two solves would. A design's lead is taken to be
+# at least this share of the anarchy, and to be that share of the guess if a glance does not end it.
+_GLANCED, _LEAD, _AFTER_A_GLANCE = 2.0, 0.3, 0.25
 # A round takes this share of the open boxes, within limits on the links times destinations.
-_SHARE, _FEWEST, _WORK = 0.3, 16, 2e6
-#: What is to be done next with a node, if it is not a multiplier to try.
-_RELAX, _NOTHING = 0.0, -1.0
+_SHARE, _FEWEST, _WORK = 0.3, 16, 5e6
 
 
-class Nodes(NamedTuple):
-    """The fields of a `Tree`, and what the search alone needs."""
+class _Step(NamedTuple):
+    """Some nodes, each with the cut that has just been made for it."""
 
-    parent: Ints
-    project: Ints
-    least: Ints
-    most: Ints
+    nodes: Nodes
+    cuts: Cuts
+    load: Floats
     multiplier: Floats
-    bound: Floats
-    load: Floats  #: (nodes, links of projects) those of the cut that gave the bound
-    lower: Ints  #: (nodes, projects)
-    upper: Ints  #: (nodes, projects)
-    point: Floats  #: (nodes, projects) where it is to be solved
-    attempt: Floats  #: the multiplier to try next, or one of the two constants
-    lead: Floats  #: how far the value of its least design is thought to lie above the cutoff
-    place: Floats  #: neighbours in the tree have near places, and near equilibria
-    depth: Ints
 
-    def take(self, rows: Ints | Mask | slice) -> Nodes:
-        return Nodes._make(array[rows] for array in self)
+    def take(self, rows: Ints) -> _Step:
+        return _Step(self.nodes.take(rows), self.cuts.take(rows), *(own[rows] for own in self[2:]))
 
 
 class Search:
@@ -63,46 +54,40 @@ class Search:
     def __init__(self, solver: NetworkSolver, judge: Judge, stored: Arrays) -> None:
         self._solver, self._judge, self._levels = solver, judge, solver.levels
         problem, instance = solver.problem, solver.problem.instance
-        self._relaxation, self._relaxes = Relaxation(problem, self._levels), has_relaxation(problem)
+        self._relaxation, self._relaxes = Relaxation(solver), has_relaxation(problem)
         self._links, self._tolled = problem._projects.links, problem._tolled
         work = instance.network.n_links * instance.pairs.n_commodities
         self._most = int(max(_WORK / work, _FEWEST))
         self._nodes = Nodes(*(stored[name] for name in Nodes._fields)) if stored else self._root()
         self.size = len(self._nodes.parent)
-        self._caution = float(stored["caution"]) if stored else _CAUTION
-
-    def arrays(self) -> Arrays:
-        return self.nodes._asdict() | {"caution": np.array(self._caution)}
 
     @property
     def nodes(self) -> Nodes:
         return self._nodes.take(slice(self.size))
 
     @property
-    def tree(self) -> Tree:
-        return Tree._make(self.nodes[: len(Tree._fields)])
-
-    @property
     def bound(self) -> float:
-        tree = self.tree
+        tree = self.nodes.tree
         return float(tree.bound[tree.leaves].min())
 
     def advance(self) -> bool:
         """Work on the lowest open boxes; False if there are none. A stop leaves the tree sound."""
         nodes = self.nodes
-        rows = np.flatnonzero((nodes.attempt != _NOTHING) & self._is_open(nodes))
+        rows = np.flatnonzero((nodes.task != NOTHING) & self._is_open(nodes))
         if not len(rows):
             return False
         wanted = min(max(int(_SHARE * len(rows)), _FEWEST), self._most)
         rows = rows[np.argsort(nodes.bound[rows], kind="stable")[:wanted]]
-        rows = rows[np.argsort(nodes.place[rows], kind="stable")]
-        if self._tolled and (ready := rows[nodes.attempt[rows] > 0]).size:
-            self._price(int(ready[nodes.bound[ready].argmin()]))
+        if (ready := rows[nodes.task[rows] == PRICE]).size:
+            row, values = int(ready[0]), self._levels.value(nodes.lower[ready[0]])
+            nodes.bound[row] = self._judge.prove_tolls(row, values, nodes.bound[row])
+            nodes.task[row] = NOTHING
             return True
-        parts = rows[nodes.attempt[rows] == _RELAX], rows[nodes.attempt[rows] > 0]
-        steps = zip((self._relax, self._tighten), parts, strict=True)
-        for own, *found in [(own, *step(nodes.take(own))) for step, own in steps if len(own)]:
-            self._keep(own, *found)
+        rows = rows[np.argsort(nodes.place[rows], kind="stable")]
+        work = {RELAX: self._relax, GLANCE: self._glance, TIGHTEN: self._tighten}
+        parts = [(rows[nodes.task[rows] == task], make) for task, make in work.items()]
+        for own, step in [(own, make(nodes.take(own))) for own, make in parts if len(own)]:
+            self._keep(own, step)
         return True
 
     def _is_open(self, nodes: Nodes) -> Mask:
@@ -113,14 +98,11 @@ class Search:
         levels = self._levels
         lower = np.zeros((1, len(levels.top)), dtype=np.int64)
         upper = levels.affordable(lower, levels.top[None])
-        point, relaxation = levels.value(upper) / 2, self._relaxation
-        for _ in range(_ROOT_STEPS * self._relaxes * (not levels.strands(upper)[0])):
-            point = relaxation.moved(point, self._cuts(point)[0].gain, lower, upper)
-        none, nothing = np.full(1, -1), np.zeros(1)
-        bound = np.where(levels.strands(upper), np.inf, -np.inf if self._relaxes else 0.0)
-        tree = none, none, none, none, nothing, bound
-        rest = np.zeros((1, len(self._links))), lower, upper, point, nothing, nothing, nothing
-        return Nodes._make(array.copy() for array in (*tree, *rest, none + 1))
+        point, stranded = levels.value(upper) / 2, levels.strands(upper)[0]
+        for _ in range(_ROOT_STEPS * (self._relaxes and not stranded)):
+            point = self._relaxation.moved(point, self._cuts(point)[0].gain, lower, upper)
+        bound = np.inf if stranded else -np.inf if self._relaxes else 0.0
+        return Nodes.root(upper, point, bound, len(self._links))
 
     def _cuts(self, points: Floats) -> tuple[Cuts, Floats]:
         """Those of the system optimum at `points`, and their loads."""
@@ -130,56 +112,66 @@ class Search:
         load, _, cheapest = self._solver.solve(points, none + 1, none + _ROUGH_GAP)
         return self._solver.cuts(load, cheapest, none, None, spare=True), load[:, self._links]
 
-    def _relax(self, nodes: Nodes) -> tuple[Nodes, Cuts, Floats, Floats]:
-        cuts, load = self._cuts(nodes.point)
-        own = self._improve(nodes, cuts, load, none := np.zeros(len(load)))
-        single = (nodes.lower == nodes.upper).all(axis=1)
-        if self._tolled:
-            return nodes._replace(attempt=np.where(single, 1.0, _NOTHING)), cuts, load, none
-        anarchy, cutoff = self._judge.anarchy, self._judge.cutoffs()[0]
-        at_least = self._solver.bounds(cuts, nodes.lower, nodes.lower)
-        with np.errstate(all="ignore"):
-            stake = self._caution * np.maximum(at_least - own, 0.0)
-            best = np.sqrt(anarchy / stake) - 1
-            hope = (best > 0) & (own + (anarchy**0.5 - stake**0.5) ** 2 >= cutoff) & self._relaxes
-            lead = at_least + anarchy - cutoff
-        hope[hope] = ~self._levels.strands(nodes.lower[hope])
-        attempt = np.fmin(self._multiplier(anarchy, lead), np.where(single, np.inf, best))
-        attempt = np.where(hope | single, attempt, _NOTHING)
-        return nodes._replace(attempt=attempt, lead=lead), cuts, load, none
+    def _relax(self, nodes: Nodes) -> _Step:
+        step = _Step(nodes, *self._cuts(nodes.point), np.zeros(len(nodes.task)))
+        self._improve(step)
+        # The cut is a tangent, so the true fall is greater.
+        nodes.fall[:] = np.maximum(nodes.fall, self._stake(nodes, step.cuts.gain))
+        nodes.task[:] = np.where(nodes.single, PRICE if self._tolled else TIGHTEN, NOTHING)
+        nodes.attempt[:] = self._multiplier(self._judge.anarchy, nodes.lead)
+        return step
 
-    def _tighten(self, nodes: Nodes) -> tuple[Nodes, Cuts, Floats, Floats]:
+    def _glance(self, nodes: Nodes) -> _Step:
+        """Bound single designs by one solve, whose flows stand in for the equilibrium's too."""
+        solver, lam = self._solver, nodes.attempt.copy()
+        load, demand, cheapest = solver.solve(nodes.point, 1 / (1 + lam), self._gap(nodes))
+        below = solver.outcome(nodes.point, load, demand)
+        cuts = solver.cuts(load, cheapest, lam, below, spare=True)
+        self._improve(step := _Step(nodes, cuts, load[:, self._links], lam))
+        nodes.lead[:], nodes.task[:] = _AFTER_A_GLANCE * nodes.lead, TIGHTEN
+        nodes.attempt[:] = self._multiplier(self._judge.anarchy, nodes.lead)
+        return step
+
+    def _tighten(self, nodes: Nodes) -> _Step:
         """Bound boxes by the equilibrium of their least design, and by a blended one."""
-        solver, judge, lam = self._solver, self._judge, nodes.attempt
-        values, single = self._levels.value(nodes.lower), (nodes.lower == nodes.upper).all(axis=1)
-        share = np.maximum(np.nan_to_num(nodes.lead, posinf=0, neginf=0) / judge.size, judge.goal)
-        gap = np.clip(_TO_GAP * share / (1 + lam), 1e-13, _LOOSEST)
-        rows = (values, nodes.point), (0 * lam, 1 / (1 + lam)), (gap, gap)
-        found = solver.solve(*(_in_turns(*pair) for pair in rows))
-        below = solver.outcome(values, found.flow[::2], found.demand[::2])
-        cuts = solver.cuts(found.flow[1::2], found.cheapest[1::2], lam, below, spare=True)
-        load = found.flow[1::2, self._links]
-        blended = solver.outcome(nodes.point, found.flow[1::2], found.demand[1::2]).beckmann
-        own = self._improve(nodes, cuts, load, lam)
-        judge.offer(values, below.value)
-        for row in np.flatnonzero(single & self._is_open(nodes)):
+        solver, judge, lam = self._solver, self._judge, nodes.attempt.copy()
+        values, gap = self._levels.value(nodes.lower), self._gap(nodes)
+        if (new := np.isnan(nodes.outcome[:, 0]) | (lam > _ROUGH) | nodes.single).any():
+            looser = gap * np.where(lam > _ROUGH, 1.0, _LOOSER)
+            load, demand, _ = solver.solve(values[new], 0 * gap[new], looser[new])
+            nodes.outcome[new] = np.transpose(solver.outcome(values[new], load, demand))
+        load, demand, cheapest = solver.solve(nodes.point, 1 / (1 + lam), gap)
+        below, blended = Outcome(*nodes.outcome.T), solver.outcome(nodes.point, load, demand)
+        cuts = solver.cuts(load, cheapest, lam, below, spare=True)
+        self._improve(step := _Step(nodes, cuts, load[:, self._links], lam))
+        judge.offer(values[new], below.value[new])
+        for row in np.flatnonzero(nodes.single & self._is_open(nodes)):
             if judge.breaks_limits(values[row]):
                 nodes.bound[row] = np.inf
-        if np.count_nonzero(~single) >= _FEWEST // 2:
-            ended = 1 - self._is_open(nodes)[~single].mean()
-            factor = 2.0 if ended < _FEW_ENDED else 0.5 if ended > _MANY_ENDED else 1.0
-            self._caution = max(self._caution * factor, _LEAST_CAUTION)
-        exact, wide = judge.cutoffs()
-        floor = solver.bounds(cuts, nodes.lower, nodes.lower)
+        # The blended flows are no equilibrium, which raises their integral by about this much.
+        excess = judge.anarchy / (1 + lam) ** 2
+        fall = below.beckmann - blended.beckmann + excess
+        nodes.fall[:] = (
+            np.maximum(fall, self._stake(nodes, cuts.gain) / (1 + lam) / 2) * ~nodes.single
+        )
+        self._plan_again(nodes, below.value, solver.bounds(cuts, nodes.lower, nodes.lower), lam)
+        return step
+
+    def _plan_again(self, nodes: Nodes, value: Floats, floor: Floats, lam: Floats) -> None:
+        """Give a greater multiplier to the boxes that nothing else keeps open."""
+        exact, wide = self._judge.cutoffs()
         with np.errstate(invalid="ignore"):
-            near = ~(below.value - exact > 2 * (exact - wide))
-            lead = below.value - np.where(near, wide, exact)
-            more = np.fmax(self._multiplier((1 + lam) * (below.value - floor), lead), 2 * lam)
-            more = np.minimum(np.where(near, np.maximum(more, _FINE), more), _GREATEST)
-            lost = np.maximum(floor - own, 0.0) + lam * np.maximum(below.beckmann - blended, 0.0)
-            again = single | (lost * more / lam < (1 - _TO_MULTIPLIER) * lead)
-        attempt = np.where(again & (lam < _GREATEST), more, _NOTHING)
-        return nodes._replace(attempt=attempt, lead=lead), cuts, load, lam
+            near = ~(value - exact > 2 * (exact - wide))
+            nodes.lead[:] = value - np.where(near, wide, exact)
+            more = np.fmax(self._multiplier((1 + lam) * (value - floor), nodes.lead), 2 * lam)
+            nodes.attempt[:] = np.minimum(np.where(near, np.maximum(more, _FINE), more), _GREATEST)
+            slight = (1 + nodes.attempt) * nodes.fall < _TO_MULTIPLIER * nodes.lead
+        nodes.task[:] = np.where((nodes.single | slight) & (lam < _GREATEST), TIGHTEN, NOTHING)
+
+    def _gap(self, nodes: Nodes) -> Floats:
+        share = np.nan_to_num(nodes.lead, posinf=0, neginf=0) / self._judge.size
+        gap = _TO_GAP * np.maximum(share, self._judge.goal) / (1 + nodes.attempt)
+        return np.asarray(np.clip(gap, 1e-13, _ROUGH_GAP))
 
     def _multiplier(self, anarchy: Floats | float, lead: Floats) -> Floats:
         """The least that leaves little enough of the `anarchy`."""
@@ -187,73 +179,68 @@ class Search:
         room = np.fmax(np.nan_to_num(lead, posinf=0, neginf=0), 0.5 * judge.goal * judge.size)
         return np.asarray(np.clip(anarchy / (_TO_MULTIPLIER * room) - 1, _LEAST, _GREATEST))
 
-    def _improve(self, nodes: Nodes, cuts: Cuts, load: Floats, multiplier: Floats) -> Floats:
-        """Give `nodes` the bounds of their `cuts` where those are better, and return these."""
-        bound = self._solver.bounds(cuts, nodes.lower, nodes.upper)
+    def _stake(self, nodes: Nodes, gain: Floats) -> Floats:
+        """What the undecided projects gain at the nodes' points, to first order."""
+        return np.asarray((gain * (nodes.point - self._levels.value(nodes.lower))).sum(axis=1))
+
+    def _improve(self, step: _Step) -> None:
+        """Give the nodes the bounds of their cuts, where those are better."""
+        nodes = step.nodes
+        bound = self._solver.bounds(step.cuts, nodes.lower, nodes.upper)
         better = bound > nodes.bound
-        nodes.bound[better], nodes.load[better] = bound[better], load[better]
-        nodes.multiplier[better] = multiplier[better]
-        return bound
+        nodes.bound[better], nodes.load[better] = bound[better], step.load[better]
+        nodes.multiplier[better] = step.multiplier[better]
 
-    def _price(self, row: int) -> None:
-        """Prove the tolls of one network."""
-        nodes = self._nodes
-        bound = self._judge.prove_tolls(row, self._levels.value(nodes.lower[row]), nodes.bound[row])
-        nodes.bound[row], nodes.attempt[row] = bound, _NOTHING
-
-    def _keep(self, rows: Ints, nodes: Nodes, cuts: Cuts, load: Floats, lam: Floats) -> None:
-        """Store the `nodes` of some `rows`, and halve those that are open with nothing to try."""
-        for kept, new in zip(self._nodes, nodes, strict=True):
-            kept[rows] = new
-        wide = (nodes.lower < nodes.upper).any(axis=1)
-        chosen = np.flatnonzero(wide & (nodes.attempt == _NOTHING) & self._is_open(nodes))
-        if not len(chosen):
+    def _keep(self, rows: Ints, step: _Step) -> None:
+        """Store the nodes of some `rows`, and halve those that are open with nothing to try."""
+        nodes = step.nodes
+        self._nodes.put(rows, nodes)
+        chosen = np.flatnonzero(~nodes.single & (nodes.task == NOTHING) & self._is_open(nodes))
+        if not len(twice := np.repeat(chosen, 2)):
             return
-        twice = np.repeat(chosen, 2)
-        halves, cuts = (
-            self._halves(nodes.take(twice), rows[twice], cuts.gain[twice]),
-            cuts.take(twice),
-        )
-        self._improve(halves, cuts, load[twice], lam[twice])
-        halves.bound[self._levels.strands(halves.upper)] = np.inf
+        step = step.take(twice)
+        step = step._replace(nodes=self._halves(step.nodes, rows[twice], step.cuts.gain))
+        self._improve(step)
+        step.nodes.bound[self._levels.strands(step.nodes.upper)] = np.inf
         if not self._tolled:
-            self._skip_relaxation(halves, cuts, lam[twice])
-        first, last = self.size, self.size + len(twice)
-        if last > len(self._nodes.parent):
-            self._nodes = Nodes._make(np.resize(a, (2 * last, *a.shape[1:])) for a in self._nodes)
-        for kept, new in zip(self._nodes, halves, strict=True):
-            kept[first:last] = new
-        self.size = last
+            self._plan(step)
+        self._nodes, self.size = (
+            self._nodes.with_room(self.size + len(twice)),
+            self.size + len(twice),
+        )
+        self._nodes.put(slice(self.size - len(twice), self.size), step.nodes)
 
     def _halves(self, nodes: Nodes, parent: Ints, gain: Floats) -> Nodes:
         """From `nodes`, which has each box twice, its lower and its upper half."""
         lower, upper, each = nodes.lower, nodes.upper, np.arange(len(parent))
+        before = self._stake(nodes, gain)
         project, level = self._relaxation.split(nodes.point, gain, lower, upper)
         upper[each[::2], project[::2]] = level[::2]
         lower[each[1::2], project[1::2]] = level[1::2] + 1
         own = {"least": lower[each, project], "most": upper[each, project], "project": project}
-        upper = self._levels.affordable(lower, upper)
-        return nodes._replace(
+        upper, nodes.outcome[1::2] = self._levels.affordable(lower, upper), np.nan
+        halves = nodes._replace(
             **own,
             parent=parent,
             upper=upper,
             point=self._relaxation.moved(nodes.point, gain, lower, upper),
-            attempt=np.full(len(each), _RELAX),
+            task=np.full(len(each), RELAX),
             place=nodes.place + (each % 2) * 0.5**nodes.depth,
             depth=nodes.depth + 1,
         )
+        share = np.divide(self._stake(halves, gain), before, out=0 * before, where=before > 0)
+        return halves._replace(fall=nodes.fall * np.minimum(share, 1.0))
 
-    def _skip_relaxation(self, halves: Nodes, cuts: Cuts, lam: Floats) -> None:
-        """A single design that its parent's cut leaves open goes straight to a multiplier."""
-        judge, single = self._judge, (halves.lower == halves.upper).all(axis=1)
-        if math.isfinite(cutoff := judge.cutoffs()[0]) and single.any():
-            lead = (halves.bound + judge.anarchy / (1 + lam) - cutoff)[single]
-            lead = np.maximum(np.nan_to_num(lead, posinf=0), 0.5 * judge.anarchy)
-            halves.lead[single], halves.attempt[single] = (
-                lead,
-                self._multiplier(judge.anarchy, lead),
-            )
-
-
-def _in_turns(first: Floats, second: Floats) -> Floats:
-    return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])
+    def _plan(self, step: _Step) -> None:
+        """Choose the task and the multiplier of new halves, with no tolls."""
+        nodes, anarchy, single = step.nodes, self._judge.anarchy, step.nodes.single
+        least = self._solver.bounds(step.cuts, nodes.lower, nodes.lower)
+        with np.errstate(all="ignore"):
+            lead = least + anarchy / (1 + step.multiplier) - self._judge.cutoffs()[0]
+            nodes.lead[:] = np.fmax(np.nan_to_num(lead, posinf=0), _LEAD * anarchy)
+            best = np.sqrt(anarchy / nodes.fall) - 1
+        enough = self._multiplier(anarchy * np.where(single, _GLANCED, 1.0), nodes.lead)
+        nodes.attempt[:] = np.where(single, enough, np.fmin(best, enough))
+        worth = ~single & (best >= _LEAST) & self._relaxes
+        worth[worth] = ~self._levels.strands(nodes.lower[worth])
+        nodes.task[:] = np.select([single, worth], [GLANCE, TIGHTEN], RELAX)
