@@ -25,6 +25,7 @@ nav:
   - Models:
       - Static pricing: static.md
       - Cordons, classes, equity and uncertain demand: schemes.md
+      - Road network design: design.md
       - Dynamic pricing: dynamic.md
       - Multimodal design: multimodal.md
       - Formulations: formulations.md

@@ -61,7 +61,7 @@ def cities(limit: float) -> None:
 
 def continuous(limit: float) -> None:
     start_table("problem", "method", "objective", "guarantee", "seconds")
-    for name in ("harker-friesz-5", "harker-friesz-10", "sioux-falls-widening"):
+    for name in (f"design-{own}" for own in ("harker-friesz-5", "harker-friesz-10", "widening")):
         for method in ("gradient", "relaxation", "smoothing", "penalty"):
             result = tk.solve(tk.studies.benchmark(name).problem, method, time_limit=limit)
             row([name, method, f"{result.objective:.4f}", result.guarantee, result.seconds])

@@ -45,7 +45,7 @@ def cell(found: list[float]) -> str | None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("patterns", nargs="*", default=["*"])
+    parser.add_argument("patterns", nargs="*", default=["[!d]*"], help="by default, no designs")
     parser.add_argument("--patience", type=float, default=1, help="multiplies the time limits")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     given = parser.parse_args()

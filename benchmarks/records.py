@@ -34,7 +34,7 @@ def take(result: tk.Result, name: str) -> dict[str, object]:
         entry |= {"value": result.objective, "tolls": {k: v for k, v in design if v}}
     if beats(result.bound, "bound", -sign):
         made = result.provenance
-        optimum = result.system_optimum_objective or 0.0
+        optimum = result.measures.get("system_optimum_objective") or 0.0
         own = not math.isclose(result.bound, optimum, rel_tol=1e-9)
         entry |= {"bound": result.bound, "bound_by": made["solver"] if own else "system optimum"}
     entries = ",\n".join(map(json.dumps, library["problems"]))

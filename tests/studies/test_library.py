@@ -20,7 +20,7 @@ def test_a_record_is_what_its_design_gives(known, data):
     assert found.violation == 0
     assert problem.objective.sign * found.scores[0] == pytest.approx(known.value, rel=1e-6)
     assert known.bound is None or known.gap(known.bound) <= 1e-9
-    if known.bound_by == "system optimum":
+    if known.bound_by == "system optimum" and problem.kind == "price":
         optimum = tk.assign(problem.instance, system_optimum=True)
         value = optimum.net_benefit if problem.instance.elastic else optimum.total_travel_time
         assert known.bound == pytest.approx(value, rel=1e-7)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -68,7 +69,8 @@ def _project(
         name: [None if np.isnan(value) else value for value in values[rows].tolist()]
         for name, values in numbers.items()
     }
-    for name, values in {"action": actions, **{name: own[name] for name in _SHARED}}.items():
+    alike: dict[str, Sequence[object]] = {"action": actions} | {name: own[name] for name in _SHARED}
+    for name, values in alike.items():
         for row in (row for row, value in zip(rows, values, strict=True) if value != values[0]):
             raise InputError(f"{table.source(row)}: {name} differs within group {label!r}")
     costs, times = ([v for v in own[name] if v is not None] for name in ("cost", "free_flow_time"))

@@ -72,9 +72,11 @@ def harker_friesz(trips: float = 5.0, max_added: float | None = None) -> Instanc
     There are so many `trips` from 1 to 6, and twice as many back. A link gains at most `max_added`,
     by default twice the `trips`.
     """
-    ends, (time, rise, capacity, cost) = list(_SIXTEEN), np.array(list(_SIXTEEN.values())).T
+    time, rise, capacity, cost = np.array(list(_SIXTEEN.values())).T
+    starts, ends = zip(*_SIXTEEN, strict=True)
     network = Network(
-        *zip(*ends, strict=True),
+        starts,
+        ends,
         time,
         capacity,
         attributes={"b": rise / time},

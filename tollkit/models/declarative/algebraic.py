@@ -175,7 +175,7 @@ def _write_projects(model: Model, flows: Flows, tolls: Floats) -> None:
     assert isinstance(problem, NetworkDesign)
     network, is_open = problem.instance.network, problem.plan(values(model.design)).open
     closed = ~is_open[[network.index(link) for link in model.closure]]
-    set_values(model.closure, 0.0 * closed)
+    set_values(model.closure, np.zeros(len(closed)))
     set_values(
         model.closure, closed * np.abs(link_costs(model, flows.link, tolls)).max(axis=0).sum()
     )

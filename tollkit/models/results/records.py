@@ -30,7 +30,9 @@ Problem: TypeAlias = (
     | DynamicAssignment
     | MultimodalAssignment
 )
-_KINDS = {kind.kind: kind for kind in (*get_args(Problem), NetworkDesign)}
+_KINDS: dict[str, Callable[..., Problem]] = {
+    kind.kind: kind for kind in (*get_args(Problem), NetworkDesign)
+}
 
 
 class MissingObjectiveError(InputError):

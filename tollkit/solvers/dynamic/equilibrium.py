@@ -135,7 +135,7 @@ class DynamicSolver:
         if not monitor.stop_reason:
             self._untolled[gap] = untolled
         warm = solve(tolls, iterations - _COLD, untolled[:2])
-        history = cold.history + [(_COLD + count, *rest) for count, *rest in warm.history]
+        history = cold.history + [(_COLD + count, time, own) for count, time, own in warm.history]
         return min(cold, warm, key=lambda own: own.gap)._replace(history=history)
 
     def _solve(

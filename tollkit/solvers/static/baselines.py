@@ -140,7 +140,7 @@ def optimum_bound(problem: TollProblem, flow: Floats) -> float | None:
     """
     objective = without_investment(problem.objective)
     if not isinstance(objective, OverCases):
-        return problem._roomiest and _bound(problem._roomiest, objective, flow)
+        return _bound(problem._roomiest, objective, flow) if problem._roomiest else None
     bounds = [_bound(case.instance, objective.inner, flow[case.links]) for case in objective.cases]
     known = [bound for bound in bounds if bound is not None]
     return objective.combine(known) if len(known) == len(bounds) else None

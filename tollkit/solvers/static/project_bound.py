@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollkit.core.arrays import Floats
+from tollkit.core.arrays import Floats, Ints
 from tollkit.models.network_design import NetworkDesign
 from tollkit.solvers.static import duality
 
@@ -27,7 +27,7 @@ class Cuts(NamedTuple):
     gain: Floats  #: (rows, projects)
     size: Floats  #: (rows,) of the terms that cancel in it
 
-    def take(self, rows: np.typing.NDArray[np.generic] | slice) -> Cuts:
+    def take(self, rows: Ints) -> Cuts:
         return Cuts._make(part[rows] for part in self)
 
 

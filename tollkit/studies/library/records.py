@@ -14,7 +14,10 @@ import numpy as np
 from tollkit.core.arrays import Floats, construct
 from tollkit.core.errors import unknown
 from tollkit.instances.instance import Instance
+from tollkit.instances.library.catalog import supplied_file
+from tollkit.instances.library.widening import WIDENED_SIOUX_FALLS, read_widening
 from tollkit.instances.loading import load
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.toll_problem import TollProblem
 
 # A value must be better by this share to beat a record: more than an equilibrium's error.
@@ -31,7 +34,8 @@ class Benchmark:
     name, about
         What it is called, and what it is.
     network
-        A built-in's name, or that of a public network, which must be on this machine to be solved.
+        A built-in's name, or that of a public network, which must be on this machine to be solved;
+        or the path under ``TOLLKIT_DATA`` of a file that its user supplies.
     value, bound
         The objective of the best known design, and the best bound that is proved, if any.
     bound_by
@@ -47,15 +51,20 @@ class Benchmark:
     _rules: Mapping[str, object] = field(repr=False)
     _tolls: Mapping[str, float] = field(repr=False)
     _sensitivity: float = field(default=0.0, repr=False)
+    _parameters: Mapping[str, float] | None = field(default=None, repr=False)
 
     @cached_property
     def problem(self) -> TollProblem:
-        instance = load(self.network)
+        source = supplied_file(self.network) if "/" in self.network else self.network
+        if self.network == WIDENED_SIOUX_FALLS:
+            return construct(NetworkDesign, {"instance": read_widening(source), **self._rules})
+        instance = load(source, parameters=self._parameters)
         assert isinstance(instance, Instance)
         if self._sensitivity:
             demand = instance.classes[0].demand.elastic("exponential", self._sensitivity)
             instance = instance.replace(demand=demand)
-        return construct(TollProblem, {"instance": instance, **self._rules})
+        kind = NetworkDesign if "projects" in instance.defaults else TollProblem
+        return construct(kind, {"instance": instance, **self._rules})
 
     @property
     def design(self) -> Floats:
@@ -101,7 +110,7 @@ def is_benchmark(name: str) -> bool:
 @cache
 def _library() -> dict[str, Benchmark]:
     text = resources.files(__package__).joinpath("problems.json").read_text(encoding="utf-8")
-    private = {key: f"_{key}" for key in ("rules", "tolls", "sensitivity")}
+    private = {key: f"_{key}" for key in ("rules", "tolls", "sensitivity", "parameters")}
     return {
         entry["name"]: Benchmark(**{private.get(key, key): value for key, value in entry.items()})
         for entry in json.loads(text)["problems"]

@@ -69,8 +69,11 @@ def projects(result: Result) -> Figure:
     for label, (kind, colour, width, style) in styles.items():
         if (built & kind).any():
             lines = list(segments[built & kind])
-            look = {"colors": colour, "linewidths": width, "linestyles": style}
-            axes.add_collection(LineCollection(lines, label=label, **look))
+            axes.add_collection(
+                LineCollection(
+                    lines, label=label, colors=colour, linewidths=width, linestyles=style
+                )
+            )
     if built.any():
         axes.legend(loc="upper left", frameon=False)
     return figure

@@ -122,11 +122,9 @@ class _Checker:
     def _bounded(self, leaf: int) -> float:
         """The undecided links keep the prices of their stored loads, and the others find theirs."""
         problem, solver, levels = self._problem, self._solver, self._solver.levels
-        lower, upper, lam = (
-            own[leaf : leaf + 1] for own in (self._lower, self._upper, self._multiplier)
-        )
+        lower, upper, lam = self._lower[[leaf]], self._upper[[leaf]], self._multiplier[[leaf]]
         if not (lam[0] or has_relaxation(problem)):
-            none = Cuts(np.zeros(1), 0.0 * lower, np.zeros(1))
+            none = Cuts(np.zeros(1), np.zeros(lower.shape), np.zeros(1))
             return float(solver.bounds(none, lower, upper)[0])
         if levels.strands(upper)[0]:
             return np.inf

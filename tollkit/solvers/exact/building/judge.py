@@ -42,7 +42,7 @@ class Judge:
     def __init__(self, run: Pricing, solver: NetworkSolver, goal: float, stored: Arrays) -> None:
         self._run, self._solver, self._problem = run, solver, solver.problem
         self.goal, self.best = goal, BestDesign(run, goal, section(stored, "best"))
-        self.anarchy, self.size = stored["scales"].tolist() if stored else (0.0, 1.0)
+        self.anarchy, self.size = map(float, stored.get("scales", np.array([0.0, 1.0])))
         tolls = section(stored, "tolls")
         self.toll_proofs = {
             node: {name: own[tolls["node"] == node] for name, own in tolls.items()}

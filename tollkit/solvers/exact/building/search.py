@@ -217,10 +217,12 @@ class Search:
         project, level = self._relaxation.split(nodes.point, gain, lower, upper)
         upper[each[::2], project[::2]] = level[::2]
         lower[each[1::2], project[1::2]] = level[1::2] + 1
-        own = {"least": lower[each, project], "most": upper[each, project], "project": project}
+        least, most = lower[each, project], upper[each, project]
         upper, nodes.outcome[1::2] = self._levels.affordable(lower, upper), np.nan
         halves = nodes._replace(
-            **own,
+            project=project,
+            least=least,
+            most=most,
             parent=parent,
             upper=upper,
             point=self._relaxation.moved(nodes.point, gain, lower, upper),
