@@ -73,10 +73,11 @@ def heuristics(limit: float) -> None:
     start_table("method", "runs", "optimal", "median gap", "greatest gap", "seconds")
     for method in ("de", "pattern", "brkga", "system-optimal"):
         draws = [{"seed": k, "evaluations": 1000} for k in range(SEEDS)]
+        draws = {"pattern": [{"evaluations": 1000}], "system-optimal": [{}]}.get(method, draws)
         runs = [
             (record, tk.solve(record.problem, method, time_limit=limit, **options))
             for record in records
-            for options in ([{}] if method == "system-optimal" else draws)
+            for options in draws
         ]
         gaps = [record.gap(result.objective) for record, result in runs]
         shown = (f"{gap:.2%}" for gap in (statistics.median(gaps), max(gaps)))

@@ -26,7 +26,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         ("first-best pigou --links bounded.csv", "plain list of links, without max_toll"),
         ("pareto five-node --over links", "--over takes tolls or flows"),
         ("pareto four-node --over flows --max-toll 3", "does not apply to a front over flows"),
-        ("sweep pigou --vary demand=1,2 --solve pareto", "--solve takes assign or price"),
+        ("sweep pigou --vary demand=1,2 --solve pareto", "--solve takes assign, price or design"),
         ("sweep pigou --vary demand=1,2 --solve assign --links 2", "do not apply to --solve"),
     ],
 )
