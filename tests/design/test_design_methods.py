@@ -172,3 +172,58 @@ def test_the_front_of_travel_time_against_investment(small):
     assert found.front.investment.tolist() == exact.front.investment.tolist()
     assert exact.front.investment.min() == 0
     assert tk.verify(found)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3, 1e5])
+def test_scip_proves_stepped_widenings_in_any_unit_of_flow(unit):
+    network = tk.Network([1, 1], [2, 2], [5, 6], unit)
+    instance = tk.Instance(network, tk.Demand.from_pairs({(1, 2): 3 * unit}))
+    projects = [tk.Project(link, "widen", 1 / unit, max=unit, step=unit / 2) for link in (1, 2)]
+    problem = tk.NetworkDesign(instance, projects, budget=1.3)
+    proved, best = tk.solve(problem, "global", "scip"), tk.solve(problem, "enumerate")
+    assert proved.guarantee == "global"
+    assert proved.bound <= best.objective * (1 + 1e-7)
+    assert proved.objective == pytest.approx(best.objective, rel=1e-6)
+    assert tk.solve(tk.formulate(problem)).objective == pytest.approx(best.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["pattern", "relaxation", "system-optimal"])
+def test_a_method_finds_a_design_where_doing_nothing_strands_trips(method):
+    projects = [tk.Project(link, "build", c) for link, c in (("1-5", 3), ("1-6", 2), ("5-7", 2))]
+    result = tk.solve(tk.NetworkDesign(tk.load("nine-node"), projects, budget=4), method)
+    assert result.usable
+    assert 2 <= result.investment <= 4
+
+
+@pytest.mark.parametrize("method", ["global", "system-optimal"])
+def test_a_limit_on_investment_serves_as_a_budget(method):
+    projects = [tk.Project(link, "build", 2) for link in ("5-7", "7-4", "9-8")]
+    tolled = {"links": ["6-8"], "max_toll": 5}
+    limited = tk.NetworkDesign(tk.load("nine-node"), projects, limits=["investment<=2"], **tolled)
+    found, same = (tk.solve(p, method) for p in (limited, limited.replace(limits=(), budget=2)))
+    assert found.guarantee == same.guarantee
+    assert found.objective == pytest.approx(same.objective, rel=1e-4)
+    assert tk.verify(found)
+
+
+def test_a_table_of_builds_alone_is_solved_and_saved_under_equal_split(cli, tmp_path):
+    (table := tmp_path / "p.csv").write_text("from,to,action,cost\n5,7,build,3\n")
+    out = tmp_path / "run"
+    cli("design", "nine-node", "--projects", table, "--routing", "equal-split", "--out", out)
+    assert tk.verify(out)
+    assert "open" in tk.load_result(out).links
+
+
+def test_projects_that_cannot_be_meant_are_named():
+    instance = tk.load("nine-node")
+    with pytest.raises(tk.InputError, match="10,000 steps"):
+        tk.Project("5-7", "widen", 1, max=5, step=1e-9)
+    with pytest.raises(tk.InputError, match="two projects are called 'build:5-7'"):
+        tk.NetworkDesign(
+            instance, [tk.Project("5-7", "build", 1), tk.Project("7-8", "build", 1, name="5-7")]
+        )
+    own = {"projects": [{"links": ["5-7"], "action": "build", "cost": 1}], "max_toll": 3}
+    with pytest.warns(tk.InputWarning) as said:
+        tk.NetworkDesign(instance.replace(defaults=own), [tk.Project("7-8", "build", 1)])
+    assert "take the place of its own" in str(said[0].message)
+    assert "max_toll is not used" in str(said[1].message)

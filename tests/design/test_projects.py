@@ -89,7 +89,7 @@ def test_a_fault_in_a_table_is_named_with_its_line(cli, table, change, message):
         ("--budget -1", "budget must be"),
         ("--cost-weight -1", "cost_weight must be"),
         ("--max-toll 3", "no links are given"),
-        ("--links 2-5 --booths 1", "--booths does not apply"),
+        ("--links 2-5 --booths 1", "No such option: --booths"),
         ("--method gradient", "cannot choose links to build"),
         ("--method swap", "cannot take control 'projects'"),
         ("--method global --objective revenue --solver native", "it bounds travel_time"),

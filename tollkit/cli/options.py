@@ -91,7 +91,7 @@ class Flags(TypedDict):
         str | None,
         _option(
             "--links",
-            text="Candidates, as 6-8,8-6 or ids or a CSV file; by default, all.",
+            text="Candidates, as 6-8,8-6 or ids or a CSV file; by default all, but in design none.",
             shown="LINKS",
         ),
     ]

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _DESIGN = (*o.TOLLS, *o.ONE_RUN, *o.METHOD, *o.SEARCH, "scheduler", "resume")
 _PROJECTS = ("projects", "budget", "cost_weight")
-_BESIDE_PROJECTS = [name for name in _DESIGN if name != "windows"]
+_BESIDE_PROJECTS = [name for name in _DESIGN if name not in ("windows", "booths", "cases", "risk")]
 # Arguments that go to `solve` as they are, where a command has them.
 _SETTINGS = ("method", *o.SOLVER)
 _SOLVE = (*_SETTINGS, *o.SEARCH)

@@ -9,8 +9,13 @@ from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats, column
 from tollkit.core.errors import InputError, number
+from tollkit.heuristics.encoding import RandomKeys
 from tollkit.heuristics.evaluator import Evaluator
+from tollkit.heuristics.feasible import first_generation
 from tollkit.models.space import DesignSpace
+
+# If doing nothing breaks the rules, the start is the first of so many designs that keep them.
+_TRIES = 5
 
 
 def pattern_search(
@@ -31,7 +36,10 @@ def pattern_search(
     design = (
         space.nearest(np.zeros(len(space))) if start is None else column("start", start, len(space))
     )
-    if fault := space.fault(design):
+    if start is None and space.fault(design):
+        keys = RandomKeys(space)
+        design = np.vstack([keys.decode(first_generation(keys, _TRIES, (), 0)), design])[0]
+    elif fault := space.fault(design):
         raise InputError(f"start is not a design of this problem: {fault}")
     if space.stepped.all():
         least = max(least, space.step.min() / 2)

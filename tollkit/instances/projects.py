@@ -15,6 +15,7 @@ from tollkit.instances.network import Link
 ACTIONS = ("build", "widen")
 #: The keys of an instance's defaults that only a design problem reads.
 DESIGN_KEYS = ("projects", "budget", "cost_weight")
+_MOST_STEPS = 10_000
 
 
 @dataclass(frozen=True, init=False)
@@ -75,6 +76,11 @@ class Project:
             set_fields(self, step=number("step", step or 0.0))
             if self.step > self.max > 0:
                 raise InputError(f"a step of {self.step:g} is more than the max of {self.max:g}")
+            if self.max > _MOST_STEPS * self.step > 0:
+                raise InputError(
+                    f"a step of {self.step:g} gives more than {_MOST_STEPS:,} steps; leave it out "
+                    "to widen continuously"
+                )
             return
         widening = {"max": max, "cost_power": cost_power, "step": step}
         for key in (key for key, value in widening.items() if value not in (None, 0, 1)):

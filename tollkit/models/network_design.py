@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import Floats, Frozen, construct, copy_with, set_fields
-from tollkit.core.errors import InputError, number
+from tollkit.core.errors import InputError, number, warn
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.project_tables import read_projects
 from tollkit.instances.instance import Instance
@@ -103,10 +103,17 @@ class NetworkDesign(TollProblem):
         control = Projects(static, listed, own["budget"])
         set_fields(self, projects=listed, cost_weight=weight, budget=control.budget)
         set_fields(self, _projects=control)
+        if isinstance(brought := static.defaults.get("projects"), Sequence):
+            _warn_of_replaced(static, brought, control)
         if "projects" in static.defaults and not given.keys() & {"links", "groups", "cordons"}:
             # A scenario's tolls are a part of the design only if its projects are too.
             given |= _default_candidates(static)
         super().__init__(static, **given)
+        for limit in (limit for limit in self.limits if limit.quantity is INVESTMENT):
+            # Such a limit is a budget, which bounds and roundings know how to use.
+            control.cap(limit.at_most)
+        if control.budget < self.budget:
+            set_fields(self, space=self.space.replace(rule=self._with(control).space.rule))
         ids = static.network.link_ids.tolist()
         own["projects"] = [
             project._record() | {"links": [ids[static.network.index(a)] for a in project.links]}
@@ -229,7 +236,15 @@ def _default_candidates(instance: Instance) -> dict[str, object]:
     own = ("links", "groups", "cordons")
     found = {key: instance.defaults[key] for key in own if key in instance.defaults}
     rest = {k: v for k, v in instance.defaults.items() if k in ("min_toll", "max_toll", "classes")}
+    if not found and (odd := instance.defaults.keys() & {*rest, "step", "per_length", "per_class"}):
+        warn(f"{instance.name}: {min(odd)} is not used, since no links are given to toll")
     return found and found | {k: v for k, v in rest.items() if not np.isscalar(v)}
+
+
+def _warn_of_replaced(instance: Instance, brought: Sequence[object], given: Projects) -> None:
+    links = (link for project in map(Project._of, brought) for link in project.links)
+    if not set(map(instance.network.index, links)) <= set(given.links.tolist()):
+        warn(f"{instance.name}: the projects given take the place of its own")
 
 
 def _listed(given: object, instance: Instance) -> tuple[Project, ...]:

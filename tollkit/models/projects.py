@@ -74,6 +74,8 @@ class Projects(Control):
             f"{project.action}:{project.name or '+'.join(link_name(network, a) for a in own)}"
             for project, own in zip(projects, links, strict=True)
         ]
+        for k in np.flatnonzero(repeats(np.array(names))):
+            raise InputError(f"two projects are called {names[k]!r}; give a group another name")
         most, steps = np.array([(project.max, project.step) for project in projects]).T
         self.space = DesignSpace(names, 0.0, most, step=steps)
         self.greatest = self.space.snap(most)
@@ -81,6 +83,12 @@ class Projects(Control):
         #: Whether every trip has a route when nothing is built, and so under every design.
         self.connected = not self.strands(0 * most)
         self._set_space(0.0, most, steps)
+
+    def cap(self, most: float | None) -> None:
+        """Lower the budget to `most`, if that is less."""
+        if most is not None and 0 <= most < self.budget:
+            self.budget = most
+            self._set_space(self.space.lower, self.space.upper, self.space.step)
 
     def in_part(self) -> Projects:
         """The same with no steps, where a link built in a share has that share of its capacity."""
@@ -183,6 +191,22 @@ class Projects(Control):
         for k in np.argsort(-rest, kind="stable")[: np.count_nonzero(rest > 1e-3)]:
             more = space.snap(design + step * (np.arange(len(step)) == k))
             design = more if self.cost(more) <= self.budget * (1 + BUDGET_ROUNDING) else design
+        return design if self.connected or not self.strands(design) else self._joining(values)
+
+    def _joining(self, values: Floats) -> Floats:
+        """Builds that give every trip a route, with none to spare: those that `values` favour
+        or, if they pass the budget, cheap ones.
+        """
+        for order in (
+            np.argsort(values, kind="stable"),
+            np.argsort(-self.unit_cost, kind="stable"),
+        ):
+            design = 1.0 * self.builds
+            for k in order[self.builds[order]]:
+                design[k] = 0.0
+                design[k] = self.strands(design)
+            if self.cost(design) <= self.budget * (1 + BUDGET_ROUNDING):
+                break
         return design
 
     def strands(self, values: Floats) -> bool:

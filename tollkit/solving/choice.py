@@ -101,6 +101,9 @@ def _auto(problem: object, task: Task, solver: str | None) -> str:
             return "marginal" if problem.goal == "marginal" else "valid-set"
         case DynamicAssignment():
             return "lp" if problem.system_optimum else "combined"
+        case NetworkDesign() if routing_of(problem).method:
+            few = _search_method(problem) == "enumerate"
+            return "enumerate" if few else str(routing_of(problem).method)
         case TollProblem():
             return routing_of(problem).method or _pricing_method(problem, solver)
         case ParetoProblem() if task is Task.FRONT:

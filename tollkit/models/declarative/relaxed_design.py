@@ -63,8 +63,8 @@ class RelaxedDesignModel(ConvexModel):
         if builds.any():
             most = instance.pairs.trips.sum() * self.projects[own.owner[builds]]
             self.constraints.append((self.flow[own.links[builds]] - most) / self._unit <= 0)
-        if sum(whole) > problem.budget:
-            self.constraints.append(self.investment / sum(whole) <= problem.budget / sum(whole))
+        if sum(whole) > (budget := problem._projects.budget):
+            self.constraints.append(self.investment / sum(whole) <= budget / sum(whole))
         cost = -self.net_benefit if instance.elastic else self.total_travel_time
         self.objective = cost + problem.cost_weight * self.investment
 

@@ -38,8 +38,15 @@ def _power(base: scip.Expr, exponent: scip.Expr | float) -> object:
     return base**exponent if isinstance(exponent, float) else scip.exp(exponent * scip.log(base))
 
 
+def _divide(top: scip.Expr | float, bottom: scip.Expr | float) -> object:
+    """SCIP gives a power of the divisor a variable, and takes one that is far under 1 for 0."""
+    terms = bottom.terms.values() if isinstance(bottom, scip.Expr) else ()
+    size = max(map(abs, terms), default=0.0)
+    return (top / size) / (bottom / size) if size else top / bottom
+
+
 _FUNCTIONS = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
-_FUNCTIONS |= {"abs": abs, "pow": _power, "sum": scip.quicksum}
+_FUNCTIONS |= {"abs": abs, "pow": _power, "divide": _divide, "sum": scip.quicksum}
 
 
 class Scip(Session):

@@ -81,6 +81,8 @@ class Translator(StreamBasedExpressionVisitor):
             return self._functions["sum"](data)
         if isinstance(node, nodes.MonomialTermExpression) and constant[0] and data[0] == 1:
             return data[1]
+        if isinstance(node, nodes.DivisionExpression) and "divide" in self._functions:
+            return self._functions["divide"](*data)
         for kind, operation in _OPERATORS:
             if isinstance(node, kind):
                 return operation(*data)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
+from tollkit.models.controls import Plan
 from tollkit.models.flows import Flows
 from tollkit.models.joint import JointProblem
 from tollkit.models.network_design import NetworkDesign
@@ -45,9 +46,7 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
         lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
         own = replace(own, flow_conservation=lost)
     before = routing.certify(problem._baseline, untolled, np.zeros(len(untolled.link)))
-    links = audit.tables["links"]
-    if problem._changes_network:
-        links = {**links, "capacity": plan.capacity, "open": plan.open}
+    links = designed_links(problem, plan, audit.tables["links"])
     audit = replace(
         audit,
         certificate=replace(own, other={**own.other, "untolled_equilibrium": before.worst}),
@@ -61,6 +60,12 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
     if problem._has_baseline:
         audit = replace(audit, tables={**audit.tables, **static_gains(state)})
     return audit_design(problem, solution, audit, state)
+
+
+def designed_links(problem: TollProblem, plan: Plan, links: Columns) -> Columns:
+    """The table of `links`, with what the design has made of them."""
+    changed = {"capacity": plan.capacity, "open": plan.open}
+    return {**links, **changed} if problem._changes_network else links
 
 
 def audited_state(

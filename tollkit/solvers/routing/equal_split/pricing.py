@@ -28,7 +28,7 @@ from tollkit.solvers.routing.equal_split.improvement import CANDIDATES, Tariffs,
 from tollkit.solvers.routing.equal_split.loading import Roads, load_all, new_split
 from tollkit.solvers.run import Audit
 from tollkit.solvers.static.assignment import audit_flows
-from tollkit.solvers.static.audit import audit_design, audited_state
+from tollkit.solvers.static.audit import audit_design, audited_state, designed_links
 from tollkit.solvers.static.certificate import certify, inspect
 from tollkit.solvers.static.level import StaticLevel
 from tollkit.solvers.static.pricing import Pricing
@@ -174,7 +174,7 @@ class EqualSplitPricing(Pricing):
         audit = audit_flows(instance, flows, instance.toll_vector(tariffs))
         certificate = _certify(instance, flows, tariffs)
         other = {
-            "untolled_split": _certify(problem.instance, untolled, 0 * tariffs).worst,
+            "untolled_split": _certify(problem._baseline, untolled, 0 * tariffs).worst,
             "wardrop_equilibrium": certify(instance, wardrop, tariffs).worst,
         }
         time = float(wardrop.link @ instance.network.time(wardrop.link))
@@ -193,7 +193,7 @@ class EqualSplitPricing(Pricing):
             },
         }
         certificate = replace(certificate, other={**certificate.other, **other})
-        tables = {"links": audit.tables["links"]}
+        tables = {"links": designed_links(problem, plan, audit.tables["links"])}
         audit = replace(audit, certificate=certificate, measures=measures, tables=tables)
         state = audited_state(problem, solution, instance, flows, untolled)
         return audit_design(problem, solution, audit, state)
