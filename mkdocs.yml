@@ -25,6 +25,7 @@ nav:
   - Models:
       - Static pricing: static.md
       - Cordons, classes, equity and uncertain demand: schemes.md
+      - Route choice, turns and route tables: routes.md
       - Road network design: design.md
       - Dynamic pricing: dynamic.md
       - Multimodal design: multimodal.md

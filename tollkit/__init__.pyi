@@ -36,7 +36,7 @@ from .models import (
     export,
     load_result,
 )
-from .solvers import Routing, capacity_gradient, toll_gradient
+from .solvers import Dial, Logit, PathLogit, Routing, capacity_gradient, toll_gradient
 from .solvers.multimodal.calibration import calibrate
 from .solving.curve import booth_curve
 from .solving.extending import register
@@ -44,7 +44,7 @@ from .solving.formulation import formulate
 from .solving.method import Method, Task
 from .solving.solving import assign, solve
 from .solving.verification import verify
-from .studies import check, compare, convert, plot, reproduce, sweep
+from .studies import RouteAnalysis, check, compare, convert, flow_difference, plot, reproduce, sweep
 
 __version__: str
 
@@ -56,6 +56,7 @@ __all__ = [
     "DelayFunction",
     "Demand",
     "DemandCase",
+    "Dial",
     "DynamicAssignment",
     "DynamicInstance",
     "DynamicTollProblem",
@@ -64,6 +65,7 @@ __all__ = [
     "InputWarning",
     "Instance",
     "Limit",
+    "Logit",
     "Method",
     "MultimodalAssignment",
     "MultimodalInstance",
@@ -73,9 +75,11 @@ __all__ = [
     "Objective",
     "PairObjective",
     "ParetoProblem",
+    "PathLogit",
     "Player",
     "Project",
     "Result",
+    "RouteAnalysis",
     "Routing",
     "RunError",
     "Task",
@@ -90,6 +94,7 @@ __all__ = [
     "compare",
     "convert",
     "export",
+    "flow_difference",
     "formulate",
     "heuristics",
     "instances",

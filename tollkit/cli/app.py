@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import tollkit
-from tollkit.cli import data, solving, studies
+from tollkit.cli import data, solving, studies, tables
 
 app = typer.Typer(
     name="tollkit",
@@ -32,6 +32,7 @@ for _command in (
     studies.benchmarks,
     studies.reproduce,
     data.verify,
+    tables.diff,
     data.instances,
     data.convert,
 ):

@@ -150,7 +150,24 @@ class Flags(TypedDict):
     ]
     routing: Annotated[
         str | None,
-        _option("--routing", text="How routes are chosen; by default, wardrop.", shown="NAME"),
+        _option(
+            "--routing",
+            text="wardrop (default), logit, dial, path-logit or equal-split.",
+            shown="NAME",
+        ),
+    ]
+    theta: Annotated[
+        float | None, _option("--theta", text="Logit's sensitivity to one unit of time.")
+    ]
+    routes: Annotated[
+        Path | None,
+        _option("--routes", text="Those of path-logit; by default, generated.", shown="FILE"),
+    ]
+    route_count: Annotated[
+        int | None, _option("--route-count", text="The most to generate for a pair.", shown="N")
+    ]
+    path_size: Annotated[
+        float | None, _option("--path-size", text="Weight of path-logit's correction for overlap.")
     ]
     windows: Annotated[
         str | None,
@@ -220,6 +237,10 @@ class Flags(TypedDict):
         str | None,
         _option("--decimal-mark", text="If a table does not show it.", shown="point|comma"),
     ]
+    turns: Annotated[
+        str | None,
+        _option("--turns", text="A table from,via,to,penalty; inf bans a turn.", shown="FILE"),
+    ]
     method: Annotated[
         str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
     ]
@@ -253,21 +274,31 @@ class Flags(TypedDict):
     out: Annotated[
         Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
     ]
+    tables: Annotated[
+        list[str] | None,
+        _option("--table", text="Also write this under --out.", shown="routes|skims|turns"),
+    ]
+    select_links: Annotated[
+        list[str] | None,
+        _option("--select-link", text="Write who uses these links, under --out.", shown="LINKS"),
+    ]
     json: Json
     quiet: Quiet
 
 
 _BOUNDS = ("min_toll", "max_toll", "per_length", "step")
 BY_CLASS = ("per_class", "class_factors")
+ROUTING = ("routing", "theta", "routes", "route_count", "path_size")
+ROUTE_TABLES = ("tables", "select_links")
 TOLLS = (
     *("links", "cordons", "booths", *_BOUNDS, *BY_CLASS, "cases", "risk", "limits"),
-    *("routing", "windows", "charge", "budget"),
+    *(*ROUTING, "windows", "charge", "budget"),
 )
 READING = (
     *("demand", "through_zones", "columns", "length_unit", "speed_unit", "fill"),
     *("drop_unreachable", "sum_repeated", "decimal_mark"),
 )
-LOADING = (*READING, "toll_weight", "distance_weight")
+LOADING = (*READING, "toll_weight", "distance_weight", "turns")
 METHOD = ("method", "options")
 SEARCH = ("seed", "evaluations", "workers")
 SOLVER = ("solver", "gap", "time_limit", "threads")

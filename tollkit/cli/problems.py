@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -32,8 +32,9 @@ def design_problem(
     """With or without `projects`; by default, with any that are given or that the instance has."""
     from tollkit.solving.solving import checked_problem, design_kind, problem_kinds
 
-    plain = ("min_toll", "max_toll", "step", "objective", "routing", "risk")
+    plain = ("min_toll", "max_toll", "step", "objective", "risk")
     values = {name: given.get(name) for name in (*plain, "projects", "cost_weight")}
+    values["routing"] = routing_option(instance, given)
     values["budget"] = given["budget"] and o.value(given["budget"])
     flags = {name: given.get(name) or None for name in ("per_length", "limits")}
     own = {"booths": max(counts, default=None), "windows": _windows(given.get("windows"))}
@@ -44,6 +45,18 @@ def design_problem(
     arguments = o.merged(values, flags, own, areas, cases, class_options(given), listed)
     kind = design_kind(instance, arguments) if projects is None else problem_kinds(instance)[1]
     return checked_problem(tk.NetworkDesign if projects else kind, instance, arguments)
+
+
+def routing_option(instance: AnyInstance, given: o.Flags) -> str | Mapping[str, object] | None:
+    """The routing that the flags ask for, over any logit one of the instance's own."""
+    own = o.merged({name: given.get(name) for name in o.ROUTING[1:]})
+    if not (own or isinstance(instance.defaults.get("routing"), Mapping)):
+        return given["routing"]
+    from tollkit.instances.formats.scenario import routing_argument
+
+    if given["routes"] is not None:
+        own["routes"] = tk.instances.read_routes(given["routes"], instance.network)
+    return routing_argument(given["routing"], own, instance.defaults)
 
 
 def warn_of_projects(instance: AnyInstance) -> None:

@@ -21,11 +21,14 @@ from tollkit.cli.problems import (
     design_problem,
     load_instance,
     loading_options,
+    routing_option,
     warn_of_projects,
 )
+from tollkit.cli.tables import asked_files, route_files
 from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 if TYPE_CHECKING:
+    from tollkit.instances.loading import AnyInstance
     from tollkit.models.results.result import Problem
     from tollkit.studies.library.records import Benchmark
 
@@ -39,7 +42,7 @@ _SOLVE = (*_SETTINGS, *o.SEARCH)
 _NOT_OPTIONS = ("problem", "progress", "executor", "checkpoint", "resume", "change")
 
 
-@o.with_flags("class_factors", *o.ONE_RUN, *o.METHOD)
+@o.with_flags("class_factors", *o.ROUTING, *o.ROUTE_TABLES, *o.ONE_RUN, *o.METHOD)
 def assign(
     given: o.Flags,
     system_optimum: o.SystemOptimum = False,
@@ -58,16 +61,22 @@ def assign(
         read = read_timed_tolls if isinstance(instance, tk.DynamicInstance) else static
         charged = None if tolls is None else read(tolls, instance.network)
         limits = None if capacities is None else read_capacities(capacities, instance.network)
+        routing = routing_option(instance, given)
         try:
             chosen = o.assignments("--design", design) or None
-            own = {"capacities": limits, "design": chosen, **class_options(given)}
+            own = {
+                "routing": routing,
+                "capacities": limits,
+                "design": chosen,
+                **class_options(given),
+            }
             problem = assignment_of(instance, charged, system_optimum=system_optimum, **own)
         except tk.InputError as error:
             raise tk.InputError(f"{tolls}: {error}" if tolls else str(error)) from None
         run_and_print(problem, given)
 
 
-@o.with_flags("links", "max_toll", *o.BY_CLASS, *o.ONE_RUN)
+@o.with_flags("links", "max_toll", *o.BY_CLASS, *o.ROUTING, *o.ROUTE_TABLES, *o.ONE_RUN)
 def first_best(given: o.Flags, goal: o.Goal = None) -> None:
     """Find tolls that bring about the system optimum."""
     links, max_toll = given["links"], given["max_toll"]
@@ -79,6 +88,7 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
                 or links
                 or max_toll is not None
                 or class_options(given)
+                or routing_option(instance, given)
             ):
                 raise tk.InputError(
                     "dynamic first-best tolls are the marginal ones, on any link and with no limit"
@@ -91,17 +101,18 @@ def first_best(given: o.Flags, goal: o.Goal = None) -> None:
                     f"{links}: first-best takes a plain list of links, without {name}"
                 )
         own = class_options(given) | {k: v for k, v in candidates.items() if k != "groups"}
+        own["routing"] = routing_option(instance, given)
         problem = tk.FirstBest(instance, goal or "marginal", max_toll=max_toll, **own)
         run_and_print(problem, given)
 
 
-@o.with_flags("objective", *_DESIGN)
+@o.with_flags("objective", *o.ROUTE_TABLES, *_DESIGN)
 def price(given: o.Flags) -> None:
     """Find the best tolls."""
     _choose(given, projects=False)
 
 
-@o.with_flags("objective", "projects", "cost_weight", *_BESIDE_PROJECTS)
+@o.with_flags("objective", "projects", "cost_weight", *o.ROUTE_TABLES, *_BESIDE_PROJECTS)
 def design(given: o.Flags) -> None:
     """Choose the links to build and widen, and any tolls beside them."""
     _choose(given, projects=True)
@@ -158,6 +169,7 @@ def pareto(
     "max_toll",
     "objective",
     *_PROJECTS,
+    *o.ROUTING,
     *o.LOADING,
     *o.SOLVER,
     *o.METHOD,
@@ -181,7 +193,11 @@ def sweep(given: o.Flags, vary: o.Vary, task: o.Task = None) -> None:
         }
         projects = None if task is None else task == "design"
         own = partial(design_problem, given=given, counts=counts, projects=projects)
-        problem: Callable[..., Problem] = assignment_of if task == "assign" else own
+
+        def assignment(instance: AnyInstance) -> Problem:
+            return assignment_of(instance, routing=routing_option(instance, given))
+
+        problem: Callable[..., Problem] = assignment if task == "assign" else own
         loading, options = loading_options(given), solve_arguments(given)
         table = tk.sweep(
             given["source"], values, problem, loading=loading, progress=progress, **options
@@ -219,8 +235,10 @@ def run_and_print(
     own = {name: value for name, value in arguments.items() if name not in _SETTINGS}
     own |= {"executor": None} if given.get("scheduler") else {}
     chosen, solver = select(problem, given.get("method", "auto"), given["solver"], own)
+    asked = asked_files(problem, given)
     if out is not None:
-        check_folder(out, _possible_files(problem, chosen.name, len(counts) > 1), read_so_far())
+        files = _possible_files(problem, chosen.name, len(counts) > 1)
+        check_folder(out, files + asked, read_so_far())
     if out is not None and chosen._resumes(solver):
         arguments["checkpoint"] = out / "checkpoint.npz"
     with progress_line(given["quiet"]) as progress, ExitStack() as stack:
@@ -238,7 +256,7 @@ def run_and_print(
         known |= {"gap": record.gap(result.objective), "beaten": record.beaten_by(result.objective)}
         result = replace(result, details={**result.details, "record": known})
     try:
-        written = [] if out is None else _save(result, out)
+        written = [] if out is None else _save(result, out, given)
     finally:
         # A folder that cannot be written must not cost the answer.
         print(result.to_json() if given["json"] else summary(result))
@@ -257,18 +275,24 @@ def _possible_files(problem: Problem, method: str, curve: bool) -> list[str]:
 
     base = problem.base if isinstance(problem, tk.ParetoProblem) else problem
     names = TABLES[base.kind].split() + ["front", "trace", "evaluated"] * (base is not problem)
+    names += ["turn_flows"] * problem.instance.network._has_turns
     only_with = {"cases": getattr(base, "cases", None), "curve": curve, "curve_tolls": curve}
     only_with |= dict.fromkeys(("proof", "proof_tolls", "envelope"), method == "global")
     files = [(name, "csv") for name in names] + [(k, "png") for k in possible_figures(problem.kind)]
     return [f"{name}.{ending}" for name, ending in files if only_with.get(name, True)]
 
 
-def _save(result: tk.Result, out: Path) -> list[str]:
+def _save(result: tk.Result, out: Path, given: o.Flags) -> list[str]:
     """Save the result with its plots, and return lines that say where they are."""
     from tollkit.studies.plots import figure_names, render
 
     plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
-    result.save(out, attachments=plots)
+    routes: dict[str, bytes] = {}
+    try:
+        routes, basis = route_files(result, given)
+    finally:
+        result.save(out, attachments=plots | routes)
     tables = [f"{name}.csv" for name in result.tables]
     main = {"Table": tables, "Plot": list(plots), "Result": ["result.json"]}
-    return [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]
+    lines = [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]
+    return lines + ([f"Routes: {', '.join(routes)}, from {basis}"] if routes else [])

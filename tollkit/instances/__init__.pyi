@@ -9,6 +9,7 @@ from .formats.link_tables import read_tolls
 from .formats.objects import from_frames, from_networkx, to_frames, to_networkx
 from .formats.options import ReadOptions
 from .formats.project_tables import read_projects
+from .formats.route_tables import read_routes
 from .formats.tntp import read_flows, read_net, read_nodes, read_tntp, read_trips
 from .formats.tntp_writer import write_tntp
 from .formats.writing import write_instance
@@ -20,6 +21,7 @@ from .multimodal import MultimodalInstance
 from .network import Network
 from .projects import Project
 from .transit import Access, Behaviour, Chain, Footpath, Line, Site, Stop, Zone
+from .turns import with_turns
 
 __all__ = [
     "BPR",
@@ -59,11 +61,13 @@ __all__ = [
     "read_net",
     "read_nodes",
     "read_projects",
+    "read_routes",
     "read_tntp",
     "read_tolls",
     "read_trips",
     "to_frames",
     "to_networkx",
+    "with_turns",
     "write_instance",
     "write_tntp",
 ]

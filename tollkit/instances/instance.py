@@ -92,12 +92,13 @@ class Instance:
 
     def _repr_html_(self) -> str:
         facts = {"pairs": len(self.pairs), "classes": len(self.classes), "elastic": self.elastic}
-        sizes = self.network.n_nodes, self.network.n_links
+        sizes = self.network._plain.n_nodes, int(self.network._roads.sum())
         return html_instance(self.name, *sizes, self.pairs.trips.sum(), **facts)
 
     def __repr__(self) -> str:
-        sizes = f"{self.network.n_links:,} links, {len(self.pairs):,} pairs"
-        return f"Instance({self.name!r}, {self.network.n_nodes:,} nodes, {sizes})"
+        roads, turns = self.network._plain, ", with turn rules" * self.network._has_turns
+        sizes = f"{roads.n_links:,} links, {len(self.pairs):,} pairs{turns}"
+        return f"Instance({self.name!r}, {roads.n_nodes:,} nodes, {sizes})"
 
     @cached_property
     def elastic(self) -> bool:

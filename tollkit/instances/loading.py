@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
@@ -17,6 +16,7 @@ from tollkit.instances.formats import folders, reading
 from tollkit.instances.formats.concluding import NoDemandError, concluded
 from tollkit.instances.formats.file_format import formats
 from tollkit.instances.formats.options import Options, Reading, ReadOptions, current, is_reading
+from tollkit.instances.formats.route_tables import with_turn_rules
 from tollkit.instances.formats.zoning import reachable, with_zones
 from tollkit.instances.instance import Instance
 from tollkit.instances.library import catalog, classics, dynamic_classics, region
@@ -109,7 +109,7 @@ def load(
     # A format of the user's own may load a part of its instance.
     own = Reading(Options.of(options)) if options or not is_reading() else None
     given = {"demand": demand, "toll_weight": toll_weight, "distance_weight": distance_weight}
-    return read(source, own, charging=True, parameters=parameters, **given)
+    return read(source, own, charging=True, turning=True, parameters=parameters, **given)
 
 
 def load_network(source: PathLike, **options: Unpack[ReadOptions]) -> Network:
@@ -135,13 +135,28 @@ def split(loading: Loading) -> tuple[Reading, dict[str, Any]]:
 
 
 def read(
-    source: PathLike, own: Reading | None, *, charging: bool = True, **given: Any
+    source: PathLike,
+    own: Reading | None,
+    *,
+    charging: bool = True,
+    turning: bool = False,
+    **given: Any,
 ) -> AnyInstance:
     """What `load` gives, in a reading that the caller can look at afterwards.
 
-    Unless the network is for `charging`, its own tolls go unremarked.
+    Unless the network is for `charging`, its own tolls go unremarked. Turn rules are checked in
+    any case, and are applied if it is for `turning`.
     """
-    instance = concluded(partial(_load, source, **given), own)
+
+    def whole() -> AnyInstance:
+        found = _load(source, **given)
+        if own is None or not isinstance(found, Instance):
+            return found
+        if (ruled := with_turn_rules(found)) is not found and not turning:
+            own.warn(f"{found.name}: its turn rules are sound, and only a solve applies them")
+        return ruled if turning else found
+
+    instance = concluded(whole, own)
     tolled = instance.network.attributes.get("toll", ())
     if own and charging and any(tolled) and not own.weighs_tolls:
         links = counted(sum(map(bool, tolled)), "link")

@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import (
+    Column,
     Floats,
     Frozen,
     Id,
@@ -58,6 +60,10 @@ _STEP, _TOLERANCE = 1e-6, 1e-4
 _SAMPLED_RATIOS = (0.23, 0.61, 0.87)
 # The relative step of a difference in capacity, which balances truncation and rounding.
 _CAPACITY_STEP = 1e-5
+
+#: The attribute that marks the links inside junctions, and its values: a turn between two roads,
+#: and the way from the junction's node to a road, or back.
+KIND, TURNING, STARTING, ENDING = "(turn)", 1, 2, 3
 
 _Require = Callable[[Mask, str, Floats, str], None]
 
@@ -201,7 +207,8 @@ class Network:
 
     def label(self, link: int) -> str:
         """``from-to`` of the link at position `link`."""
-        return f"{self.node_ids[self.tail[link]]}-{self.node_ids[self.head[link]]}"
+        start, end = self.node_ids[self._junction[[self.tail[link], self.head[link]]]]
+        return f"{start}-{end}"
 
     def index(self, link: Link) -> int:
         """The position of a link given as an id, as ``(from, to)`` or as ``"from-to"``."""
@@ -223,9 +230,102 @@ class Network:
             raise InputError(f"{name} names parallel links; give one of their ids: {ids}")
         return found[0]
 
+    def _driven(self, links: Sequence[int]) -> list[int]:
+        """The route of these `links`, by position. Raises `InputError` if it may not be driven."""
+        if not len(links) or len(set(links)) < len(links):
+            raise InputError("a route needs at least one link, and may use none twice")
+        driven = [*self._inner(self._junction[self.tail[links[0]]], self.tail[links[0]]), links[0]]
+        for first, second in pairwise(links):
+            node, names = self.head[first], (self.label(first), self.label(second))
+            if self._junction[node] != self._junction[self.tail[second]]:
+                raise InputError(f"link {names[1]} does not follow {names[0]}")
+            if not self.through[node]:
+                raise InputError(f"it passes through zone {self.node_ids[node]}, which none may")
+            if not self.open[turn := self._inner(node, self.tail[second])].all():
+                raise InputError(f"the turn from {names[0]} to {names[1]} is banned")
+            driven += [*turn, second]
+        return [*driven, *self._inner(self.head[links[-1]], self._junction[self.head[links[-1]]])]
+
+    def _inner(self, start: int, end: int) -> list[int]:
+        """The link between two nodes of one junction, unless they are the same."""
+        return [] if start == end else [self._inside[int(start), int(end)]]
+
+    def _between(self, start: Id, end: Id) -> list[int]:
+        if not (found := self._by_ends.get((as_id(start), as_id(end)))):
+            raise InputError(f"unknown link {start}-{end}: the network has no such link")
+        return found
+
+    @property
+    def _has_turns(self) -> bool:
+        return KIND in self.attributes
+
+    @cached_property
+    def _kind(self) -> Floats:
+        return self.attributes.get(KIND, np.zeros(self.n_links))
+
+    @cached_property
+    def _roads(self) -> Mask:
+        """The user's own links."""
+        return read_only(self._kind == 0)
+
+    @cached_property
+    def _junction(self) -> Ints:
+        """The user's node that each node is a part of."""
+        node, starts, ends = np.arange(self.n_nodes), self._kind == STARTING, self._kind == ENDING
+        node[self.head[starts]], node[self.tail[ends]] = self.tail[starts], self.head[ends]
+        return read_only(node)
+
+    @cached_property
+    def _inside(self) -> dict[tuple[int, int], int]:
+        own = np.flatnonzero(self._kind).tolist()
+        return {(int(self.tail[link]), int(self.head[link])): link for link in own}
+
+    @cached_property
+    def _turns(self) -> dict[tuple[int, int], int]:
+        """The link of each turn at a junction with rules, by those of its roads in and out."""
+        roads = np.flatnonzero(self._roads).tolist()
+        into, out = ({end[road]: road for road in roads} for end in (self.head, self.tail))
+        own = np.flatnonzero(self._kind == TURNING).tolist()
+        return {(into[self.tail[link]], out[self.head[link]]): link for link in own}
+
+    def _turn_table(self, turns: Sequence[tuple[int, int]], flow: Floats) -> dict[str, Column]:
+        first, second = np.array(turns, dtype=np.int64).reshape(-1, 2).T
+        names, time = self.node_ids[self._junction], np.append(self.free_flow_time, 0.0)
+        return {
+            "from": names[self.tail[first]],
+            "via": names[self.head[first]],
+            "to": names[self.head[second]],
+            "from_link": self.link_ids[first],
+            "to_link": self.link_ids[second],
+            "penalty": time[[self._turns.get(turn, -1) for turn in turns]],
+            "flow": flow,
+        }
+
+    @property
+    def _plain(self) -> Network:
+        """The user's own links and nodes, with no turn rules."""
+        if not self._has_turns:
+            return self
+        roads, ids = self._roads, self.node_ids[self._junction]
+        own = self._junction == np.arange(self.n_nodes)
+        zones = own & ~self.through
+        zones[self._junction[~own]] = False
+        return Network(
+            *(ids[end[roads]] for end in (self.tail, self.head)),
+            *(values[roads] for values in (self.free_flow_time, self.capacity)),
+            link_ids=self.link_ids[roads],
+            delay=[self.delays[i] for i in self.delay_index[roads]],
+            attributes={k: values[roads] for k, values in self.attributes.items() if k != KIND},
+            nodes=ids[own],
+            no_through=ids[zones],
+            coordinates=None if self.xy is None else dict(zip(ids.tolist(), self.xy, strict=True)),
+        )
+
     def spread(self, name: str, values: ArrayLike | ByLink, rest: float) -> Floats:
         """`values` as one for each link. Links that a mapping leaves out get `rest`."""
         if not isinstance(values, Mapping):
+            if self._has_turns and np.shape(values) == (count := self._roads.sum(),):
+                values = np.append(column(name, values, count), np.full(self.n_links - count, rest))
             return column(name, values, self.n_links)
         links = [self.index(link) for link in values]
         if len(set(links)) < len(links):
@@ -290,13 +390,15 @@ class Network:
 
     @cached_property
     def _by_id(self) -> dict[Id, int]:
-        return {as_id(name): link for link, name in enumerate(self.link_ids.tolist())}
+        roads = np.flatnonzero(self._roads)
+        return dict(zip(map(as_id, self.link_ids[roads].tolist()), roads.tolist(), strict=True))
 
     @cached_property
     def _by_ends(self) -> dict[tuple[Id, Id], list[int]]:
-        names = [as_id(name) for name in self.node_ids.tolist()]
+        names = [as_id(name) for name in self.node_ids[self._junction].tolist()]
         links: dict[tuple[Id, Id], list[int]] = {}
-        for link, (i, j) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
+        roads = np.flatnonzero(self._roads)
+        for link, i, j in np.transpose([roads, self.tail[roads], self.head[roads]]).tolist():
             links.setdefault((names[i], names[j]), []).append(link)
         return links
 

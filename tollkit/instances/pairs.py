@@ -105,8 +105,19 @@ def index_pairs(network: Network, classes: Sequence[UserClass]) -> Pairs:
         ends = (np.full(len(rows), k), origin[rows], destination[rows], rows)
         parts.append((*ends, demand.trips[rows] * users.pce, sensitivity, kind))
     problems.check()
-    columns = [np.concatenate(part) for part in zip(*parts, strict=True)]
-    key = columns[0] * network.n_nodes + columns[2]
+    return _indexed([np.concatenate(part) for part in zip(*parts, strict=True)])
+
+
+def fixed_pairs(user_class: Ints, origin: Ints, destination: Ints, trips: Floats) -> Pairs:
+    """Pairs that are in order, and come from no demand."""
+    none = 0 * origin
+    return _indexed(
+        [user_class, origin, destination, none, trips, np.zeros(len(none)), none + FIXED]
+    )
+
+
+def _indexed(columns: Sequence[Ints | Floats]) -> Pairs:
+    key = columns[0] * (columns[2].max(initial=0) + 1) + columns[2]
     _, first, commodity = np.unique(key, return_index=True, return_inverse=True)
     return Pairs(*map(read_only, [*columns, commodity, np.append(first, len(key))]))
 

@@ -18,6 +18,8 @@ from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.instances.network import ByLink, Link
 from tollkit.models.candidates import candidates, factors_of, payers_of, require_instance
+from tollkit.models.logit.choice import LogitChoice, logit_or_wardrop
+from tollkit.models.routings import AnyRouting, find_routing
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -32,6 +34,9 @@ class Assignment:
 
     Tolls may be by class, as ``{"trucks": {"5-7": 3.0}}``. `class_factors` gives the multiple of
     the tolls that a class pays, by its name; 0 exempts it.
+
+    With a logit `routing`, the equilibrium is the stochastic one, and the system optimum has the
+    greatest net benefit by logsums.
     """
 
     kind: ClassVar[str] = "assignment"
@@ -40,6 +45,7 @@ class Assignment:
     tolls: Floats
     system_optimum: bool
     capacities: Floats | None
+    _logit: LogitChoice | None
 
     def __init__(
         self,
@@ -49,6 +55,7 @@ class Assignment:
         system_optimum: bool = False,
         capacities: ArrayLike | ByLink | None = None,
         class_factors: Mapping[str, float] | None = None,
+        routing: AnyRouting | None = None,
     ) -> None:
         if class_factors is not None and tolls is None:
             raise InputError("class_factors multiplies tolls, and none are given")
@@ -64,7 +71,11 @@ class Assignment:
             limits = instance.network.spread("capacities", capacities, math.inf)
         if limits is not None and not (limits >= 0).all():
             raise InputError("capacities must be 0 or more")
-        set_fields(self, capacities=limits)
+        set_fields(
+            self, capacities=limits, _logit=_logit(routing, "an assignment", instance, vector)
+        )
+        if self._logit and limits is not None:
+            raise InputError(f"{self._logit.name} routing takes no capacities")
 
     def _record(self) -> dict[str, object]:
         tolls = None if self.system_optimum else self.tolls.tolist()
@@ -72,7 +83,18 @@ class Assignment:
             "tolls": tolls,
             "system_optimum": self.system_optimum,
             "capacities": self.capacities,
+            **(self._logit._record() if self._logit else {}),
         }
+
+
+def _logit(
+    routing: AnyRouting | None, what: str, instance: Instance, tolls: Floats
+) -> LogitChoice | None:
+    """The `routing`, once it is known to work; None for Wardrop's."""
+    found = None if routing is None else logit_or_wardrop(find_routing(routing), what)
+    if found:
+        found._check_tolls(instance, tolls)
+    return found
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -92,6 +114,9 @@ class FirstBest:
         The greatest toll; by default, no limit.
     per_class, class_factors, classes
         As for a `TollProblem`. With `per_class` or `classes`, a factor can only exempt a class.
+    routing
+        Under a logit routing, only marginal-cost tolls are offered. They give the greatest net
+        benefit by logsums.
     """
 
     kind: ClassVar[str] = "first-best"
@@ -104,6 +129,7 @@ class FirstBest:
     per_class: bool
     class_factors: Mapping[str, float] | None
     classes: tuple[str | None, ...] | None
+    _logit: LogitChoice | None
 
     def __init__(
         self,
@@ -115,6 +141,7 @@ class FirstBest:
         per_class: bool = False,
         class_factors: Mapping[str, float] | None = None,
         classes: Iterable[str | None] | None = None,
+        routing: AnyRouting | None = None,
     ) -> None:
         instance = require_instance(instance)
         network, classes = instance.network, None if classes is None else tuple(classes)
@@ -138,7 +165,10 @@ class FirstBest:
             per_class=bool(per_class or classes),
             class_factors=None if class_factors is None else Frozen(class_factors),
             classes=classes,
+            _logit=_logit(routing, "first-best", instance, np.zeros(network.n_links)),
         )
+        if self._logit and goal != "marginal":
+            raise InputError(f"the goal {goal} needs Wardrop routing, not {self._logit.name}")
         self._check_classes()
 
     @cached_property
@@ -146,7 +176,9 @@ class FirstBest:
         """The greatest toll on each link; with `per_class`, in a row for each class."""
         network = self.instance.network
         limit = math.inf if self.max_toll is None else self.max_toll
-        allowed = np.tile(network.open & (self.links is None), (len(self._factors), 1))
+        allowed = np.tile(
+            network.open & network._roads & (self.links is None), (len(self._factors), 1)
+        )
         payers = payers_of(self.instance, self.classes) or itertools.repeat(None)
         for link, k in zip(self.links or (), payers, strict=False):
             allowed[slice(None) if k is None else k, network.index(link)] = True
@@ -176,4 +208,5 @@ class FirstBest:
     def _record(self) -> dict[str, object]:
         later = {name: getattr(self, name) for name in ("per_class", "class_factors", "classes")}
         record = {"goal": self.goal, "links": self.links, "max_toll": self.max_toll}
+        later |= self._logit._record() if self._logit else {}
         return record | {name: value for name, value in later.items() if value}

@@ -47,7 +47,7 @@ def candidates(
         raise InputError(f"links must be a list of links, not the text {links!r}")
     own = [network.index(link) for link in (() if links is None else links)]
     if links is None and groups is None:
-        own = np.flatnonzero(network.open).tolist()
+        own = np.flatnonzero(network.open & network._roads).tolist()
     shared = {str(k): [network.index(a) for a in group] for k, group in (groups or {}).items()}
     members = [[link] for link in own] + list(shared.values())
     if not members or not all(members):
@@ -84,7 +84,10 @@ def factors_of(instance: Instance, class_factors: Mapping[str, float] | None) ->
 
 
 def link_name(network: Network, link: int) -> str:
-    ends = (as_id(network.node_ids[end[link]]) for end in (network.tail, network.head))
+    ends = (
+        as_id(network.node_ids[network._junction[end[link]]])
+        for end in (network.tail, network.head)
+    )
     parallel = len(network._by_ends[tuple(ends)]) > 1  # type: ignore[index]
     return network.label(link) + (f"#{network.link_ids[link]}" if parallel else "")
 

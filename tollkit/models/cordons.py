@@ -61,6 +61,8 @@ class Cordon:
 
         Raises `InputError` if it would charge no link.
         """
+        if network._has_turns:
+            return network.spread("weights", self.weights(network._plain), 0.0)
         inside = self._inside(network)
         leaves, enters = inside[network.tail], inside[network.head]
         if self.charge != "distance":

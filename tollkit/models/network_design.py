@@ -31,7 +31,7 @@ from tollkit.models.objectives.investment import (
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.pairs import PairObjective
 from tollkit.models.projects import Projects
-from tollkit.models.routings import RouteChoice
+from tollkit.models.routings import AnyRouting
 from tollkit.models.toll_problem import TollProblem, join_controls
 
 
@@ -91,7 +91,7 @@ class NetworkDesign(TollProblem):
         classes: Iterable[str | None] | None = None,
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
-        routing: str | RouteChoice | None = None,
+        routing: AnyRouting | None = None,
         controls: Iterable[Control] | None = None,
     ) -> None:
         given = given_arguments({k: v for k, v in locals().items() if k != "__class__"})

@@ -123,6 +123,10 @@ class ParetoProblem:
 
 def _check_flows(base: Assignment, objectives: tuple[Objective, ...]) -> None:
     constrained = base.tolls.any() or base.capacities is not None
+    if base._logit:
+        raise InputError(
+            f"a front over flows has no {base._logit.name} routing; find one over tolls"
+        )
     if base.instance.elastic or base.system_optimum or constrained:
         raise InputError(
             "a front over flows takes a plain Assignment with fixed demand: no tolls or capacities"

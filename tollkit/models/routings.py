@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
+from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.registry import Registry
 from tollkit.instances.instance import Instance
 from tollkit.models.extension import Extension
+from tollkit.models.objectives.state import State
 from tollkit.models.space import DesignSpace
 
 if TYPE_CHECKING:
@@ -20,6 +23,9 @@ class RouteChoice(Extension):
 
     #: Whether the flows are Wardrop's equilibrium, on which first-best tolls and proofs rest.
     wardrop: ClassVar[bool] = False
+
+    #: Whether it is one of the logit routings, which take all that Wardrop's does but proofs.
+    _stochastic: ClassVar[bool] = False
 
     def defaults(self, booths: int | None) -> Mapping[str, float]:
         """Its own defaults for ``min_toll``, ``max_toll`` and ``step``."""
@@ -38,7 +44,44 @@ class RouteChoice(Extension):
     def declarative(self) -> bool:
         return type(self).conditions is not RouteChoice.conditions
 
+    def _check_tolls(self, instance: Instance, tolls: Floats) -> None:
+        """Raise `InputError` if it has no flows under these tolls."""
+
+    def _view(self, state: State) -> State:
+        """`state`, whose OD costs are then those that these travellers see."""
+        return state
+
+    def _checked_view(self, state: State) -> State:
+        """The same, by the certificate's code."""
+        return state
+
+    def _record(self) -> dict[str, object]:
+        own = {"routing_parameters": self.parameters} if self.parameters else {}
+        return {"routing": self.name, **own}
+
 
 ROUTINGS = Registry[type[RouteChoice]](
-    "routing", "tollkit.solvers.routing.wardrop", "tollkit.solvers.routing.equal_split.pricing"
+    "routing",
+    *(
+        f"tollkit.solvers.routing.{own}"
+        for own in ("wardrop", "equal_split.pricing", "logit.routings")
+    ),
 )
+
+#: A routing, its name, or a mapping of its ``name`` and its parameters.
+AnyRouting: TypeAlias = str | RouteChoice | Mapping[str, object]
+
+
+def find_routing(given: AnyRouting | None) -> RouteChoice:
+    """The routing that is `given`; by default, Wardrop's."""
+    if not isinstance(given, RouteChoice):
+        own = dict(given) if isinstance(given, Mapping) else {"name": given or "wardrop"}
+        kind = ROUTINGS.find(name := own.pop("name", "wardrop"))
+        known = inspect.signature(kind).parameters
+        for key in sorted(own.keys() - known.keys()):
+            raise InputError(f"{key} does not apply to {name} routing")
+        for key in (k for k, p in known.items() if p.default is p.empty and k not in own):
+            raise InputError(f"{name} routing needs {key}" + " (--theta)" * (key == "theta"))
+        given = kind(**own)
+    given._check_storable(ROUTINGS[given.name] if ROUTINGS.is_built_in(given.name) else None)
+    return given

@@ -29,7 +29,7 @@ from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
 from tollkit.models.objectives.measures import OBJECTIVES, REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
-from tollkit.models.routings import ROUTINGS, RouteChoice
+from tollkit.models.routings import AnyRouting, RouteChoice, find_routing
 from tollkit.models.space import DesignSpace
 
 _CANDIDATES = ("links", "groups", "cordons")
@@ -73,7 +73,8 @@ class TollProblem(Judged):
     routing
         A `Routing` or its name: ``"wardrop"``, the true equilibrium, or ``"equal-split"``, in which
         travellers follow least toll and then fewest links, and ignore congestion. Its tolls are
-        whole numbers, by default up to 20, and a booth charges at least 1.
+        whole numbers, by default up to 20, and a booth charges at least 1. Logit routings
+        have parameters, as in ``Dial(theta=0.5)`` or ``{"name": "dial", "theta": 0.5}``.
     controls
         Further decisions, each a `Control`. With any, only the links named are tolled.
     per_class
@@ -128,7 +129,7 @@ class TollProblem(Judged):
         booths: int | None = None,
         objective: str | Objective | None = None,
         limits: Iterable[Limit | str] | None = None,
-        routing: str | RouteChoice | None = None,
+        routing: AnyRouting | None = None,
         controls: Iterable[Control] | None = None,
         cordons: Cordon | Mapping[str, Cordon] | None = None,
         per_class: bool | None = None,
@@ -140,6 +141,7 @@ class TollProblem(Judged):
         given = given_arguments(locals())
         static = require_instance(instance)
         chosen = _with_defaults(static, given)
+        set_fields(self, _routing=chosen["routing"])
         extra = _checked_controls(chosen.pop("controls", ()))
         own = (*self._built_in_controls, *extra)
         if own and chosen["booths"] is not None:
@@ -166,7 +168,6 @@ class TollProblem(Judged):
             limits=chosen["limits"],
             routing=chosen["routing"].name,
             objectives=(self._find(chosen["objective"]),),
-            _routing=chosen["routing"],
             _arguments=Frozen(chosen | ({"controls": extra} if extra else {})),
             _given=tuple(given),
         )
@@ -237,7 +238,7 @@ class TollProblem(Judged):
         return plan.applied_to(self.instance) if self._changes_network else self.instance
 
     def _find(self, objective: str | Objective) -> Objective:
-        return find_objective(objective, self.instance)
+        return find_objective(objective, self.instance, logsums=self._routing._stochastic)
 
     def _overspends(self, design: Floats) -> bool:
         """Whether `design` passes a budget, or leaves trips with no route."""
@@ -272,7 +273,8 @@ class TollProblem(Judged):
         """What `design` comes to at these flows, on the `instance` that its plan makes."""
         cost = sum(returned(c.name, c.cost(design[at]), Real) for c, at in self._parts)
         tolls = self.tolls(design)
-        return State(instance, flow, tolls, demand, cost, class_flow=class_flow, untolled=untolled)
+        state = State(instance, flow, tolls, demand, cost, class_flow=class_flow, untolled=untolled)
+        return self._routing._view(state)
 
     def _gradient(self, design: Floats, by_toll: Floats) -> Floats:
         """A gradient in link tolls as one in the design. Other controls toll all classes alike."""
@@ -323,6 +325,8 @@ class TollProblem(Judged):
             "demand cases": self.cases,
             "a class that is barred from a link": instance._barred.any(),
         }
+        if self._routing._stochastic:
+            special = {"demand cases": self.cases}
         for name in (
             name for name, there in special.items() if there and not self._routing.wardrop
         ):
@@ -348,6 +352,9 @@ class TollProblem(Judged):
                 raise InputError(f"even with the least subsidies allowed, {error}") from None
         except InputError as error:
             raise InputError(f"at their lower bounds, {error}") from None
+        self._routing._check_tolls(instance, np.minimum(self.tolls(least), 0))
+        if self._changes_network:
+            self._routing._check_tolls(self._baseline, np.zeros(instance.network.n_links))
         if REVENUE in self.objectives and np.isinf(space.upper).any():
             instance = self._baseline
             shares = np.ones((len(instance.classes), len(space)))
@@ -376,10 +383,8 @@ def _with_defaults(instance: Instance, given: dict[str, Any]) -> dict[str, Any]:
         "objective": "net_benefit" if instance.elastic else "travel_time",
     }
     chosen: dict[str, Any] = usual | defaults | given
-    routing = chosen["routing"]
+    routing = find_routing(chosen["routing"])
     listed = {k: tuple(v) for k, v in chosen.items() if k in ("links", "classes") and _is_list(v)}
-    routing = routing if isinstance(routing, RouteChoice) else ROUTINGS.find(routing)()
-    routing._check_storable(ROUTINGS[routing.name] if ROUTINGS.is_built_in(routing.name) else None)
     own = dict(routing.defaults(chosen["booths"]))
     return usual | own | defaults | given | listed | {"routing": routing}
 

@@ -5,6 +5,7 @@ from .exact.branching.checking import envelope
 from .exact.mpec import MpecRun, solve_mpec
 from .kernel.equilibrium import EquilibriumKernel, KernelRun
 from .monitor import Monitor
+from .routing.logit.routings import Dial, Logit, PathLogit
 from .run import Answer
 from .static.certificate import certify
 from .static.routing import Routing, RoutingSolver
@@ -14,12 +15,15 @@ __all__ = [
     "BACKENDS",
     "Answer",
     "Backend",
+    "Dial",
     "EquilibriumKernel",
     "Evaluation",
     "KernelRun",
+    "Logit",
     "Monitor",
     "MpecRun",
     "Outcome",
+    "PathLogit",
     "Routing",
     "RoutingSolver",
     "Session",

@@ -109,12 +109,12 @@ class Run(Generic[P]):
         self.problem = problem
         self.monitor = monitor
         self.solver = solver
+        self.notes: set[str] = set()
         self.gap = self.default_gap if gap is None else gap
         self.gap_was_given = gap is not None
         self.threads = threads
         self.evaluations = 0
         self.checkpoint: Checkpoint | None = None
-        self.notes: set[str] = set()
 
     @property
     def stated(self) -> P:

@@ -145,7 +145,9 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
         return search
     if stepped:
         return (
-            "rounding" if search != "enumerate" and has("gradients", "wardrop", "tolls") else search
+            "rounding"
+            if search != "enumerate" and has("gradients", "equilibrium", "tolls")
+            else search
         )
     if space.selects:
         return "swap" if has("gradients", "wardrop") else search

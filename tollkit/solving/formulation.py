@@ -13,20 +13,23 @@ from tollkit.instances.loading import AnyInstance
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.changes import LOWER_LEVEL, take_prints
-from tollkit.models.declarative.layout import Layout, most_columns
 from tollkit.models.declarative.logic import has_integers
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.declarative.skeleton import reads_arcs
 from tollkit.models.dynamic import DynamicAssignment
 from tollkit.models.joint import joint
+from tollkit.models.layout import Layout, most_columns
+from tollkit.models.logit.choice import logit_in
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.state import State
+from tollkit.models.routings import find_routing
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends.factory import register_solvers
 from tollkit.solvers.exact.columns import usual_layout
 from tollkit.solvers.exact.own_solutions import MOST_AS_IT_STANDS, changes_of
-from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP
 from tollkit.solvers.monitor import Monitor
+from tollkit.solvers.static.routing import static_solver
 
 if TYPE_CHECKING:
     from tollkit.models.declarative.convex import ConvexModel
@@ -91,6 +94,8 @@ def formulate(
     if isinstance(problem, NetworkDesign) and library == "cvxpy" and form in (None, "convex"):
         from tollkit.models.declarative.relaxed_design import RelaxedDesignModel
 
+        if not problem._routing.wardrop:
+            raise InputError(f"the relaxation is of Wardrop routing, not of {problem.routing}")
         if columns != "all":
             raise InputError("a bound needs every column, so the relaxation takes columns='all'")
         return RelaxedDesignModel(problem, usual_layout(problem, columns))
@@ -156,7 +161,7 @@ def changed_model(
             model._rebuild = again
         return model
 
-    small = most_columns(problem.instance) <= MOST_AS_IT_STANDS
+    small = most_columns(problem.instance) <= MOST_AS_IT_STANDS or logit_in(problem)
     start = "all" if columns == "all" or (small and columns != "kernel") else "kernel"
     model: TollkitModel | ConvexModel
     try:
@@ -180,8 +185,9 @@ def _builder(
     @cache
     def untolled() -> State:
         today = problem._baseline if isinstance(problem, TollProblem) else problem.instance
-        (kernel := EquilibriumKernel(today)).solve(monitor=Monitor())
-        return State._of(today, kernel.flows())
+        kernel = static_solver(logit := logit_in(problem), today, None)
+        kernel.solve(0 * today.fixed_cost, gap=DEFAULT_GAP, monitor=Monitor())
+        return find_routing(logit)._view(State._of(today, kernel.flows()))
 
     def build(layout: Layout) -> TollkitModel | ConvexModel:
         layout = replace(layout, spare=True)
@@ -196,7 +202,7 @@ def _builder(
             model = algebraic.assignment_model(problem, layout)
         else:
             model = algebraic.complementarity_model(problem, layout)
-        if model.component("wardrop") is not None and model.component("od_cost") is None:
+        if blocks.has_costs(model) and model.component("od_cost") is None:
             blocks.od_costs(model, layout)
         model.origin = replace(model.origin, prints=take_prints(model))
         return model

@@ -31,7 +31,7 @@ _DYNAMIC = {
 }
 _EXACT, _OWN = "tollkit.solvers.exact", "tollkit.solvers.exact.own_models"
 _WARDROP: tuple[Need, ...] = ("wardrop", "tolls")
-_ROUNDING: tuple[Need, ...] = ("gradients", *_WARDROP)
+_ROUNDING: tuple[Need, ...] = ("gradients", "equilibrium", "tolls")
 
 
 def _on(program: Program) -> Callable[[object], tuple[str, ...]]:

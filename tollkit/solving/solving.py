@@ -35,6 +35,7 @@ from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem, ParetoProblem
 from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
+from tollkit.models.routings import AnyRouting
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
 from tollkit.solvers.backends import BACKENDS
@@ -79,6 +80,8 @@ _MESSAGES = {
 def assignment_of(instance: AnyInstance, tolls: AnyTolls = None, **arguments: object) -> Problem:
     """The assignment problem of any kind of instance. None and False count as not given."""
     given = {k: v for k, v in arguments.items() if v is not None and v is not False}
+    if isinstance(usual := instance.defaults.get("routing"), Mapping):
+        given.setdefault("routing", usual)
     return checked_problem(problem_kinds(instance)[0], instance, {"tolls": tolls} | given)
 
 
@@ -120,6 +123,7 @@ def assign(
     capacities: ArrayLike | ByLink | None = None,
     class_factors: Mapping[str, float] | None = None,
     design: Mapping[str, object] | None = None,
+    routing: AnyRouting | None = None,
     **options: object,
 ) -> Result:
     """Find and certify the equilibrium under `tolls`, or the `system_optimum`.
@@ -139,11 +143,16 @@ def assign(
         The multiple of the tolls that a class pays, by its name. 0 exempts it.
     design
         The options taken in a multimodal instance, by name.
+    routing
+        On a static instance, a logit routing such as ``Dial(theta=0.5)``; by default, a scenario's
+        own logit routing, or else Wardrop's.
     **options
         For `solve`, whose result this returns and whose errors it raises.
     """
     given = {"capacities": capacities, "class_factors": class_factors, "design": design}
-    problem = assignment_of(instance, tolls, system_optimum=system_optimum, **given)
+    problem = assignment_of(
+        instance, tolls, system_optimum=system_optimum, routing=routing, **given
+    )
     forward: Callable[..., Result] = solve
     return forward(problem, **options)
 

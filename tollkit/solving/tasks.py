@@ -58,7 +58,7 @@ def task_of(problem: object) -> Task:
         origin = origin_of(problem)
         if isinstance(origin.problem, TollProblem):
             return Task.TOLL_MODEL
-        return Task.CONDITIONS if "wardrop" in origin.prints else Task.PROGRAM
+        return Task.CONDITIONS if {"wardrop", "logit"} & origin.prints.keys() else Task.PROGRAM
     from tollkit.models.declarative.convex import ConvexModel
     from tollkit.models.declarative.relaxed_design import RelaxedDesignModel
 

@@ -5,6 +5,8 @@ from .conversion import convert
 from .library.records import Benchmark, benchmark, benchmarks
 from .plots import plot
 from .reproduction import reproduce
+from .routes.analysis import RouteAnalysis
+from .routes.difference import FlowDifference, flow_difference
 from .solving import Player, Verification, assign, booth_curve, formulate, solve, verify
 from .sweeps import sweep
 
@@ -12,7 +14,9 @@ __all__ = [
     "Benchmark",
     "Checkup",
     "Comparison",
+    "FlowDifference",
     "Player",
+    "RouteAnalysis",
     "Verification",
     "assign",
     "benchmark",
@@ -21,6 +25,7 @@ __all__ = [
     "check",
     "compare",
     "convert",
+    "flow_difference",
     "formulate",
     "plot",
     "reproduce",

@@ -54,7 +54,7 @@ def _conclude(reading: Reading, instance: Instance | None) -> None:
         return
     network = instance.network
     zoned = zones.zone_nodes(network, instance.classes, listed_zones(roads))
-    if zoned[network.tail].all() and zoned[network.head].all():
+    if zoned[network._junction[[network.tail, network.head]]].all():
         return
     set_fields(instance, _doubtful_zones=zoned & network.through)
     if len(crossed := zones.crossed_when_empty(instance)):

@@ -25,7 +25,9 @@ _ENDINGS = (".tsv", ".csv", ".omx")
 _REMARKS = {
     r"\w+_tod": "its values by time of day are left out, so put those of your period in the links",
     r"lanes?|segment(_lane)?s?": "its lanes are left out, so put their capacity in the links",
-    r"movements?|turns?|turn_\w+|signal_\w+": "no turn is banned, and none has a delay",
+    r"movements?|turns?|turn_\w+|signal_\w+": (
+        "no turn is banned, and none has a delay, unless --turns gives a static instance its rules"
+    ),
     r"settings|mode_type|agent_type|demand_period": (
         "its periods and modes are left out; capacities are taken to be for the demand's period, "
         "and classes belong in a scenario file"

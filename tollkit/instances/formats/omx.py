@@ -110,15 +110,20 @@ def _entries(data: h5py.Dataset, first: int) -> tuple[Ints, Ints, Floats]:
 
 
 def omx_file(demand: Demand) -> bytes:
-    import h5py
-
-    zones, stream = np.unique(join_ids(demand.origins, demand.destinations)), io.BytesIO()
+    zones = np.unique(join_ids(demand.origins, demand.destinations))
     require_size("the demand", "zones", len(zones))
     matrix = np.zeros((len(zones), len(zones)))
     matrix[positions(zones, demand.origins), positions(zones, demand.destinations)] = demand.trips
-    with h5py.File(stream, "w") as file:
-        file.attrs.update(OMX_VERSION=np.bytes_("0.2"), SHAPE=np.array(matrix.shape, np.int32))
-        file.create_dataset("data/demand", data=matrix, compression="gzip")
+    return omx_of(zones, {"demand": matrix})
+
+
+def omx_of(zones: Ids, matrices: Mapping[str, Floats]) -> bytes:
+    import h5py
+
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file.attrs.update(OMX_VERSION=np.bytes_("0.2"), SHAPE=np.full(2, len(zones), np.int32))
+        for name, matrix in matrices.items():
+            file.create_dataset(f"data/{name.replace('/', '_')}", data=matrix, compression="gzip")
         text = zones.dtype.kind == "U"
         file["lookup/zone"] = np.char.encode(zones.astype(np.str_), "utf-8") if text else zones
     return stream.getvalue()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict
 
 from tollkit.core.arrays import Id, construct, set_fields
 from tollkit.core.errors import InputError, unknown, warn
-from tollkit.core.text import files_read, full_path
+from tollkit.core.text import PathLike, files_read, full_path
 from tollkit.instances.formats.decimals import MARKS
 from tollkit.instances.formats.units import Stated, Units, unit_named
 
@@ -46,6 +46,8 @@ class ReadOptions(TypedDict, total=False):
         Add up the trips of a pair that is listed more than once.
     decimal_mark
         ``point`` or ``comma``, for tables whose own cells do not tell.
+    turns
+        A table of turn penalties and bans, in place of a GMNS folder's movements; or ``"none"``.
     """
 
     through_zones: bool | None
@@ -56,6 +58,7 @@ class ReadOptions(TypedDict, total=False):
     drop_unreachable: bool | None
     sum_repeated: bool | None
     decimal_mark: str | None
+    turns: PathLike | None
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Options:
     drop_unreachable: bool | None = None
     sum_repeated: bool | None = None
     decimal_mark: str | None = None
+    turns: PathLike | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Options:

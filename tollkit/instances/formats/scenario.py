@@ -22,6 +22,7 @@ from tollkit.instances.formats.gtfs import read_gtfs
 from tollkit.instances.formats.link_tables import read_candidates
 from tollkit.instances.formats.options import Options, current
 from tollkit.instances.formats.project_tables import read_projects
+from tollkit.instances.formats.route_tables import NO_TURNS, read_routes
 from tollkit.instances.formats.table import Table, read_table
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.formats.zoning import reachable, with_zones
@@ -33,6 +34,7 @@ from tollkit.instances.transit import Behaviour, Part
 _IN_AN_HOUR = {"hours": 1, "minutes": 60, "seconds": 3600}
 _Links = list[str | int]
 _ByType = float | dict[str, float] | None
+ROUTING_KEYS = ("theta", "routes", "path_size", "route_count")
 _JOINING = ("walk_km", "bike_km", "transfer_km", "nearest")
 
 
@@ -75,6 +77,10 @@ class Pricing(Section):
     objective: str | None = None
     limits: list[str] | None = None
     routing: str | None = None
+    theta: float | None = Field(default=None, gt=0)
+    routes: str | None = None
+    path_size: float | None = Field(default=None, ge=0)
+    route_count: int | None = Field(default=None, ge=1)
     windows: list[list[float]] | None = None
     charge: str | None = None
     budget: float | str | None = None
@@ -147,9 +153,11 @@ class LoadingKeys(Section):
     drop_unreachable: bool | None = None
     sum_repeated: bool | None = None
     decimal_mark: str | None = None
+    turns: str | None = None
 
-    def loading(self) -> dict[str, Any]:
-        return self.model_dump(include=set(LoadingKeys.model_fields), exclude_none=True)
+    def loading(self, folder: Path) -> dict[str, Any]:
+        keys = self.model_dump(include=set(LoadingKeys.model_fields), exclude_none=True)
+        return keys | ({} if self.turns in (None, NO_TURNS) else {"turns": folder / keys["turns"]})
 
 
 class _Scenario(LoadingKeys):
@@ -180,7 +188,7 @@ def read_scenario(
     scenario, folder = read_toml(path, _Scenario, overrides), path.parent
     if scenario.network.lower().endswith(".toml"):
         raise InputError(f"{path}: network must name a network, not another scenario")
-    reading, keys = current(), scenario.loading()
+    reading, keys = current(), scenario.loading(folder)
     weights = {name: keys.pop(name, None) for name in ("toll_weight", "distance_weight")}
     try:
         reading.options = reading.options.over(Options.of(keys))
@@ -332,6 +340,16 @@ def class_names(instance: Instance | DynamicInstance | MultimodalInstance) -> li
     return [users.name for users in instance.classes] if isinstance(instance, Instance) else []
 
 
+def routing_argument(
+    name: str | None, parameters: Mapping[str, object], defaults: Mapping[str, object]
+) -> str | Mapping[str, object] | None:
+    """A routing's name and `parameters`, over those of the same routing in `defaults`."""
+    usual = defaults.get("routing", "wardrop")
+    usual = usual if isinstance(usual, Mapping) else {"name": usual}
+    kept = usual if name in (None, usual["name"]) else {"name": name}
+    return {**kept, **parameters} if parameters or len(kept) > 1 else name
+
+
 def pricing_arguments(
     pricing: Pricing,
     instance: Instance | DynamicInstance | MultimodalInstance,
@@ -343,6 +361,10 @@ def pricing_arguments(
     `classes_with` gives the classes whose demand is that of a case's file.
     """
     defaults = pricing.model_dump(include=set(Pricing.model_fields), exclude_none=True)
+    if own := {key: defaults.pop(key) for key in ROUTING_KEYS if key in defaults}:
+        if "routes" in own:
+            own["routes"] = read_routes(folder / own["routes"], instance.network)
+        defaults["routing"] = routing_argument(pricing.routing, own, instance.defaults)
     for cordon in defaults.get("cordons", {}).values():
         if "polygon" in cordon:
             polygons = read_polygons(folder / cordon["polygon"])

@@ -14,11 +14,11 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative import blocks, projects, quantities
+from tollkit.models.declarative import blocks, logit, projects, quantities
 from tollkit.models.declarative.blocks import Model
-from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.origin import Origin, TollkitModel
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.objective import Objective
@@ -40,8 +40,23 @@ def assignment_model(
     cost = -model.net_benefit if problem.system_optimum else model.beckmann - model.benefit
     if problem.capacities is not None:
         cost += blocks.capacity_limits(model, layout, problem.capacities, overflow_cost)
+    if problem._logit:
+        cost += logit.route_entropy(model, layout, problem._logit.theta)
+        _start_from_empty(model, problem.tolls)
     blocks.set_objective(model, cost, layout.units[0] * layout.units[1])
     return model
+
+
+def _start_from_empty(model: Model, tolls: Floats) -> None:
+    """Logit models have logarithms and exponentials, so they need values that make sense."""
+    layout, choice = model.origin.layout, model.origin.logit
+    assert choice is not None
+    chosen = choice._shares(
+        layout.instance, link_costs(model, 0 * layout.instance.fixed_cost, tolls)
+    )
+    for name, numbers in logit.logit_values(model, chosen, chosen.demand).items():
+        set_values(model.component(name), numbers)
+    write_totals(model, layout.flows(chosen.on_arcs(chosen.demand), chosen.demand), tolls)
 
 
 def complementarity_model(problem: Assignment, layout: Layout) -> Model:
@@ -50,7 +65,11 @@ def complementarity_model(problem: Assignment, layout: Layout) -> Model:
         raise InputError("the complementarity form is of the user equilibrium without capacities")
     model = network_model(problem, layout)
     blocks.given_tolls(model, layout, problem.tolls)
-    wardrop_conditions(model)
+    if problem._logit:
+        problem._logit.conditions(model)
+        _start_from_empty(model, problem.tolls)
+    else:
+        wardrop_conditions(model)
     return model
 
 
@@ -65,6 +84,8 @@ def toll_model(problem: TollProblem, layout: Layout, untolled: Callable[[], Stat
     model.origin = replace(model.origin, untolled=untolled)
     blocks.chosen_tolls(model, problem, layout)
     if isinstance(problem, NetworkDesign):
+        if model.origin.logit and problem._projects.builds.any():
+            raise InputError(f"a model under {problem.routing} routing can only widen links")
         projects.link_capacities(model, problem, layout)
         projects.link_closures(model, problem, layout)
         projects.investment_budget(model, problem)
@@ -151,7 +172,12 @@ def read_flows(model: Model) -> Flows:
 def write_flows(model: Model, flows: Flows, tolls: Floats) -> None:
     """Put `flows`, and their junction costs under `tolls`, into a model's variables."""
     layout = model.origin.layout
-    set_values(model.commodity_flow, layout.arc_flows(flows))
+    if choice := model.origin.logit:
+        chosen = choice._shares(layout.instance, link_costs(model, flows.link, tolls))
+        for name, numbers in logit.logit_values(model, chosen, flows.demand).items():
+            set_values(model.component(name), numbers)
+    else:
+        set_values(model.commodity_flow, layout.arc_flows(flows))
     if model.component("closure") is not None:
         _write_projects(model, flows, tolls)
     if model.component("wardrop") is not None:

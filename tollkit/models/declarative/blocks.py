@@ -22,9 +22,9 @@ from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.instances.instance import Instance
 from tollkit.instances.pairs import EXPONENTIAL, Pairs
-from tollkit.models.declarative.layout import Layout, Slack
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols
+from tollkit.models.layout import Layout, Slack
 from tollkit.models.toll_problem import TollProblem
 
 Model: TypeAlias = TollkitModel
@@ -53,6 +53,7 @@ def arc_variables(model: Model, layout: Layout) -> None:
     network, first = layout.instance.network, layout.instance.pairs.start[:-1]
     own = [key[first] for key in _pair_keys(layout)[::2]]
     links, nodes = network.link_ids[layout.arc_link], network.node_ids[layout.junction_node]
+    links = np.arange(1, layout.n_arcs + 1) if layout.of_routes else links
     model.arcs = _triples(*(key[layout.arc_commodity] for key in own), links)
     model.junctions = _triples(*(key[layout.junction_commodity] for key in own), nodes)
     model.commodity_flow = pyo.Var(model.arcs, bounds=(0, None), initialize=0.0)
@@ -228,17 +229,21 @@ def beckmann_integral(model: Model, layout: Layout) -> None:
     """The integrals of t up to x, plus f x, plus tau / w for each class's flow (2.9a)."""
     instance, flow = layout.instance, symbols(model.flow.values())
     integrals = delay_terms(instance.network, "integral", flow, layout.reachable)
-    if len(instance.classes) == 1:
-        paid = model.revenue / instance.classes[0].value_of_time
-    elif model.component("class_flow") is None:
-        weighed = _weighed_flows(model, layout, 1 / instance.values_of_time)
-        paid = pyo.quicksum(symbols(model.toll.values()) * symbols(weighed))
-    else:
-        felt = np.array(_class_tolls(model, instance)) / instance.values_of_time[:, None]
-        paid = pyo.quicksum(symbols(felt.ravel()) * symbols(model.class_flow.values()))
     model.beckmann = pyo.Expression(
-        expr=pyo.quicksum(integrals) + _dot(instance.fixed_cost, flow) + paid
+        expr=pyo.quicksum(integrals) + _dot(instance.fixed_cost, flow) + felt_tolls(model, layout)
     )
+
+
+def felt_tolls(model: Model, layout: Layout) -> NumericValue:
+    """tau / w for each class's flow: the tolls paid, in units of time."""
+    instance = layout.instance
+    if len(instance.classes) == 1:
+        return model.revenue / instance.classes[0].value_of_time
+    if model.component("class_flow") is None:
+        weighed = _weighed_flows(model, layout, 1 / instance.values_of_time)
+        return pyo.quicksum(symbols(model.toll.values()) * symbols(weighed))
+    felt = np.array(_class_tolls(model, instance)) / instance.values_of_time[:, None]
+    return pyo.quicksum(symbols(felt.ravel()) * symbols(model.class_flow.values()))
 
 
 def capacity_limits(
@@ -296,6 +301,11 @@ def demand_response(model: Model, layout: Layout) -> None:
     )
     scale(model, layout.units[1], model.linear_demand)
     scale(model, layout.units[0], model.exponential_demand)
+
+
+def has_costs(model: Model) -> bool:
+    """Whether the model has conditions that give u."""
+    return any(model.component(name) is not None for name in ("wardrop", "logsum"))
 
 
 def od_costs(model: Model, layout: Layout) -> None:

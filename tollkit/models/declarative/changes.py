@@ -34,7 +34,7 @@ Prints: TypeAlias = Mapping[str, Floats]
 #: The components that say which flows are an equilibrium.
 LOWER_LEVEL = (
     *("time", "toll", "flow_conservation", "link_flows", "class_flow"),
-    *("wardrop", "linear_demand", "exponential_demand"),
+    *("wardrop", "logit", "logsum", "linear_demand", "exponential_demand"),
     *("no_flow_unless_built", "no_closure_if_built"),
 )
 #: The components that restrict the design.
@@ -51,7 +51,7 @@ _PIECEWISE = (
 )
 _VARIABLES = (
     *("commodity_flow", "flow", "demand", "cost", "design"),
-    *("booth", "steps", "greatest", "closure"),
+    *("booth", "steps", "greatest", "closure", "passing"),
 )
 
 

@@ -13,9 +13,9 @@ from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.instances.pairs import EXPONENTIAL, LINEAR
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import Layout, Slack, member
 from tollkit.models.declarative.powers import Powers
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout, Slack, member
 from tollkit.models.objectives.measures import OBJECTIVES, TRAVEL_TIME
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import LinkState
@@ -39,7 +39,7 @@ class ConvexModel:
     toll : (links,) or (classes, links)
         A parameter, so that a re-solve under other tolls is not compiled again.
     total_travel_time, beckmann, benefit, net_benefit, revenue
-        Scalar expressions.
+        Scalar expressions. Under logit routing, so is `entropy`, that of the route flows.
     flow_conservation, link_flows, capacity_limit
         The constraints, which are also in `constraints`. The last is None without capacities.
     objective
@@ -64,6 +64,8 @@ class ConvexModel:
         self.objective = (
             -self.net_benefit if problem.system_optimum else self.beckmann - self.benefit
         )
+        if problem._logit:
+            self._route_entropy(problem._logit.theta)
         self.capacity_limit: cp.Constraint | None = None
         self._limited = np.zeros(0, dtype=np.int64)
         if problem.capacities is not None:
@@ -261,6 +263,17 @@ class ConvexModel:
                 else:
                     total += (trips / slope) @ (share + cp.entr(share))
         return total
+
+    def _route_entropy(self, theta: float) -> None:
+        layout, flow = self._layout, self.commodity_flow / self._unit
+        passing = member(layout.arc_tail, layout.n_junctions) @ flow
+        chosen = np.flatnonzero(np.bincount(layout.arc_tail)[layout.arc_tail] > 1)
+        self.entropy: cp.Expression = cp.Constant(0.0)
+        if len(chosen):
+            terms = cp.rel_entr(flow[chosen], passing[layout.arc_tail[chosen]])
+            self.entropy = -self._unit * cp.sum(terms)
+        extra = np.broadcast_to(layout.arc_extra, layout.n_arcs) @ self.commodity_flow
+        self.objective = self.objective + extra - self.entropy / theta
 
     def _capacity_limits(self, capacities: Floats, overflow_cost: float | None) -> None:
         self._limited = np.flatnonzero(np.isfinite(capacities) & self._layout.reachable)

@@ -10,7 +10,7 @@ import numpy as np
 from tollkit.core.arrays import Floats, Ints
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.convex import ConvexModel
-from tollkit.models.declarative.layout import Layout, member
+from tollkit.models.layout import Layout, member
 
 
 class ModeChoiceModel(ConvexModel):

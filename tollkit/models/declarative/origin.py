@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import Layout
+from tollkit.models.layout import Layout
+from tollkit.models.logit.choice import LogitChoice, logit_in
 from tollkit.models.objectives.state import State
 from tollkit.models.toll_problem import TollProblem
 
@@ -29,6 +30,10 @@ class Origin:
     prints: Mapping[str, Floats] = field(default_factory=dict)
     untolled: Callable[[], State] | None = None
     rebuild: Callable[[Layout], TollkitModel] | None = None
+
+    @property
+    def logit(self) -> LogitChoice | None:
+        return logit_in(self.problem)
 
     def __deepcopy__(self, memo: object) -> Origin:
         return self

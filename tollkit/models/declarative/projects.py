@@ -11,8 +11,8 @@ from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
-from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.symbols import delay_terms, symbols
+from tollkit.models.layout import Layout
 from tollkit.models.network_design import NetworkDesign
 
 # A cost whose power is under 2 is taken this share of its range above 0, where it has derivatives.

@@ -28,6 +28,7 @@ from tollkit.models.objectives.measures import REVENUE
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.pairs import Gini, PairObjective, trip_shares
 from tollkit.models.objectives.state import LinkState, PairState, State
+from tollkit.models.objectives.welfare import LOGSUM_BENEFIT
 from tollkit.models.toll_problem import TollProblem
 from tollkit.models.typical import typical_size
 
@@ -111,6 +112,10 @@ class _Tracer:
             return [piece + cost for piece in self._pieces(view, objective.inner)]
         if isinstance(objective, Investment):
             return [self._model.investment]
+        if objective == LOGSUM_BENEFIT:
+            state, model = self._pair_state(view), self._model
+            paid = blocks.felt_tolls(model, model.origin.layout)
+            return [model.benefit - pyo.quicksum(state.demand * state.cost) + paid]
         if isinstance(objective, Gini):
             return [self._gini(self._pair_state(view), objective)]
         what = f"objective {objective.name!r}"
@@ -155,8 +160,8 @@ class _Tracer:
 
     def _pair_state(self, view: _View) -> PairState:
         model = self._model
-        if view.untolled is None or model.component("wardrop") is None:
-            raise InputError("a model has OD costs only for a toll problem under Wardrop routing")
+        if view.untolled is None or not blocks.has_costs(model):
+            raise InputError("a model has OD costs only for tolls under Wardrop or logit routing")
         if model.component("od_cost") is None:
             blocks.od_costs(model, model.origin.layout)
         cost, before = symbols(model.od_cost.values())[view.pairs], view.untolled()

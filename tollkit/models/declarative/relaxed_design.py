@@ -10,7 +10,7 @@ from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative.convex import ConvexModel
-from tollkit.models.declarative.layout import Layout
+from tollkit.models.layout import Layout
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME

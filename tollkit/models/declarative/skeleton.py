@@ -21,8 +21,8 @@ from scipy.sparse import coo_array, csr_array
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.models.declarative import algebraic, blocks
 from tollkit.models.declarative.blocks import Model
-from tollkit.models.declarative.layout import Layout, Slack, all_columns
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout, Slack, all_columns
 from tollkit.models.toll_problem import TollProblem
 
 _LOWER = (

@@ -18,8 +18,8 @@ from scipy.sparse import block_diag, csr_array, eye_array, kron
 from tollkit.core.arrays import Floats, Ints
 from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance
-from tollkit.models.declarative.layout import member
 from tollkit.models.dynamic import schedule_costs
+from tollkit.models.layout import member
 
 _MOST_VARIABLES = 3_000_000
 # The program runs this share of the period beyond the last departure's free-flow arrival.

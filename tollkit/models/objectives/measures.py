@@ -15,6 +15,7 @@ from tollkit.models.objectives.investment import ANY_INVESTMENT, INVESTMENT, wit
 from tollkit.models.objectives.objective import Objective, Partials
 from tollkit.models.objectives.pairs import ON_PAIRS, SURPLUS_OF, PairObjective, surplus_of
 from tollkit.models.objectives.state import LinkState
+from tollkit.models.objectives.welfare import LOGSUM_BENEFIT
 
 _FLOW = "flow:"
 # Users' objectives could have these names before there were built-in ones.
@@ -90,8 +91,17 @@ for _objective in (TRAVEL_TIME, NET_BENEFIT, REVENUE, *_OTHERS, *ON_PAIRS, *EXTE
     OBJECTIVES.add(_objective.name, _objective, built_in=True)
 
 
-def find_objective(objective: str | Objective, instance: Instance) -> Objective:
-    """The objective with a name, or the user's own, once it is known to work on `instance`."""
+def find_objective(
+    objective: str | Objective, instance: Instance, *, logsums: bool = False
+) -> Objective:
+    """The objective with a name, or the user's own, once it is known to work on `instance`.
+
+    With `logsums`, net benefit is that of logit routing.
+    """
+    if objective in (NET_BENEFIT.name, NET_BENEFIT, LOGSUM_BENEFIT):
+        if logsums:
+            return LOGSUM_BENEFIT
+        objective = NET_BENEFIT
     if isinstance(objective, str) and objective.startswith(_FLOW):
         link = instance.network.index(objective.removeprefix(_FLOW).strip())
         return Objective(objective, partial(_flow_on, link), unit="vehicles")
@@ -116,6 +126,10 @@ def find_objective(objective: str | Objective, instance: Instance) -> Objective:
 def is_built_in(objective: Objective) -> bool:
     """Whether its name is enough to find it again."""
     name = (objective := without_investment(objective)).name
-    registered = OBJECTIVES.is_built_in(name) and objective in (OBJECTIVES[name], INVESTMENT)
+    registered = OBJECTIVES.is_built_in(name) and objective in (
+        OBJECTIVES[name],
+        INVESTMENT,
+        LOGSUM_BENEFIT,
+    )
     by_class = isinstance(objective, PairObjective) and name.startswith(SURPLUS_OF)
     return registered or by_class or name.startswith(_FLOW)

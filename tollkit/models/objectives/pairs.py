@@ -72,15 +72,15 @@ class PairObjective(Objective):
         instance, pairs = state.instance, state.pairs
         by_cost = self._partials(pairs, "cost", weights)
         by_demand = self._partials(pairs, "demand", weights) if instance.elastic else 0 * by_cost
-        # A pair's cost changes as that of its cheapest route does.
-        along = instance.graph.load(instance.pairs, state._costs, by_cost)
+        # A pair's cost changes as the mean cost of the routes that it takes does.
+        along = state._load(by_cost)
         by_toll = along / instance.values_of_time[:, None]
         by_flow = along.sum(axis=0) * instance.network.slope(state.flow)
         return Slopes(by_flow, by_toll if state._charged.ndim == 2 else by_toll.sum(0), by_demand)
 
     def _by_capacity(self, state: State, weights: Floats) -> Floats:
         instance, by_cost = state.instance, self._partials(state.pairs, "cost", weights)
-        along = instance.graph.load(instance.pairs, state._costs, by_cost).sum(axis=0)
+        along = state._load(by_cost).sum(axis=0)
         return np.asarray(along * instance.network._by_capacity(lambda own: own.time(state.flow)))
 
     def _typical(self, instance: Instance) -> float:

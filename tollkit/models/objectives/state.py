@@ -22,6 +22,14 @@ class Integrable(Protocol):
     def integrated(self) -> Floats: ...
 
 
+class Choices(Protocol):
+    """How travellers spread over their routes: each pair's expected least cost, and loads."""
+
+    costs: Floats
+
+    def load(self, amounts: Floats) -> Floats: ...
+
+
 class LinkState(NamedTuple):
     """The links at an equilibrium. Each array has one entry for each link, in input order.
 
@@ -48,8 +56,9 @@ class LinkState(NamedTuple):
 class PairState(NamedTuple):
     """The pairs at an equilibrium, and with no tolls, in the order of ``instance.pairs``.
 
-    Costs are those of the cheapest routes, tolls included, in units of time. Demand is in
-    passenger-car equivalents. In a Pyomo model the entries of `cost` and `demand` are expressions.
+    Costs are those of the cheapest routes or, under logit routing, logsums: with tolls, and in
+    units of time. Demand is in passenger-car equivalents. In a Pyomo model the entries of `cost`
+    and `demand` are expressions.
     """
 
     cost: Floats
@@ -94,6 +103,9 @@ class State:
         What the design's controls cost.
     """
 
+    #: Gives the choices at some link costs, unless all take their cheapest routes.
+    _choose: Callable[[Instance, Floats], Choices] | None = None
+
     def __init__(
         self,
         instance: Instance,
@@ -131,8 +143,21 @@ class State:
 
     @cached_property
     def od_costs(self) -> Floats:
-        """The generalised cost of each pair's cheapest route, tolls included, in units of time."""
+        """The cost of each pair's cheapest route, or its logsum: with tolls, in units of time."""
+        if self._choose:
+            return self._choices.costs
         return self.instance.graph.pair_costs(self.instance.pairs, self._costs)
+
+    @cached_property
+    def _choices(self) -> Choices:
+        assert self._choose is not None
+        return self._choose(self.instance, self._costs)
+
+    def _load(self, amounts: Floats) -> Floats:
+        """The sums, by class and link, of an amount for each pair along its routes."""
+        if self._choose:
+            return self._choices.load(amounts)
+        return self.instance.graph.load(self.instance.pairs, self._costs, amounts)
 
     @cached_property
     def untolled(self) -> State:

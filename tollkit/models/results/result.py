@@ -132,6 +132,7 @@ class _Figures:
     gains_by_origin: pd.DataFrame
     gains_by_class: pd.DataFrame
     cases: pd.DataFrame
+    turn_flows: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,7 +193,7 @@ class Result(_Figures):
         set_fields(
             self,
             **{name: Frozen(getattr(self, name)) for name in ("measures", "details", "provenance")},
-            tables=Frozen({name: frozen(table) for name, table in self.tables.items()}),
+            tables=Frozen({name: frozen(table) for name, table in _by_roads(self).items()}),
             solution=frozen(self.solution),
         )
 
@@ -291,6 +292,18 @@ class Result(_Figures):
         inputs = [Path(users.demand.source.path) for users in classes if users.demand.source]
         files = self.tables, self.to_json(), attachments or {}
         write_folder(Path(folder), index, arrays, *files, inputs)
+
+
+def _by_roads(result: Result) -> Mapping[str, Columns]:
+    """The tables, in which the links inside junctions are turns and not links."""
+    network, links = result.problem.instance.network, result.tables.get("links")
+    if not network._has_turns or links is None or len(links["flow"]) != network.n_links:
+        return result.tables
+    names = network.node_ids[network._junction]
+    links = {**links, "from": names[network.tail], "to": names[network.head]}
+    turns = network._turn_table([*network._turns], links["flow"][[*network._turns.values()]])
+    roads = {name: values[network._roads] for name, values in links.items()}
+    return {**result.tables, "links": roads, "turn_flows": turns}
 
 
 def load_result(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from scipy.sparse import csr_array
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout, full_layout, restricted_layout
 from tollkit.models.results.result import Certificate
 from tollkit.solvers.backends import Outcome, backend
 from tollkit.solvers.exact import columns as generation
@@ -24,6 +25,7 @@ from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.assignment import Assigning, history_table
 from tollkit.solvers.static.certificate import followed_time, inspect
+from tollkit.solvers.static.logit_certificate import inspect_logit
 
 # Up to this many columns a full model solves in about a second.
 _FULL_COLUMNS = 4000
@@ -68,6 +70,8 @@ class ModelSolver:
     ) -> None:
         backend(solver).require()
         self.problem, self._solver, self._options, self._threads = problem, solver, options, threads
+        self._full = generation.usual_layout(problem, columns) if problem._logit else None
+        columns = "all" if self._full else columns
         self.start = generation.column_start(problem.instance, columns, _FULL_COLUMNS)
         layout, flows = self._first_layout(monitor or Monitor())
         limited = problem.capacities is not None and not layout.complete
@@ -89,6 +93,8 @@ class ModelSolver:
                 return solved if best is None else best._replace(outcome=solved.outcome)
             self.history.append((monitor.elapsed, solved.gap, int(layout.columns.sum())))
             monitor.detail(f"{layout.columns.sum():,} columns, relative gap {solved.gap:.1e}")
+            if self._full:
+                return solved
             cost = followed_costs(self.problem, solved, tolls)
             new = generation.price(layout, cost, _PRICING * gap)
             if not new.any() and aim <= gap:
@@ -139,7 +145,7 @@ class ModelSolver:
             )
 
         if self.start == "all":
-            return full_layout(instance), None
+            return self._full or full_layout(instance), None
         if self.start == "scratch":
             return restricted_layout(instance, generation.averaged_start(instance, cost_at)), None
         kernel = EquilibriumKernel(
@@ -187,7 +193,9 @@ def solve_to_gap(
     Only capacities, or a user who may have `changed` it, can leave it with no feasible flows.
     """
     best = None
-    for tolerance in dict.fromkeys(max(share * gap, _TIGHTEST) for share in _TOLERANCES):
+    # A logit gap is in the flows, whose error is about the root of the objective's.
+    aim = gap**2 if problem._logit else gap
+    for tolerance in dict.fromkeys(max(share * aim, _TIGHTEST) for share in _TOLERANCES):
         outcome = handle.solve(monitor, tolerance)
         if outcome.status == "infeasible" and problem.capacities is None and not changed:
             message = "the solver finds no feasible flows, though there are some; try another"
@@ -199,11 +207,15 @@ def solve_to_gap(
             outcome, flows, None if problem.capacities is None else handle.queueing_tolls()
         )
         cost = followed_costs(problem, solved, tolls)
-        certificate, cheapest, _ = inspect(problem.instance, flows, cost)
+        check = partial(inspect_logit, problem._logit) if problem._logit else inspect
+        certificate, cheapest, _ = check(problem.instance, flows, cost)
         if certificate.flow_conservation > _FEASIBLE:
             return best or Solved(_unconserved(outcome, monitor), None, None)
         solved = solved._replace(gap=_gap_met(certificate, len(cheapest)))
-        if solved.gap > gap and (nobody := _nobody_travels(problem, tolls, flows)):
+        if problem._logit:
+            # No route is lacking, and on all of them some travel.
+            cheapest = handle.layout.pair_costs(cost)
+        elif solved.gap > gap and (nobody := _nobody_travels(problem, tolls, flows)):
             return solved._replace(flows=nobody, gap=0.0)
         if changed and best is not None and solved.gap > max(gap, 0.5 * best.gap):
             # What is left of the gap is the work of the user's constraints.

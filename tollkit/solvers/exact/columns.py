@@ -12,14 +12,15 @@ from tollkit.core.errors import InputError, unknown
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import (
+from tollkit.models.flows import Flows
+from tollkit.models.layout import (
     Layout,
     full_layout,
     member,
     most_columns,
     restricted_layout,
 )
-from tollkit.models.flows import Flows
+from tollkit.models.logit.choice import logit_in
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.static.certificate import followed_time
@@ -123,15 +124,17 @@ def _mark(columns: Mask, commodity: Ints, routes: csr_array) -> None:
 
 def usual_layout(problem: Assignment | TollProblem, columns: str) -> Layout:
     """A fixed layout: all columns, or those that the equilibrium and the system optimum use."""
-    instance = problem.instance
-    if column_start(instance, columns, _SMALL) == "all":
+    instance, logit = problem.instance, logit_in(problem)
+    if logit and columns not in ("auto", "all"):
+        raise InputError(f"{logit.name} routing uses all its routes, so it needs columns='all'")
+    if logit or column_start(instance, columns, _SMALL) == "all":
         if most_columns(instance) > _MOST_COLUMNS:
             raise InputError(
                 f"a full model of {instance.name} would have up to "
                 f"{most_columns(instance):,} flow variables; "
                 "pass columns='kernel', or give the problem to `solve`, which generates columns"
             )
-        return full_layout(instance)
+        return logit._layout(instance) if logit else full_layout(instance)
     return restricted_layout(instance, usual_columns(problem))
 
 

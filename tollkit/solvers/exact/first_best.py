@@ -16,6 +16,7 @@ from tollkit.models.assignment import FirstBest
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
+from tollkit.models.routings import find_routing
 from tollkit.solvers.exact.class_tolls import marginal_by_class, payers
 from tollkit.solvers.exact.optima import extreme_optima
 from tollkit.solvers.exact.toll_sets import Found, TollSet
@@ -24,9 +25,10 @@ from tollkit.solvers.gains import static_gains
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Answer, Audit, Run
-from tollkit.solvers.static.assignment import audit_flows
+from tollkit.solvers.static.assignment import audit_flows, reachable_gap
 from tollkit.solvers.static.baselines import marginal_tolls
-from tollkit.solvers.static.certificate import certify, social_cost_bound
+from tollkit.solvers.static.certificate import social_cost_bound
+from tollkit.solvers.static.routing import Routing, RoutingSolver, static_solver
 
 # Tolls are derivatives at the optimum, so it is solved further than the equilibria that check them.
 _OPTIMUM_GAP = 1e-12
@@ -46,19 +48,29 @@ class _TreeKernel(EquilibriumKernel):
 class FirstBesting(Run[FirstBest]):
     """A solve of a `FirstBest` problem."""
 
+    @property
+    def default_gap(self) -> float:
+        return reachable_gap(self, self.problem._logit, self.problem.instance)
+
     @cached_property
     def optimum(self) -> Flows:
         self.monitor.report("system optimum")
         return self._exactly(self._kernel(system_optimum=True), None)
 
-    def _kernel(self, *, system_optimum: bool) -> EquilibriumKernel:
-        kind = EquilibriumKernel if self.problem.goal == "marginal" else _TreeKernel
-        return kind(self.problem.instance, system_optimum=system_optimum, threads=self.threads)
+    def _kernel(self, *, system_optimum: bool) -> RoutingSolver:
+        instance = self.problem.instance
+        if self.problem.goal == "marginal":
+            return static_solver(
+                self.problem._logit, instance, self.threads, optimum=system_optimum
+            )
+        return _TreeKernel(instance, system_optimum=system_optimum, threads=self.threads)
 
-    def _exactly(self, kernel: EquilibriumKernel, tolls: Floats | None) -> Flows:
-        kernel.solve(tolls, gap=min(self.gap, _OPTIMUM_GAP), monitor=self.monitor.unlimited())
-        # A trace of flow in the optimum would bind the tolls. Under tolls it costs next to nothing.
-        kernel._sharpen(any_size=tolls is None)
+    def _exactly(self, kernel: RoutingSolver, tolls: Floats | None) -> Flows:
+        charged = 0 * self.problem.instance.fixed_cost if tolls is None else tolls
+        kernel.solve(charged, gap=min(self.gap, _OPTIMUM_GAP), monitor=self.monitor.unlimited())
+        if isinstance(kernel, EquilibriumKernel):
+            # A trace of flow in the optimum would bind the tolls. Under tolls it costs little.
+            kernel._sharpen(any_size=tolls is None)
         self.evaluations += 1
         return kernel.flows()
 
@@ -69,8 +81,9 @@ class FirstBesting(Run[FirstBest]):
         kernel = self._kernel(system_optimum=False)
         self.monitor.report("tolled equilibrium")
         solution = {"design": answer.design, "optimum_link_flow": self.optimum.link}
-        untolled = EquilibriumKernel(self.problem.instance, threads=self.threads)
-        untolled.solve(gap=self.gap, monitor=self.monitor.unlimited().silent())
+        untolled = static_solver(self.problem._logit, self.problem.instance, self.threads)
+        none = 0 * self.problem.instance.fixed_cost
+        untolled.solve(none, gap=self.gap, monitor=self.monitor.unlimited().silent())
         solution |= untolled.flows()._to_arrays("untolled_")
         return replace(
             answer, solution=solution | self._exactly(kernel, answer.design)._to_arrays()
@@ -80,12 +93,15 @@ class FirstBesting(Run[FirstBest]):
     def audit(problem: FirstBest, solution: Columns) -> Audit:
         instance, tolls = problem.instance, solution["design"]
         flows = Flows._from_arrays(instance, solution)
-        audit = audit_flows(instance, flows, instance.toll_vector(tolls))
+        logit, optimum = problem._logit, solution["optimum_link_flow"]
+        audit = audit_flows(instance, flows, instance.toll_vector(tolls), logit=logit)
         paid = audit.measures["total_travel_time"] + float(instance.fixed_cost @ flows.link)
-        least = social_cost_bound(instance, solution["optimum_link_flow"], instance.fixed_cost)
-        shortfall = (paid - float(instance.pairs.benefit(flows.demand).sum()) - least) / (
-            abs(paid) or 1.0
-        )
+        if logit:
+            lost = logit._welfare_bound(instance, optimum) - audit.measures["net_benefit"]
+        else:
+            least = social_cost_bound(instance, optimum, instance.fixed_cost)
+            lost = paid - float(instance.pairs.benefit(flows.demand).sum()) - least
+        shortfall = lost / (abs(paid) or 1.0)
         measures = {
             **audit.measures,
             "goal": problem.goal,
@@ -99,7 +115,7 @@ class FirstBesting(Run[FirstBest]):
             "a toll is outside its bounds": _within_bounds(problem, tolls),
         }
         # Early results have no untolled equilibrium.
-        audit = _with_gains(audit, instance, solution) if "untolled_flow" in solution else audit
+        audit = _with_gains(audit, problem, solution) if "untolled_flow" in solution else audit
         name = {"min-max": "max_toll", "min-booths": "booths"}.get(problem.goal, "revenue")
         faults = tuple(fault for fault, holds in checks.items() if not holds)
         return Audit(
@@ -117,10 +133,13 @@ def _within_bounds(problem: FirstBest, tolls: Floats) -> bool:
     )
 
 
-def _with_gains(audit: Audit, instance: Instance, solution: Columns) -> Audit:
+def _with_gains(audit: Audit, problem: FirstBest, solution: Columns) -> Audit:
+    instance, routing = problem.instance, find_routing(problem._logit)
+    assert isinstance(routing, Routing)
     flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
-    state = State._of(instance, flows, solution["design"], lambda: State._of(instance, untolled))
-    other = {"untolled_equilibrium": certify(instance, untolled).worst}
+    before = routing._checked_view(State._of(instance, untolled))
+    state = routing._checked_view(State._of(instance, flows, solution["design"], lambda: before))
+    other = {"untolled_equilibrium": routing.certify(instance, untolled, before.toll).worst}
     tables = {**audit.tables, **static_gains(state)}
     return replace(audit, certificate=replace(audit.certificate, other=other), tables=tables)
 
@@ -132,7 +151,8 @@ def marginal_cost(run: FirstBesting) -> Answer:
         raise InputError(f"method 'marginal' does not apply to the goal {run.problem.goal}")
     if run.problem.per_class:
         tolls = marginal_by_class(run.problem, run.optimum.link)
-        run.notes.add("the classes then tie on every route, so only the total flows are unique")
+        if not run.problem._logit:
+            run.notes.add("the classes then tie on every route, so only the total flows are unique")
         return Answer("converged", tolls)
     tolls = marginal_tolls(instance, run.optimum)
     # There is only one such toll vector, so its revenue is its own bound.

@@ -22,7 +22,7 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import full_layout, most_columns
+from tollkit.models.layout import full_layout, most_columns
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend, unfinished
 from tollkit.solvers.backends.translation import bounds_of

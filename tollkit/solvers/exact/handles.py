@@ -11,8 +11,8 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import returned
 from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import Layout
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout
 from tollkit.solvers.backends import Outcome, backend, library_of, unfinished
 from tollkit.solvers.monitor import Monitor, off_the_clock
 

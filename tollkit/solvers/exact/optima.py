@@ -17,8 +17,8 @@ from scipy.spatial import ConvexHull, QhullError
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import member, most_columns
 from tollkit.models.flows import Flows
+from tollkit.models.layout import member, most_columns
 from tollkit.solvers.backends.linear import LinearProgram
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.static.certificate import followed_time

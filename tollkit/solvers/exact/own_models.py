@@ -21,13 +21,13 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.changes import LOWER_LEVEL
-from tollkit.models.declarative.layout import (
+from tollkit.models.declarative.logic import as_plain_rows, has_logic
+from tollkit.models.flows import Flows
+from tollkit.models.layout import (
     Layout,
     full_layout,
     restricted_layout,
 )
-from tollkit.models.declarative.logic import as_plain_rows, has_logic
-from tollkit.models.flows import Flows
 from tollkit.models.results.records import unstored_objective
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend
@@ -293,6 +293,8 @@ def solve_globally(
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
+    if run.problem._routing._stochastic:
+        raise InputError(f"method 'global' has no bounds for {run.problem.routing} routing")
     goal = number("optimality_gap", optimality_gap, above=True)
     if generation.column_start(run.problem.instance, columns, math.inf) != "all":
         run.notes.add(f"a proof needs every column, so columns={columns!r} was not used")

@@ -24,13 +24,13 @@ from tollkit.instances.graph import NegativeCycleError
 from tollkit.models.assignment import Assignment
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.changes import LOWER_LEVEL
-from tollkit.models.declarative.layout import (
+from tollkit.models.declarative.logic import as_plain_rows, has_integers
+from tollkit.models.flows import Flows
+from tollkit.models.layout import (
     Layout,
     Slack,
     restricted_layout,
 )
-from tollkit.models.declarative.logic import as_plain_rows, has_integers
-from tollkit.models.flows import Flows
 from tollkit.solvers.backends import Outcome
 from tollkit.solvers.backends.translation import (
     forget_lost_duals,
@@ -46,12 +46,13 @@ from tollkit.solvers.exact.own_solutions import (
     uncertified_answer,
 )
 from tollkit.solvers.exact.regrowing import ConvexRegrowing, Regrowing
-from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import Answer, Settings
 from tollkit.solvers.run import optimality_gap as distance
 from tollkit.solvers.static.assignment import Assigning, audit_flows
 from tollkit.solvers.static.certificate import followed_time
+from tollkit.solvers.static.routing import static_solver
 
 # The share of the trips under which a link counts as empty, and of a link's cost that counts as 0.
 _NOISE = 1e-7
@@ -73,13 +74,14 @@ class AssignmentModelRun(Assigning):
         self.own_objective = "objective" in changed
         given = model.origin.problem if pyomo else model._problem
         self.layout: Layout = model.origin.layout if pyomo else model._layout
-        self.can_grow = not self.changed and (pyomo or not model._reads_arcs())
+        self.can_grow = not (self.changed or given._logit) and (pyomo or not model._reads_arcs())
         tolls = algebraic.tolls_of(model) if pyomo else model.toll.value
         problem = Assignment(
             given.instance,
             None if given.system_optimum else tolls,
             system_optimum=given.system_optimum,
             capacities=given.capacities,
+            routing=given._logit,
         )
         super().__init__(problem, monitor, **settings)
 
@@ -122,10 +124,11 @@ def solve_program(
 def _relaxation(run: AssignmentModelRun) -> tuple[Flows, float | None]:
     """The kernel's flows, with no further constraints, and the bound that they prove."""
     problem = run.problem
-    kernel = EquilibriumKernel(problem.instance, system_optimum=problem.system_optimum)
-    kernel.solve(problem.tolls, monitor=run.monitor.unlimited().silent())
+    kernel = static_solver(problem._logit, problem.instance, None, optimum=problem.system_optimum)
+    kernel.solve(problem.tolls, gap=DEFAULT_GAP, monitor=run.monitor.unlimited().silent())
     flows = kernel.flows()
-    return flows, audit_flows(problem.instance, flows, problem.tolls, problem.system_optimum).bound
+    given = problem.instance, flows, problem.tolls, problem.system_optimum
+    return flows, audit_flows(*given, logit=problem._logit).bound
 
 
 def _grown(

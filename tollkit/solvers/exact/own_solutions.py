@@ -14,9 +14,9 @@ from tollkit.core.errors import InputError, unknown
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.changes import changed_components, sides
-from tollkit.models.declarative.layout import Layout
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout
 from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
 from tollkit.models.toll_problem import TollProblem

@@ -10,10 +10,10 @@ import numpy as np
 
 from tollkit.core.arrays import Floats, Mask
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import Layout, Slack
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.declarative.skeleton import Skeleton
 from tollkit.models.flows import Flows
+from tollkit.models.layout import Layout, Slack
 from tollkit.solvers.backends.translation import forget_lost_duals
 
 if TYPE_CHECKING:

@@ -15,7 +15,8 @@ from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
 from tollkit.models.declarative.blocks import Model
-from tollkit.models.declarative.layout import Layout, full_layout, restricted_layout
+from tollkit.models.layout import Layout, full_layout, restricted_layout
+from tollkit.models.logit.choice import logit_in
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Columns
 from tollkit.solvers.backends import backend
@@ -141,7 +142,10 @@ class Homotopies:
             with run.beyond_limits():
                 self._evaluate(none)
                 given = [] if first is None else [self._evaluate(first)[0].design]
-            self._full = full_layout(run.problem.instance) if self._start == "all" else None
+            if logit_in(run.problem):
+                self._full = generation.usual_layout(run.problem, "all")
+            elif self._start == "all":
+                self._full = full_layout(run.problem.instance)
             most = _MOST_STARTS if starts is None and self._full else count
             for k, design in enumerate(islice(chain(given, start_designs(descent, seed)), most)):
                 solved = descent.best and any(f.run.status in _ENDED for f in self._finishes)
@@ -286,6 +290,8 @@ class Homotopies:
 
 
 def _price(model: Any, tolls: Floats) -> Mask:
+    if model.origin.logit:
+        return np.zeros_like(model.origin.layout.columns)
     cost = algebraic.link_costs(model, algebraic.read_flows(model).link, tolls)
     return generation.price(model.origin.layout, cost, _PRICING)
 

@@ -20,8 +20,8 @@ from tollkit.core.errors import RunError
 from tollkit.core.stopping import Stopped
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
-from tollkit.models.declarative.layout import full_layout, member
 from tollkit.models.flows import Flows
+from tollkit.models.layout import full_layout, member
 from tollkit.solvers.backends.linear import TIGHT, LinearProgram
 from tollkit.solvers.monitor import Monitor
 

@@ -15,8 +15,8 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.stopping import Stopped
 from tollkit.models.declarative import algebraic
-from tollkit.models.declarative.layout import restricted_layout
 from tollkit.models.declarative.projects import whole_builds
+from tollkit.models.layout import restricted_layout
 from tollkit.models.network_design import NetworkDesign
 from tollkit.solvers.exact.columns import used_columns, usual_columns
 from tollkit.solvers.exact.mpec import MpecRun

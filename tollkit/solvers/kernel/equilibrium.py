@@ -83,6 +83,12 @@ class KernelRun:
         return self.history[-1].relative_gap if self.history else np.inf
 
 
+def through_capacity(instance: Instance, flow: Floats, by_class: Floats) -> Floats:
+    """Capacity acts on every class as a toll of the time that it saves."""
+    saved = instance.network._by_capacity(lambda own: own.time(flow))
+    return np.asarray(instance.values_of_time @ by_class * saved)
+
+
 class EquilibriumKernel:
     """The compiled solver for user equilibrium and system optimum.
 
@@ -240,13 +246,9 @@ class EquilibriumKernel:
 
     def capacity_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats:
         """The same in all capacities. It leaves out what they change while the flows stay."""
-        return self._through_capacity(self._class_gradient(by_flow, by_demand))
-
-    def _through_capacity(self, by_class: Floats) -> Floats:
-        """Capacity acts on every class as a toll of the time that it saves."""
-        instance, flow = self.instance, self.link_flows
-        saved = instance.network._by_capacity(lambda own: own.time(flow))
-        return np.asarray(instance.values_of_time @ by_class * saved)
+        return through_capacity(
+            self.instance, self.link_flows, self._class_gradient(by_flow, by_demand)
+        )
 
     def _class_gradient(self, by_flow: Floats, by_demand: Floats | None) -> Floats:
         """That in each class's tolls, of shape (classes, links). `by_flow` may be by class too."""

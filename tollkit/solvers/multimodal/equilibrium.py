@@ -15,8 +15,8 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.models.assignment import Assignment
-from tollkit.models.declarative.layout import full_layout, most_columns
 from tollkit.models.flows import Flows
+from tollkit.models.layout import full_layout, most_columns
 from tollkit.models.multimodal import Plan
 from tollkit.solvers.backends import backend
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel

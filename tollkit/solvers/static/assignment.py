@@ -13,16 +13,31 @@ from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.assignment import Assignment
 from tollkit.models.flows import Flows
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
-from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, Round
-from tollkit.solvers.run import Answer, Audit, Run
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, Round
+from tollkit.solvers.run import Answer, Audit, P, Run
 from tollkit.solvers.static.certificate import followed_time, inspect
+from tollkit.solvers.static.logit_certificate import inspect_logit
+from tollkit.solvers.static.routing import static_solver
 
 #: The usual gap of a general-purpose solver, which cannot be relied on for the kernel's.
 MODEL_GAP = 1e-6
 
+# Under logit routing the gap is in the flows themselves, which such a solver gives less closely.
+_LOGIT_MODEL_GAP = 1e-4
+
 _DUALS = ("implied_toll", "queueing_toll")
+
+
+def reachable_gap(run: Run[P], logit: LogitChoice | None, instance: Instance) -> float:
+    """The kernel's usual gap, unless a large theta puts that beyond the arithmetic."""
+    if logit is None or (least := logit._least_gap(instance)) <= DEFAULT_GAP:
+        return DEFAULT_GAP
+    gap = float(f"{least:.0e}")
+    run.notes.add(f"at theta {logit.theta:g} rounding errors move flows, so the gap is {gap:g}")
+    return gap
 
 
 class Assigning(Run[Assignment]):
@@ -30,7 +45,9 @@ class Assigning(Run[Assignment]):
 
     @property
     def default_gap(self) -> float:
-        return DEFAULT_GAP if self.solver == "native" else MODEL_GAP
+        if self.solver == "native":
+            return reachable_gap(self, self.problem._logit, self.problem.instance)
+        return _LOGIT_MODEL_GAP if self.problem._logit else MODEL_GAP
 
     @staticmethod
     def audit(problem: Assignment, solution: Columns) -> Audit:
@@ -38,7 +55,9 @@ class Assigning(Run[Assignment]):
         flows = Flows._from_arrays(problem.instance, solution)
         name = next((name for name in _DUALS if name in solution), None)
         duals = solution[name] if name else np.zeros(len(flows.link))
-        audit = audit_flows(problem.instance, flows, problem.tolls, problem.system_optimum, duals)
+        audit = audit_flows(
+            problem.instance, flows, problem.tolls, problem.system_optimum, duals, problem._logit
+        )
         if name:
             audit = replace(
                 audit, tables={**audit.tables, "links": {**audit.tables["links"], name: duals}}
@@ -74,8 +93,8 @@ def assign_natively(run: Assigning) -> Answer:
     problem = run.problem
     if problem.capacities is not None:
         raise InputError("the kernel takes no capacities; use solver ipopt, clarabel or highs")
-    kernel = EquilibriumKernel(
-        problem.instance, system_optimum=problem.system_optimum, threads=run.threads
+    kernel = static_solver(
+        problem._logit, problem.instance, run.threads, optimum=problem.system_optimum
     )
     run.monitor.report("system optimum" if problem.system_optimum else "equilibrium")
     outcome = kernel.solve(problem.tolls, gap=run.gap, monitor=run.monitor)
@@ -100,16 +119,21 @@ def audit_flows(
     tolls: Floats,
     system_optimum: bool = False,
     duals: Floats | float = 0.0,
+    logit: LogitChoice | None = None,
 ) -> Audit:
     """Certify `flows` as the equilibrium under `tolls`, or as the `system_optimum`.
 
     The objective is the one that the flows should minimise: the Beckmann integral or the total
-    generalised cost, less the worth of any elastic trips.
+    generalised cost, less the worth of any elastic trips and, under `logit` routing, less the
+    routes' entropy over theta.
     """
     network, flow = instance.network, flows.link
     time, by_class = network.time(flow), flows.by_class(instance)
     cost = instance.class_costs(followed_time(instance, flow, system_optimum) + duals, tolls)
-    certificate, pair_costs, excess = inspect(instance, flows, cost)
+    if logit:
+        certificate, pair_costs, chosen = inspect_logit(logit, instance, flows, cost)
+    else:
+        certificate, pair_costs, excess = inspect(instance, flows, cost)
     charges = float((instance.class_costs(np.zeros(1), tolls) * by_class).sum())
     benefit = float(instance.pairs.benefit(flows.demand).sum())
     measures: dict[str, Any] = {
@@ -125,6 +149,21 @@ def audit_flows(
         "links": link_table(instance, flows, tolls),
         "od": _pair_table(instance, flows.demand, pair_costs),
     }
+    if logit:
+        surplus = float(instance.pairs.benefit(chosen.demand).sum() - chosen.demand @ pair_costs)
+        charged = float(((cost - time - instance.fixed_cost) * by_class).sum())
+        measures |= {"routing": logit.name, "theta": logit.theta, "net_benefit": surplus + charged}
+        # These are the entropy program's value at the chosen flows, and its dual's.
+        followed = followed_time(instance, flow, system_optimum)
+        value, bound = (
+            float(
+                (x * network.time(x) if system_optimum else network.integral(x)).sum()
+                - x @ followed
+            )
+            - surplus
+            for x in (chosen.link, flow)
+        )
+        return Audit(value, certificate, measures, tables, min(bound, value))
     audit = Audit(paid - benefit, certificate, measures, tables)
     return replace(audit, bound=paid - benefit - max(excess, 0.0))
 

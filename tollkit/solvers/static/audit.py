@@ -12,6 +12,7 @@ from tollkit.instances.instance import Instance
 from tollkit.models.controls import Plan
 from tollkit.models.flows import Flows
 from tollkit.models.joint import JointProblem
+from tollkit.models.logit.choice import logit_of
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
@@ -38,9 +39,9 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
     plan = problem.plan(solution["design"])
     instance, routing = plan.applied_to(problem.instance), routing_of(problem)
     flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
-    audit = audit_flows(instance, flows, instance.toll_vector(plan.tolls))
+    audit = audit_flows(instance, flows, instance.toll_vector(plan.tolls), logit=logit_of(routing))
     own = audit.certificate
-    if not routing.wardrop:
+    if not (routing.wardrop or routing._stochastic):
         own = routing.certify(instance, flows, plan.tolls)
         unserved = np.abs(flows.demand / instance.pairs.trips - 1)[~instance.pairs.elastic]
         lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
@@ -74,7 +75,8 @@ def audited_state(
     """The state of a solution's `flows`, on the `instance` that its design makes."""
     before, by_class = State._of(problem._baseline, untolled), flows.by_class(instance)
     parts = flows.link, flows.demand, by_class
-    return problem._state(solution["design"], instance, *parts, lambda: before)
+    view = problem._routing._checked_view
+    return view(problem._state(solution["design"], instance, *parts, lambda: view(before)))
 
 
 def audit_design(problem: TollProblem, solution: Columns, audit: Audit, state: State) -> Audit:
@@ -143,7 +145,10 @@ def _comparison(
         flow = solution["optimum_link_flow"]
         tolls = flow * instance.network.slope(flow) * instance.values_of_time.mean()
         demand = solution["optimum_demand"]
-        best = objective.at(State(instance, flow, tolls, demand, untolled=lambda: untolled))
+        if problem._routing._stochastic:
+            tolls = np.outer(instance.values_of_time, flow * instance.network.slope(flow))
+        optimum = State(instance, flow, tolls, demand, untolled=lambda: untolled)
+        best = objective.at(problem._routing._checked_view(optimum))
         if bounded and abs(before - best) > 0.01 * OPTIMALITY_TOLERANCE * abs(before):
             share = (before - value) / (before - best)
     return {"untolled_objective": before, "system_optimum_objective": best, "gain_share": share}

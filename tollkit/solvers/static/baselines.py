@@ -11,16 +11,17 @@ from tollkit.core.arrays import Floats
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
 from tollkit.models.joint import OverCases, stated
+from tollkit.models.logit.choice import logit_of
 from tollkit.models.objectives.investment import without_investment
 from tollkit.models.objectives.measures import NET_BENEFIT, TRAVEL_TIME
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
+from tollkit.models.objectives.welfare import LOGSUM_BENEFIT
 from tollkit.models.results.result import Columns
 from tollkit.models.toll_problem import TollProblem
-from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.run import Run
 from tollkit.solvers.static.certificate import social_cost_bound
-from tollkit.solvers.static.routing import RoutingSolver, on_network
+from tollkit.solvers.static.routing import RoutingSolver, on_network, static_solver
 
 
 class Optimum(NamedTuple):
@@ -56,7 +57,8 @@ class Baselines:
 
     @cached_property
     def untolled_state(self) -> State:
-        return State._of(self._run.problem._baseline, self.untolled[0])
+        problem = self._run.problem
+        return problem._routing._view(State._of(problem._baseline, self.untolled[0]))
 
     @cached_property
     def optimum(self) -> Optimum:
@@ -64,8 +66,11 @@ class Baselines:
             return self._known.optimum
         run = self._run
         run.monitor.report("system optimum")
-        kernel = EquilibriumKernel(_social(run.problem), system_optimum=True, threads=run.threads)
-        outcome = kernel.solve(gap=self.optimum_gap, monitor=run.monitor)
+        instance, logit = _social(run.problem), logit_of(run.problem._routing)
+        # No flows take less time than Wardrop's optimum, whoever chooses them.
+        timed = without_investment(run.problem.objective) == TRAVEL_TIME and not instance.elastic
+        kernel = static_solver(None if timed else logit, instance, run.threads, optimum=True)
+        outcome = kernel.solve(0 * instance.fixed_cost, gap=self.optimum_gap, monitor=run.monitor)
         return Optimum(kernel.flows(), outcome.status == "converged")
 
     @cached_property
@@ -139,6 +144,10 @@ def optimum_bound(problem: TollProblem, flow: Floats) -> float | None:
     it is that of the network where all are carried out for nothing.
     """
     objective = without_investment(problem.objective)
+    if objective == LOGSUM_BENEFIT:
+        # Another network has other routes to choose from.
+        logit = None if problem._changes_network else logit_of(problem._routing)
+        return logit._welfare_bound(problem.instance, flow) if logit else None
     if not isinstance(objective, OverCases):
         return _bound(problem._roomiest, objective, flow) if problem._roomiest else None
     bounds = [_bound(case.instance, objective.inner, flow[case.links]) for case in objective.cases]

@@ -16,6 +16,10 @@ from tollkit.solvers.static.pricing import Pricing
 _COLUMNS = ("value", "gradient", "seconds")
 
 
+# All that a logit solver keeps between solves.
+_FLOWS = "logit/flow"
+
+
 class Entry(NamedTuple):
     """What one equilibrium gave, and when. A method may note any number of further `figures`."""
 
@@ -44,6 +48,9 @@ class Journal:
             like = run.baselines.untolled[1]
             assert isinstance(like, KernelState)
             self._kernel.restore(state_from_arrays(section(self._stored, "kernel"), like))
+        if _FLOWS in self._stored:
+            _ = run.baselines.untolled
+            run.kernel.restore(self._stored[_FLOWS])
 
     def next(self, compute: Callable[[], Entry]) -> Entry:
         """The next stored entry or, if there is none, what `compute` gives."""
@@ -65,10 +72,12 @@ class Journal:
         if len(self._entries) <= self._known:
             return self._stored
         state = state_to_arrays(self._kernel.snapshot()) if self._kernel else {}
+        logit = self._run.problem._routing._stochastic
         *columns, figures = zip(*self._entries, strict=True)
         return {
             **dict(zip(_COLUMNS, map(np.array, columns), strict=True)),
             "figures": np.concatenate(figures),
             "figures_end": np.cumsum([len(own) for own in figures]),
             **{f"kernel/{name}": array for name, array in state.items()},
+            **({_FLOWS: np.asarray(self._run.kernel.snapshot())} if logit else {}),
         }

@@ -57,7 +57,8 @@ class StaticLevel(LowerLevel[TollProblem, State]):
         solver = routing_of(self.problem).solver(self.problem.instance, self.recipe.threads)
         solver = on_network(self.problem, solver, instance)
         solver.solve(none := np.zeros(instance.network.n_links), gap=self._gap, monitor=Monitor())
-        return solver, solver.snapshot(), State(instance, solver.link_flows, none, solver.demand)
+        state = State(instance, solver.link_flows, none, solver.demand)
+        return solver, solver.snapshot(), self.problem._routing._view(state)
 
     @property
     def _gap(self) -> float:

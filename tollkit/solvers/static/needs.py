@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from typing import Literal, TypeAlias
 
+from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.static.routing import routing_of
 
-#: Derivatives in the design; a declarative model; Wardrop's equilibrium; no controls but tolls; or
-#: none but tolls and road projects; or some road projects.
-Need: TypeAlias = Literal["gradients", "model", "wardrop", "tolls", "built-in", "projects"]
+#: Derivatives in the design; a declarative model; Wardrop's equilibrium, or that or a logit one; no
+#: controls but tolls; or none but tolls and road projects; or some road projects.
+Need: TypeAlias = Literal[
+    "gradients", "model", "wardrop", "equilibrium", "tolls", "built-in", "projects"
+]
 NEEDS = {
     "gradients": "derivatives",
     "model": "a declarative model",
     "wardrop": "Wardrop routing",
+    "equilibrium": "Wardrop or logit routing",
     "tolls": "tolls alone",
     "built-in": "tolls or road projects alone",
     "projects": "road projects",
@@ -29,10 +33,14 @@ def lacking(problem: DesignProblem, need: Need) -> str | None:
         return None if problem._built_in_controls else "a problem of tolls"
     routing = routing_of(problem)
     able = {"gradients": routing.differentiable, "model": routing.declarative}
+    able["equilibrium"] = routing.wardrop or routing._stochastic
     if need not in ("tolls", "built-in") and not able.get(need, routing.wardrop):
         return f"{routing.name} routing"
-    if need in able and problem._built_in_controls and not routing.wardrop:
-        return f"road projects under {routing.name} routing"
+    if need in able and isinstance(problem, NetworkDesign) and not routing.wardrop:
+        if not routing._stochastic:
+            return f"road projects under {routing.name} routing"
+        if need == "model" and problem._projects.space.stepped.any():
+            return f"builds or steps under {routing.name} routing"
     for control in problem.controls:
         able = {"gradients": control.differentiable, "model": control.declarative, "tolls": False}
         able["built-in"] = control in problem._built_in_controls

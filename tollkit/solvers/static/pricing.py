@@ -15,6 +15,7 @@ from tollkit.core.errors import InputError
 from tollkit.core.stopping import Stopped
 from tollkit.models.joint import joint, stated
 from tollkit.models.limits import Gauge
+from tollkit.models.logit.choice import logit_of
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Certificate, Columns
@@ -24,7 +25,7 @@ from tollkit.models.typical import typical_size
 from tollkit.solvers.design import DesignRun
 from tollkit.solvers.monitor import Monitor
 from tollkit.solvers.run import OPTIMALITY_TOLERANCE, Audit, Settings
-from tollkit.solvers.static.assignment import MODEL_GAP
+from tollkit.solvers.static.assignment import MODEL_GAP, reachable_gap
 from tollkit.solvers.static.audit import audit_pricing
 from tollkit.solvers.static.baselines import Baselines
 from tollkit.solvers.static.level import StaticLevel, solve_design, state_of
@@ -48,6 +49,10 @@ class Pricing(DesignRun[TollProblem]):
     @property
     def stated(self) -> TollProblem:
         return stated(self.problem)
+
+    @property
+    def default_gap(self) -> float:
+        return reachable_gap(self, logit_of(self.problem._routing), self.problem.instance)
 
     @cached_property
     def kernel(self) -> RoutingSolver:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,6 +11,7 @@ from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, returned
 from tollkit.instances.instance import Instance
 from tollkit.models.flows import Flows
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.models.results.result import Certificate
 from tollkit.models.routings import RouteChoice
 from tollkit.models.toll_problem import TollProblem
@@ -39,6 +40,15 @@ class RoutingSolver(Protocol):
     def snapshot(self) -> object: ...
 
     def restore(self, state: Any) -> None: ...
+
+
+@runtime_checkable
+class OwnSolver(Protocol):
+    """What the built-in equilibrium solvers have beyond a `RoutingSolver`."""
+
+    def _move_to(self, instance: Instance) -> None: ...
+
+    def _class_gradient(self, by_flow: Floats, by_demand: Floats | None) -> Floats: ...
 
 
 class Routing(RouteChoice):
@@ -73,6 +83,10 @@ class Routing(RouteChoice):
     def solver(self, instance: Instance, threads: int | None) -> RoutingSolver:
         return _FromNothing(self, instance)
 
+    def _optimum_solver(self, instance: Instance, threads: int | None) -> RoutingSolver:
+        """One whose travellers pay for the delay that they cause."""
+        return EquilibriumKernel(instance, system_optimum=True, threads=threads)
+
     def pricing(self) -> type[DesignRun[TollProblem]] | None:
         """A subclass of the usual run, for a routing with searches or reports of its own."""
         return None
@@ -88,9 +102,19 @@ def routing_of(problem: TollProblem) -> Routing:
     return routing
 
 
+def static_solver(
+    logit: LogitChoice | None, instance: Instance, threads: int | None, *, optimum: bool = False
+) -> RoutingSolver:
+    """The solver of a `logit` routing or else of Wardrop's, for an equilibrium or an `optimum`."""
+    if logit is None:
+        return EquilibriumKernel(instance, system_optimum=optimum, threads=threads)
+    assert isinstance(logit, Routing)
+    return (logit._optimum_solver if optimum else logit.solver)(instance, threads)
+
+
 def on_network(problem: TollProblem, solver: RoutingSolver, instance: Instance) -> RoutingSolver:
     """A solver of `instance`, which a plan has made. The kernel keeps its routes for it."""
-    if isinstance(solver, EquilibriumKernel):
+    if isinstance(solver, EquilibriumKernel | OwnSolver):
         solver._move_to(instance)
     return solver if solver.instance is instance else routing_of(problem).solver(instance, 1)
 

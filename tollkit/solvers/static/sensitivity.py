@@ -13,15 +13,17 @@ from tollkit.core.errors import RunError
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.loading import AnyInstance
 from tollkit.models.candidates import require_instance
+from tollkit.models.logit.choice import logit_or_wardrop
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.measures import find_objective
 from tollkit.models.objectives.objective import Objective, Slopes
 from tollkit.models.objectives.state import State
+from tollkit.models.routings import AnyRouting, find_routing
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers import ledger
-from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel
+from tollkit.solvers.kernel.equilibrium import DEFAULT_GAP, EquilibriumKernel, through_capacity
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.static.routing import RoutingSolver
+from tollkit.solvers.static.routing import OwnSolver, RoutingSolver, static_solver
 
 # Up to so many links, an equilibrium for each is cheap; and the relative change of a toll in it.
 _FEW_LINKS, _NUDGE = 200, 1e-6
@@ -36,6 +38,7 @@ def toll_gradient(
     objective: str | Objective = "travel_time",
     *,
     gap: float = DEFAULT_GAP,
+    routing: AnyRouting | None = None,
 ) -> tuple[float, Floats]:
     """An objective at the equilibrium under `tolls`, and its gradient in every link's toll.
 
@@ -52,6 +55,8 @@ def toll_gradient(
         A smooth objective, or its name.
     gap
         The equilibrium's relative gap.
+    routing
+        Wardrop's, by default, or a logit one.
 
     Returns
     -------
@@ -65,15 +70,16 @@ def toll_gradient(
         If the objective is not smooth, and if the equilibrium does not reach `gap`.
     """
     instance = require_instance(instance)
-    vector, chosen = instance.toll_vector(tolls), find_objective(objective, instance)
-    kernel, untolled = _solved(instance, vector, chosen, gap)
+    vector = instance.toll_vector(tolls)
+    kernel, chosen, state_at = _solved(instance, vector, objective, gap, routing)
 
     def slope(tolls: Floats) -> tuple[float, Floats]:
-        state = State._of(instance, kernel.flows(), tolls, untolled)
+        state = state_at(tolls)
         return chosen.at(state), differentiate(kernel, state, [(chosen, chosen._deciding(state))])
 
     value, gradient = slope(vector)
-    if np.ptp(instance.values_of_time) > 0 and vector.ndim == 1 and len(vector) <= _FEW_LINKS:
+    sorts = np.ptp(instance.values_of_time) > 0 and vector.ndim == 1 and len(vector) <= _FEW_LINKS
+    if sorts and isinstance(kernel, EquilibriumKernel):
         with ledger.covered():
             gradient = _sorted_gradient(kernel, lambda tolls: slope(tolls)[1], vector, gradient)
     return value, gradient
@@ -85,6 +91,7 @@ def capacity_gradient(
     objective: str | Objective = "travel_time",
     *,
     gap: float = DEFAULT_GAP,
+    routing: AnyRouting | None = None,
 ) -> tuple[float, Floats]:
     """An objective at the equilibrium under `tolls`, and its gradient in every link's capacity.
 
@@ -92,7 +99,7 @@ def capacity_gradient(
 
     Parameters
     ----------
-    instance, tolls, objective, gap
+    instance, tolls, objective, gap, routing
         As for `toll_gradient`.
 
     Returns
@@ -101,28 +108,38 @@ def capacity_gradient(
         In the objective's unit, and in that for one unit of capacity, of shape (links,).
     """
     instance = require_instance(instance)
-    vector, chosen = instance.toll_vector(tolls), find_objective(objective, instance)
-    kernel, untolled = _solved(instance, vector, chosen, gap)
-    state = State._of(instance, kernel.flows(), vector, untolled)
+    vector = instance.toll_vector(tolls)
+    kernel, chosen, state_at = _solved(instance, vector, objective, gap, routing)
+    state = state_at(vector)
     return chosen.at(state), _with_capacities(kernel, state, [(chosen, chosen._deciding(state))])[1]
 
 
 def _solved(
-    instance: Instance, tolls: Floats, objective: Objective, gap: float
-) -> tuple[EquilibriumKernel, Callable[[], State]]:
-    """A kernel at the equilibrium under `tolls`, and what gives the untolled state."""
-    objective.require_smooth("a gradient")
-    outcome = (kernel := EquilibriumKernel(instance)).solve(tolls, gap=gap, monitor=Monitor())
+    instance: Instance,
+    tolls: Floats,
+    objective: str | Objective,
+    gap: float,
+    routing: AnyRouting | None,
+) -> tuple[RoutingSolver, Objective, Callable[[Floats], State]]:
+    """A solver at the equilibrium under `tolls`, the objective, and what gives its state."""
+    logit = logit_or_wardrop(own := find_routing(routing), "a gradient")
+    chosen = find_objective(objective, instance, logsums=bool(logit))
+    chosen.require_smooth("a gradient")
+    own._check_tolls(instance, tolls)
+    outcome = (kernel := static_solver(logit, instance, None)).solve(
+        tolls, gap=gap, monitor=Monitor()
+    )
     if outcome.status != "converged":
         raise RunError(f"the equilibrium stopped at a gap of {outcome.relative_gap:.1e}")
 
     @cache
     def untolled() -> State:
+        own._check_tolls(instance, none := 0 * instance.fixed_cost)
         with ledger.covered():
-            (free := EquilibriumKernel(instance)).solve(gap=gap, monitor=Monitor())
-        return State._of(instance, free.flows())
+            (free := static_solver(logit, instance, None)).solve(none, gap=gap, monitor=Monitor())
+        return own._view(State._of(instance, free.flows()))
 
-    return kernel, untolled
+    return kernel, chosen, lambda at: own._view(State._of(instance, kernel.flows(), at, untolled))
 
 
 def _sorted_gradient(
@@ -157,7 +174,6 @@ def design_gradient(
     """The gradient in `design` of a sum of `terms`, at its `state`, which `solver` holds."""
     if not isinstance(problem, NetworkDesign):
         return problem._gradient(design, differentiate(solver, state, terms))
-    assert isinstance(solver, EquilibriumKernel)
     projects, place = problem._projects, problem._place
     by_toll, by_capacity = _with_capacities(solver, state, terms)
     gradient = problem._gradient(design, by_toll)
@@ -168,17 +184,13 @@ def design_gradient(
     return gradient
 
 
-def _with_capacities(
-    kernel: EquilibriumKernel, state: State, terms: Terms
-) -> tuple[Floats, Floats]:
+def _with_capacities(solver: RoutingSolver, state: State, terms: Terms) -> tuple[Floats, Floats]:
     """The gradients in tolls and in capacities, from one adjoint solve."""
     total, alike = _partials(state, terms), state._charged.ndim == 1
-    response = kernel._class_gradient(
-        total.flow if alike else _pooled(state, total.flow), total.demand
-    )
+    response = _by_class(solver, state, total)
     direct = sum(own._by_capacity(state, weights) for own, weights in terms if weights.any())
     by_toll = total.toll + (response.sum(axis=0) if alike else response)
-    return by_toll, direct + kernel._through_capacity(response)
+    return by_toll, direct + through_capacity(state.instance, state.flow, response)
 
 
 def _partials(state: State, terms: Terms) -> Slopes:
@@ -194,8 +206,13 @@ def differentiate(solver: RoutingSolver, state: State, terms: Terms) -> Floats:
     total = _partials(state, terms)
     if state._charged.ndim == 1:
         return np.asarray(total.toll + solver.toll_gradient(total.flow, total.demand))
-    assert isinstance(solver, EquilibriumKernel)
-    return np.asarray(total.toll + solver._class_gradient(_pooled(state, total.flow), total.demand))
+    return np.asarray(total.toll + _by_class(solver, state, total))
+
+
+def _by_class(solver: RoutingSolver, state: State, total: Slopes) -> Floats:
+    assert isinstance(solver, OwnSolver)
+    tied = state._charged.ndim == 2 and isinstance(solver, EquilibriumKernel)
+    return solver._class_gradient(_pooled(state, total.flow) if tied else total.flow, total.demand)
 
 
 def _pooled(state: State, by_flow: Floats) -> Floats:

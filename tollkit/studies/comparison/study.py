@@ -17,7 +17,7 @@ from pydantic import Field
 from tollkit.core.errors import InputError, Problems, unknown
 from tollkit.core.text import PathLike, read_text
 from tollkit.instances.formats.archive import checksum
-from tollkit.instances.formats.scenario import LoadingKeys, Pricing, pricing_arguments
+from tollkit.instances.formats.scenario import ROUTING_KEYS, LoadingKeys, Pricing, pricing_arguments
 from tollkit.instances.formats.toml_files import Section, locate, read_toml
 from tollkit.instances.loading import is_named, load
 from tollkit.models.pareto import DesignProblem, ParetoProblem
@@ -196,8 +196,9 @@ def _problems(entry: _Problem, folder: Path) -> Iterator[tuple[str, Studied]]:
     for name, chosen in _variants(entry.name or entry.instance, entry.vary):
         own = {key: chosen.pop(key) for key in chosen.keys() & Pricing.model_fields.keys()}
         source = entry.instance if named else folder / entry.instance
-        instance = load(source, parameters=entry.parameters | chosen, **entry.loading())
-        arguments = pricing_arguments(entry, instance, folder) | own
+        instance = load(source, parameters=entry.parameters | chosen, **entry.loading(folder))
+        routed = {key: own.pop(key) for key in own.keys() & {"routing", *ROUTING_KEYS}}
+        arguments = pricing_arguments(entry.model_copy(update=routed), instance, folder) | own
         if isinstance(file := own.get("projects"), str):
             arguments["projects"] = folder / file
         problem = checked_problem(design_kind(instance, arguments), instance, arguments)

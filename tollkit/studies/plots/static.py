@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ def projects(result: Result) -> Figure:
     )
     base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
     assert isinstance(base, NetworkDesign)
-    network, own, chosen = instance.network, base._projects, table["value"] > 0
+    network, own, chosen = instance.network._plain, base._projects, table["value"] > 0
     counts = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
     done = "{} built and {} widened".format(*counts)
     axes.set_title(f"{literal(instance.name)}: {done}, for {result.investment:,.6g}")
@@ -59,7 +60,7 @@ def projects(result: Result) -> Figure:
         axes.barh(range(len(shown)), table["cost"][shown], color=colours, tick_label=names)
         axes.set(xlabel="cost", ylabel="project")
         return figure
-    built, segments = (own.members @ own.builds) > 0, _segments(network)
+    built, segments = (own.members @ own.builds)[: network.n_links] > 0, _segments(network)
     added = links["capacity"] - network.capacity
     draw_links(axes, network, added, links["flow"], "capacity added", ~built)
     styles = {
@@ -76,6 +77,27 @@ def projects(result: Result) -> Figure:
             )
     if built.any():
         axes.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def difference(links: pd.DataFrame, *networks: Network) -> Figure:
+    """The change in each link's flow. Nodes lie where the last of the `networks` puts them."""
+    figure, (axes,) = new_figure(7.5, height=6)
+    places = {
+        str(node): point
+        for own in networks
+        if own.xy is not None
+        for node, point in zip(own.node_ids, own.xy, strict=True)
+    }
+    ends = [links[end].astype(str).tolist() for end in ("from", "to")]
+    known = {node: places[node] for node in {*ends[0], *ends[1]} & places.keys()}
+    change = links["flow_change"].to_numpy()
+    change = np.where(np.abs(change) > 1e-6 * links["flow_before"].max(), change, 0.0)
+    network = Network(ends[0], ends[1], 1.0, coordinates=known)
+    draw_links(axes, network, change, np.abs(change), "change in flow", signed=True)
+    axes.set_title(
+        f"Flow rises on {(change > 0).sum():,} links, and falls on {(change < 0).sum():,}"
+    )
     return figure
 
 
@@ -97,8 +119,11 @@ def draw_links(
     flow: Floats,
     label: str,
     drawn: Mask | bool = True,
+    *,
+    signed: bool = False,
 ) -> None:
     """A map coloured by `values`, as wide as `flow`; with no coordinates, bars of the largest."""
+    network = network._plain
     if network.xy is None:
         shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
         names = [literal(network.label(link)) for link in shown]
@@ -118,10 +143,13 @@ def draw_links(
     )
     if len(marked):
         lines = LineCollection(
-            list(segments[marked]), linewidths=width[marked] + 0.5, cmap="plasma_r"
+            list(segments[marked]),
+            linewidths=width[marked] + 0.5,
+            cmap="coolwarm" if signed else "plasma_r",
         )
         lines.set_array(values[marked])
-        lines.set_clim(min(values.min(), 0), max(values.max(), 0))
+        ends = np.append(values, -values if signed else 0.0)
+        lines.set_clim(ends.min(), ends.max())
         axes.figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.7)
     if network.n_nodes <= _LABELLED_NODES:
         ring = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}

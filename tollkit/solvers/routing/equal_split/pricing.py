@@ -84,6 +84,10 @@ class EqualSplit(Routing):
         return {"min_toll": float(booths is not None), "max_toll": 20.0, "step": 1.0}
 
     def check(self, instance: Instance, space: DesignSpace, per_length: bool) -> None:
+        if instance.network._has_turns:
+            raise InputError(
+                "equal-split routing counts links and ignores time, so it takes no turns"
+            )
         whole = not (np.concatenate([space.lower, space.step]) % 1).any() and space.stepped.all()
         if instance.elastic or not whole or space.lower.min() < 0 or per_length:
             raise InputError(

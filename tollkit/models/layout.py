@@ -21,6 +21,7 @@ from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.stopping import paced
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
+from tollkit.instances.network import TURNING
 from tollkit.models.flows import Flows
 
 
@@ -56,6 +57,8 @@ class Layout:
         The link on from each node that has just one, and the index of each junction; else -1.
     spare
         Whether the model is to be ready for more columns, as one that a user is handed must be.
+    arc_extra : (arcs,)
+        Where arcs are whole routes, what each costs beyond its links.
     """
 
     instance: Instance
@@ -73,6 +76,11 @@ class Layout:
     only_way: NDArray[np.int32]
     junction: NDArray[np.int32]
     spare: bool = False
+    arc_extra: Floats | float = 0.0
+
+    @property
+    def of_routes(self) -> bool:
+        return isinstance(self.arc_extra, np.ndarray)
 
     @property
     def n_arcs(self) -> int:
@@ -146,7 +154,8 @@ class Layout:
 
     def arc_costs(self, cost: Floats) -> Floats:
         """The cost of each arc, given link costs of shape (classes, links)."""
-        return np.asarray((self.arc_links @ cost.T)[np.arange(self.n_arcs), self.arc_class])
+        along = (self.arc_links @ cost.T)[np.arange(self.n_arcs), self.arc_class]
+        return np.asarray(along + self.arc_extra)
 
     def junction_costs(self, cost: Floats) -> Floats:
         """The cheapest cost onward from each junction within the layout, and then a 0."""
@@ -178,15 +187,45 @@ def most_columns(instance: Instance) -> int:
 
 def full_layout(instance: Instance) -> Layout:
     """A variable for each commodity and each link that lies on some route of it."""
-    return _layout(instance, all_columns(instance), complete=True)
+    return layout_of_links(instance, all_columns(instance))
 
 
-def all_columns(instance: Instance) -> Mask:
+def layout_of_links(instance: Instance, columns: Mask) -> Layout:
+    """An arc for each of the `columns`, which are all that travellers will use."""
+    return _layout(instance, columns, complete=True)
+
+
+def layout_of_routes(instance: Instance, pair: Ints, links: csr_array, extra: Floats) -> Layout:
+    """A junction for each pair, and from it an arc for each of its routes."""
+    pairs, none = instance.pairs, np.zeros((0, 0), dtype=np.int32)
+    commodity = pairs.commodity[pair]
+    return Layout(
+        instance,
+        (member(commodity, pairs.n_commodities) @ links).toarray() > 0,
+        complete=True,
+        arc_commodity=commodity,
+        arc_link=links.indices[links.indptr[:-1]].astype(np.int64),
+        arc_tail=pair,
+        arc_head=np.full(len(pair), -1),
+        arc_links=links,
+        junction_commodity=pairs.commodity,
+        junction_node=pairs.origin,
+        entry=np.arange(len(pairs)),
+        access=csr_array((len(pairs), links.shape[1])),
+        only_way=none,
+        junction=none,
+        arc_extra=extra,
+    )
+
+
+def all_columns(instance: Instance, allowed: Mask | bool = True) -> Mask:
+    """Those that lie on a route of their commodity, by links that are `allowed`."""
     network, pairs = instance.network, instance.pairs
     destination = pairs.commodity_destination[:, None]
     columns = network.open & (network.tail != destination) & (network.tail != network.head)
+    columns &= (network._kind != TURNING) | (network._junction[network.tail] != destination)
     columns &= network.through[network.head] | (network.head == destination)
-    columns &= ~instance._barred[pairs.commodity_class]
+    columns &= ~instance._barred[pairs.commodity_class] & allowed
     for c, own in paced(enumerate(columns)):
         ends = network.tail[own].astype("i4"), network.head[own].astype("i4")
         graph = csr_array((np.ones(own.sum()), ends), shape=(network.n_nodes, network.n_nodes))

@@ -1,0 +1,159 @@
+"""Tables of routes, and of turn rules: ours, and GMNS's movements."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from tollkit.core.arrays import Id, as_id
+from tollkit.core.errors import InputError, Problems, warn
+from tollkit.core.text import PathLike
+from tollkit.instances.formats.options import current
+from tollkit.instances.formats.table import Table, find_table, read_table, text_of
+from tollkit.instances.formats.zoning import reachable
+from tollkit.instances.instance import Instance
+from tollkit.instances.network import Network
+from tollkit.instances.turns import Rules, add_rule, expanded, on_network
+
+#: What ``turns`` is set to, for a network's own movements to be left out.
+NO_TURNS = "none"
+_BY_NODES, _BY_LINKS = ("from", "via", "to"), ("from_link", "to_link")
+_MOVEMENT = ("node_id", "ib_link_id", "ob_link_id")
+
+
+def read_routes(path: PathLike, network: Network) -> list[list[Id]]:
+    """The routes in a table, as lists of link ids. Raises `InputError`, with each fault's line.
+
+    Parameters
+    ----------
+    path
+        A table with a column ``nodes`` or ``links``, whose ids are parted by spaces. Any ``origin``
+        and ``destination`` must be the route's ends. A route may be listed again for a ``class``.
+    network
+        The network that it is for.
+    """
+    table, problems = read_table(path, ("nodes",), ("links",)), Problems()
+    found: dict[tuple[int, ...], tuple[int, str]] = {}
+    for row in range(len(table)):
+        try:
+            if (links := _route(table, row, network)) is not None:
+                whose = table.cells["class"][row] if "class" in table else ""
+                first, other = found.setdefault(links, (row, whose))
+                if first != row and other == whose:
+                    raise InputError(f"the route is listed twice, first at {table.source(first)}")
+        except InputError as error:
+            problems.add(f"{table.source(row)}: {error}")
+    problems.check()
+    if not found:
+        raise InputError(f"{path}: lists no route")
+    if len(set(table.cells.get("class", ()))) > 1:
+        warn(f"{path}: column 'class' is not used: each class may take every route that it can")
+    known = ("nodes", "links", "origin", "destination", "class")
+    _warn_of_others(table, (*known, "flow", "share", "time", "distance", "toll", "cost"))
+    return [network.link_ids[list(links)].tolist() for links in found]
+
+
+def _route(table: Table, row: int, network: Network) -> tuple[int, ...] | None:
+    """None for the row that stands for a pair's other routes in a result's table."""
+    cells = {name: own[row] for name, own in table.cells.items()}
+    if cells.get("links") == cells.get("nodes") == "other":
+        return None
+    if cells.get("links"):
+        links = [network.index(link) for link in cells["links"].split()]
+    else:
+        links = [network.index(ends) for ends in pairwise(cells.get("nodes", "").split())]
+    network._driven(links)
+    ends = network.node_ids[network._junction[[network.tail[links[0]], network.head[links[-1]]]]]
+    for name, node in zip(("origin", "destination"), ends.tolist(), strict=True):
+        if cells.get(name) and as_id(cells[name]) != as_id(node):
+            raise InputError(f"the route's {name} is {node}, not {cells[name]}")
+    return tuple(links)
+
+
+def _warn_of_others(table: Table, known: Sequence[str]) -> None:
+    for odd in sorted(table.cells.keys() - set(known)):
+        warn(f"{table.source.path}: column {odd!r} is not used")
+
+
+def with_turn_rules(instance: Instance) -> Instance:
+    """`instance` with the rules that the reading is given or, if none, with its own movements."""
+    reading = current()
+    given, rules = reading.options.turns, dict[tuple[int, int], float]()
+    own = (p for p in reading.unread if isinstance(p, Path) and p.stem.lower() == "movement")
+    if given is None and (path := next(own, None)):
+        given, rules = str(path), dict(_movements(path, instance.network))
+    elif given not in (None, NO_TURNS):
+        rules = dict(_turn_rules(str(given), instance.network))
+    reading.honoured.add("turns")
+    if (network := expanded(instance, rules)) is instance.network:
+        return instance
+    try:
+        return on_network(instance, network, demand=reachable(network, instance.classes))
+    except InputError as error:
+        raise InputError(f"under the turn rules of {given}: {error}") from None
+
+
+def _turn_rules(path: PathLike, network: Network) -> Rules:
+    table = read_table(path, (*_BY_NODES, "penalty"), (*_BY_LINKS, "penalty"))
+    _warn_of_others(table, (*_BY_NODES, *_BY_LINKS, "penalty", "flow"))
+    penalties = table.numbers("penalty", least=0.0, infinite=True).tolist()
+    names = _BY_LINKS if all(map(table.__contains__, _BY_LINKS)) else _BY_NODES
+    rules, problems = dict[tuple[int, int], float](), Problems()
+    for row, turn in enumerate(zip(*map(table.names, names), strict=True)):
+        try:
+            add_rule(rules, network, turn, penalties[row])
+        except InputError as error:
+            problems.add(f"{table.source(row)}: {error}")
+    problems.check()
+    return rules
+
+
+def _movements(path: Path, network: Network) -> Rules:
+    """At a node that has movements, the turns that are not among them are banned."""
+    table, reading = find_table(text_of(path), _MOVEMENT), current()
+    if table is None:
+        reading.warn(f"{path} lacks the columns {', '.join(_MOVEMENT)}, so no turn is banned")
+        return {}
+    seconds = (
+        table.numbers("penalty", blank=0.0, least=0.0, infinite=True)
+        if "penalty" in table
+        else np.zeros(len(table))
+    )
+    rules, problems, absent = dict[tuple[int, int], float](), Problems(), list[int]()
+    for row, (node, *links) in enumerate(zip(*map(table.names, _MOVEMENT), strict=True)):
+        ways = [_directions(network, link) for link in links]
+        into, out = (
+            [a for a in own if as_id(network.node_ids[end[a]]) == as_id(node)]
+            for own, end in zip(ways, (network.head, network.tail), strict=True)
+        )
+        if not all(ways):
+            absent.append(row)
+        elif not (into and out):
+            problems.add(
+                f"{table.source(row)}: link {links[0]} does not meet {links[1]} at node {node}"
+            )
+        else:
+            # A movement may have a row for each lane.
+            rules[into[0], out[0]] = min(seconds[row] / 60, rules.get((into[0], out[0]), np.inf))
+    problems.check()
+    if absent:
+        first = table.source(absent[0])
+        reading.warn(
+            f"{len(absent):,} movements are on links that the network lacks, as at {first}"
+        )
+    for name in (name for name in ("capacity", "allowed_uses") if any(table.cells.get(name, ()))):
+        reading.warn(f"{path}: column {name!r} is not used")
+    leaving = {
+        node: np.flatnonzero(network.tail == node).tolist()
+        for node in {network.head[a] for a, _ in rules}
+    }
+    every = ((a, b) for a, node in enumerate(network.head) for b in leaving.get(node, ()))
+    return dict.fromkeys(every, np.inf) | rules
+
+
+def _directions(network: Network, name: str) -> list[int]:
+    """The links that a row of link.csv has become: two, if it is not directed."""
+    return [network._by_id[key] for key in map(as_id, (name, f"{name}r")) if key in network._by_id]

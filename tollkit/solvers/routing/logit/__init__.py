@@ -1,0 +1,1 @@
+"""The compiled solver for logit equilibria, and the routings that use it."""

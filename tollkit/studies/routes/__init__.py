@@ -1,0 +1,1 @@
+"""Who uses which route: the tables that follow from an equilibrium."""
