@@ -223,6 +223,7 @@ def test_other_kinds_of_design_take_a_logit_routing(nine_node):
     widened = tk.NetworkDesign(nine_node, widening, cost_weight=5, routing=tk.Dial(0.5))
     results = [
         tk.solve(problem.replace(booths=2), evaluations=100),
+        tk.solve(problem.replace(booths=2), "brkga", evaluations=200),
         tk.solve(problem.replace(step=1)),
         tk.solve(problem.replace(limits=["revenue<=50"]), starts=1),
         tk.solve(
@@ -236,6 +237,10 @@ def test_other_kinds_of_design_take_a_logit_routing(nine_node):
         assert tk.verify(result)
     assert results[-1].objective == pytest.approx(results[-2].objective, rel=1e-6)
     two = tk.ParetoProblem(problem.replace(links=["5-7", "7-3"]), ["net_benefit", "revenue"])
+    played = tk.solve(two, "game")
+    assert played.game["equilibrium"]
+    assert tk.verify(played)
+    assert len(tk.solve(two, "epsilon", points=3).front) >= 3
     for method in ("auto", "nsga2"):
         front = tk.solve(two, method, evaluations=150)
         assert len(front.front) > 3

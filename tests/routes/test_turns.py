@@ -143,6 +143,12 @@ def test_every_static_problem_speaks_of_the_users_links(nine_node, tmp_path):
     assert results[6].links.query("toll > 0")["to"].isin([7, 9]).all()
 
 
+def test_the_links_inside_junctions_are_never_written(nine_node, tmp_path):
+    for write in (tk.instances.write_instance, tk.instances.write_tntp):
+        with pytest.raises(tk.InputError, match="cannot hold turn rules"):
+            write(with_turns(nine_node, RULES), tmp_path)
+
+
 def test_a_table_of_turns_is_read_by_flag_and_by_scenario(cli, tmp_path, nine_node):
     rows = "".join(f"{a},{b},{c},{penalty}\n" for (a, b, c), penalty in RULES.items())
     (tmp_path / "t.csv").write_text(f"from,via,to,penalty\n{rows}")

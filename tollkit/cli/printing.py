@@ -53,6 +53,8 @@ def summary(result: Result) -> str:
         f"method {made['method']}, solver {made['solver']}, {result.seconds:.3g} s, "
         f"{result.evaluations:,} {'equilibrium' if result.evaluations == 1 else 'equilibria'}",
     ]
+    if "theta" in result.measures:
+        lines.append(f"{result.measures['routing']} routing, theta {result.measures['theta']:g}")
     for block in (
         _front(result),
         list(_comparison(result)),

@@ -20,7 +20,7 @@ from tollkit.core.stopping import Stopped
 from tollkit.models.space import DesignSpace
 from tollkit.solvers.design import Evaluation
 from tollkit.solvers.monitor import Monitor
-from tollkit.solvers.routing.wardrop import LARGE, WardropLevel, first_best_designs, size_of
+from tollkit.solvers.routing.guided import LARGE, GuidedLevel, first_best_designs, size_of
 from tollkit.solvers.run import Answer
 from tollkit.solvers.static.descent import Descent, Point
 from tollkit.solvers.static.gradient import no_design, polish, require_smooth_limits
@@ -216,7 +216,7 @@ def place_booths(
 
 
 def improve(
-    level: WardropLevel, design: Floats, allowance: int, monitor: Monitor
+    level: GuidedLevel, design: Floats, allowance: int, monitor: Monitor
 ) -> Evaluation | None:
     """Local search: descend on the design's tolls, then try the booth the gradient favours."""
     run, selects = level.fresh_run(monitor), level.problem.space.selects

@@ -17,12 +17,12 @@ from tollkit.heuristics.fronts import front_answer
 from tollkit.heuristics.game import SCHEMES, GameRun, Profile, solve_game
 from tollkit.heuristics.tracing import Tracing
 from tollkit.instances.network import Link
-from tollkit.models.objectives.measures import REVENUE, find_objective
+from tollkit.models.objectives.measures import REVENUE
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.result import Columns
 from tollkit.models.toll_problem import TollProblem
-from tollkit.solvers.routing.wardrop import WardropPricing
 from tollkit.solvers.run import Answer
+from tollkit.solvers.runs import run_kind
 from tollkit.solvers.static.pricing import Pricing
 
 _THOROUGH_STARTS, _THOROUGH_GENERATIONS = 12, 60
@@ -134,9 +134,7 @@ class _TollGame:
         self._evaluator, (self._responder, self._response), self._seed = evaluator, response, seed
         self._run, self._problem, space = evaluator.run, problem, evaluator.space
         self._budget = np.inf if evaluations is None else evaluations
-        self._objectives = [
-            find_objective(player.objective, self._problem.instance) for player in players
-        ]
+        self._objectives = [problem._find(player.objective) for player in players]
         self._level = self._run.recipe().build()
         owns = np.array([self._owned(player) for player in players])
         shares = np.array([space.lower, space.upper]) / np.maximum(owns.sum(axis=0), 1)
@@ -175,7 +173,9 @@ class _TollGame:
         )
         reach = float((upper - lower).max())
         name, options = self._method(objective, thorough, problem.space.snap(total), reach)
-        inner = WardropPricing(problem, run.monitor.silent(), gap=run.gap, threads=run.threads)
+        kind = run_kind(problem)
+        inner = kind(problem, run.monitor.silent(), gap=run.gap, threads=run.threads)
+        assert isinstance(inner, Pricing)
         budget = None if np.isinf(self._budget) else int(self._budget - run.evaluations)
         answer = self._responder(inner, name, options, {"seed": self._seed, "evaluations": budget})
         run.evaluations += inner.evaluations

@@ -28,7 +28,7 @@ from tollkit.core.stopping import Stopped, stopped_by
 from tollkit.models.pareto import DesignProblem
 from tollkit.solvers.design import Evaluation, LowerLevel, Recipe
 from tollkit.solvers.monitor import Monitor, off_the_clock
-from tollkit.solvers.routing.wardrop import WardropLevel
+from tollkit.solvers.routing.guided import GuidedLevel
 
 # Seconds between looks at the monitor while waiting, and between a worker's looks for its parent.
 _POLL, _ORPHAN_POLL = 0.05, 0.5
@@ -58,7 +58,7 @@ def run_level(
     if not allowance:
         return list(level.evaluate(designs, monitor))
     found, improve = [], level.improve
-    if isinstance(level, WardropLevel):
+    if isinstance(level, GuidedLevel):
         from tollkit.heuristics import booths
 
         improve = partial(booths.improve, level)

@@ -31,7 +31,8 @@ def with_turns(instance: Instance, turns: Mapping[Turn, float]) -> Instance:
     Parameters
     ----------
     instance
-        A static instance that has none.
+        A static instance that has none. Give it its demand first: trips can start and end at a
+        junction with rules only if that demand names it.
     turns
         The time that each turn takes, by ``(from, via, to)`` or by its two links. Infinity bans it.
         Turns that are not named are free.

@@ -150,7 +150,7 @@ def _pricing_method(problem: TollProblem, solver: str | None) -> str:
             else search
         )
     if space.selects:
-        return "swap" if has("gradients", "wardrop") else search
+        return "swap" if has("gradients", "equilibrium") else search
     return "gradient" if has("gradients") else search
 
 

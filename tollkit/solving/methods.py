@@ -30,8 +30,8 @@ _DYNAMIC = {
     "extragradient": "extragradient",
 }
 _EXACT, _OWN = "tollkit.solvers.exact", "tollkit.solvers.exact.own_models"
-_WARDROP: tuple[Need, ...] = ("wardrop", "tolls")
-_ROUNDING: tuple[Need, ...] = ("gradients", "equilibrium", "tolls")
+_TOLLS: tuple[Need, ...] = ("equilibrium", "tolls")
+_DESCENDS: tuple[Need, ...] = ("gradients", *_TOLLS)
 
 
 def _on(program: Program) -> Callable[[object], tuple[str, ...]]:
@@ -83,9 +83,7 @@ def _built_in() -> list[Method]:
             ("gradients",),
             resumable=True,
         ),
-        on_run(
-            "swap", f"{swap}:place_booths", Task.PRICING, ("gradients", *_WARDROP), resumable=True
-        ),
+        on_run("swap", f"{swap}:place_booths", Task.PRICING, _DESCENDS, resumable=True),
         on_run(
             "global",
             "tollkit.heuristics.proving:solve_globally",
@@ -101,9 +99,9 @@ def _built_in() -> list[Method]:
             ("projects", "wardrop", "built-in"),
             solvers=lambda problem: ("clarabel",),
         ),
-        Method("rounding", "tollkit.heuristics.rounding:rounding", Task.PRICING, _ROUNDING),
+        Method("rounding", "tollkit.heuristics.rounding:rounding", Task.PRICING, _DESCENDS),
         on_run("global", f"{_OWN}:solve_globally", Task.TOLL_MODEL, solvers=_on("global")),
-        on_run("game", "tollkit.solving.responses:game", Task.FRONT, _WARDROP),
+        on_run("game", "tollkit.solving.responses:game", Task.FRONT, _TOLLS),
         on_run(
             "lp",
             "tollkit.solvers.dynamic.runs:optimise",
@@ -137,7 +135,7 @@ def _built_in() -> list[Method]:
             driver="tollkit.heuristics.scalarised:run_scheme",
         )
         methods += [
-            scheme(Task.FRONT, _WARDROP, solvers=_on("homotopy")),
+            scheme(Task.FRONT, _TOLLS, solvers=_on("homotopy")),
             scheme(Task.FLOW_FRONT, solvers=_over_flows),
         ]
     return methods

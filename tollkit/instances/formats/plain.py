@@ -56,6 +56,8 @@ def contents_of(source: object) -> Contents:
 def static(instance: object) -> Instance:
     if not isinstance(instance, Instance):
         raise InputError("only static instances can be converted")
+    if instance.network._has_turns:
+        raise InputError("files of data cannot hold turn rules; write the instance without them")
     return instance
 
 

@@ -14,7 +14,7 @@ from tollkit.core.errors import InputError, warn
 from tollkit.core.text import PathLike, write_files
 from tollkit.instances.delay import BPR
 from tollkit.instances.demand import Demand
-from tollkit.instances.formats.plain import Contents
+from tollkit.instances.formats.plain import Contents, static
 from tollkit.instances.formats.tntp import NET_COLUMNS
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -37,7 +37,7 @@ def write_tntp(
     flows
         One for each link, in the unit of the demand, for a flow file.
     """
-    network, users = instance.network, instance.classes[0]
+    network, users = static(instance).network, instance.classes[0]
     _check(network, instance)
     files = tntp_files(Contents(instance.name, network, users.demand), folder)
     if flows is not None:

@@ -23,8 +23,8 @@ _TRACE = 1e-12
 
 
 def route_entropy(model: Model, layout: Layout, theta: float) -> NumericValue:
-    """The entropy of the route flows, -sum v log(v / n) (Akamatsu, 1997). Returns its term of the
-    objective, with what a path size adds to routes' costs (Fisk, 1980).
+    """The entropy of the route flows, -sum v log(v / n) (Akamatsu). Returns its term of the
+    objective, with what a path size adds to routes' costs (Fisk).
     """
     flows = list(model.commodity_flow.values())
     choices = (own for own in _at_junctions(layout, flows) if len(own) > 1)

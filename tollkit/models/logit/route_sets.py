@@ -126,7 +126,7 @@ def with_path_size(instance: Instance, pair: Ints, links: csr_array, weight: flo
     """The routes, whose utility has `weight` times the logarithm of their path size.
 
     That is the sum over a route's links of their share of its length, over the number of the pair's
-    routes that use them (Ben-Akiva and Bierlaire, 1999). With no lengths, free-flow times serve.
+    routes that use them (Ben-Akiva and Bierlaire). With no lengths, free-flow times serve.
     """
     network = instance.network
     length = network.attributes.get("length", _none(instance))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -23,19 +22,23 @@ from tollkit.solvers.design import Recipe
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.kernel.state import KernelState
 from tollkit.solvers.monitor import Monitor, off_the_clock
+from tollkit.solvers.routing.guided import (
+    LARGE,
+    GuidedLevel,
+    GuidedPricing,
+    size_of,
+    tolls_own_links,
+)
 from tollkit.solvers.static.baselines import marginal_tolls
 from tollkit.solvers.static.certificate import certify
-from tollkit.solvers.static.level import StaticLevel
-from tollkit.solvers.static.pricing import Pricing
 from tollkit.solvers.static.routing import Routing, RoutingSolver
 
 if TYPE_CHECKING:
     import pyomo.environ as pyo
 
 # Up to so many links times commodities, equilibria take well under a millisecond, and go in
-# batches. Above LARGE they are dear.
-_SMALL, _BATCH, LARGE = 2500, 32, 30_000
-_SPARSE_TRIES = 12
+# batches.
+_SMALL, _BATCH = 2500, 32
 # First-best tolls are sought among so many candidates or more, up to so many links times
 # commodities, and for at most this share of the time.
 _MANY_TOLLS, _MOST_FOR_FIRST_BEST, _FIRST_BEST_SHARE = 20, 1_500_000, 0.7
@@ -63,7 +66,7 @@ class Wardrop(Routing):
         return WardropPricing
 
 
-class WardropLevel(StaticLevel):
+class WardropLevel(GuidedLevel):
     """Small networks are solved in compiled batches, and a back end may stand in for the kernel."""
 
     def __init__(self, recipe: Recipe[TollProblem]) -> None:
@@ -95,20 +98,6 @@ class WardropLevel(StaticLevel):
             return self._in_batches(designs, monitor)
         return super().states(designs, monitor)
 
-    @cached_property
-    def _pricing(self) -> Pricing:
-        run = Pricing(self.problem, Monitor(), gap=self.recipe.gap, threads=self.recipe.threads)
-        # These are solved now, so that no local search pays for them or leaves a trace in them.
-        _ = run.baselines.toll_scale, run.baselines.bound, run.baselines.marginal_design
-        return run
-
-    def fresh_run(self, monitor: Monitor) -> Pricing:
-        """A run at the untolled equilibrium, with no evaluations, for one local search."""
-        run = self._pricing
-        run.kernel.restore(self._warm[1])
-        run.evaluations, run.monitor = 0, monitor.silent()
-        return run
-
     def _in_batches(
         self, designs: Sequence[Floats], monitor: Monitor
     ) -> Iterator[tuple[State, float]]:
@@ -139,7 +128,7 @@ class WardropLevel(StaticLevel):
                 yield problem._state(design, problem.instance, *parts), solved.gap
 
 
-class WardropPricing(Pricing):
+class WardropPricing(GuidedPricing):
     """A solve under Wardrop routing, where first-best tolls and gradients guide a search."""
 
     lower_level = WardropLevel
@@ -160,7 +149,7 @@ class WardropPricing(Pricing):
         """Where marginal-cost tolls do not fit the candidates, others may do as well."""
         problem, baselines = self.problem, self.baselines
         many = len(problem.space) >= _MANY_TOLLS and size_of(problem) <= _MOST_FOR_FIRST_BEST
-        if problem.limits or not (many and _tolls_own_links(self)):
+        if problem.limits or not (many and tolls_own_links(self)):
             return None
         with off_the_clock():
             from tollkit.solvers.exact.first_best import any_first_best
@@ -184,44 +173,6 @@ class WardropPricing(Pricing):
         states = (self.state(design, self.equilibrium(design)) for design in designs)
         read = list(map(self.problem._quantity, objectives))
         return np.array([[objective.at(state) for objective in read] for state in states])
-
-    def promising(self) -> list[Floats]:
-        """No tolls, and what the space allows of marginal-cost and of sparse first-best tolls."""
-        space = self.search_space()
-        dense = first_best_designs(self) if space.selects else [self.baselines.marginal_design]
-        return [space.nearest(design) for design in (0 * space.lower, *dense)]
-
-    def improves(self) -> bool:
-        problem = self.problem
-        plain = not (problem.limits or problem.controls or problem.space.stepped.any())
-        return self.solver == "native" and plain and problem.objective.smooth
-
-
-def size_of(problem: TollProblem) -> int:
-    """Links times destinations, to which the cost of an equilibrium is roughly proportional."""
-    return problem.instance.network.n_links * problem.instance.pairs.n_commodities
-
-
-def _tolls_own_links(run: Pricing) -> bool:
-    """Whether each variable tolls one link, for an objective that first-best tolls optimise."""
-    matrix = run.problem.matrix
-    own = matrix.nnz == matrix.shape[1] == len(set(matrix.tocoo().row)) and (matrix.data > 0).all()
-    return bool(own) and run.problem._shares is None and run.baselines.bound is not None
-
-
-def first_best_designs(run: Pricing) -> list[Floats]:
-    """Dense designs to thin out: marginal-cost tolls, and any sparse first-best ones."""
-    problem, baselines = run.problem, run.baselines
-    space, matrix, designs = problem.space, problem.matrix, [baselines.marginal_design]
-    if _tolls_own_links(run) and size_of(problem) <= LARGE:
-        with off_the_clock():
-            from tollkit.solvers.exact.first_best import sparse_first_best
-        upper, optimum = matrix @ np.maximum(space.upper, 0), baselines.optimum.flows
-        monitor = run.monitor.silent()
-        found = sparse_first_best(problem.instance, optimum, upper, _SPARSE_TRIES, monitor)
-        to_design = problem.transposed.power(-1)
-        designs = [np.minimum(to_design @ tolls, space.upper) for tolls in found[:2]] + designs
-    return designs
 
 
 ROUTINGS.add(Wardrop.name, Wardrop, built_in=True)

@@ -175,7 +175,7 @@ class RouteAnalysis:
             instance, users[joined], zones[start[joined]], zones[end[joined]], every.trips[joined]
         )
         if isinstance(self._logit, Logit | Dial):
-            others = self._logit._load_or_refuse(anyone, self._cost)
+            others = self._logit._load(anyone, self._cost, threads=None)
         else:
             others = on_cheapest_routes(anyone, self._cost, self._gap)
         pairs = travelling.pairs

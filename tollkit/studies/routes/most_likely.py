@@ -1,8 +1,8 @@
 """The most likely route flows of a Wardrop equilibrium.
 
 Of all that give its link flows on cheapest routes, they have the greatest entropy (Rossi, McNeil
-and Hendrickson, 1989). They are a logit loading of those routes, at link prices found by Newton's
-method, so all pairs split between two segments in the same proportion (Bar-Gera, 2006).
+and Hendrickson). They are a logit loading of those routes, at link prices found by Newton's
+method, so all pairs split between two segments in the same proportion (Bar-Gera).
 """
 
 from __future__ import annotations

@@ -11,22 +11,26 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from tollkit.core.arrays import Floats, Ints, Mask
+from tollkit.core.errors import InputError
 from tollkit.instances.graph import adjacency
 from tollkit.instances.instance import Instance
 from tollkit.instances.pairs import EXPONENTIAL, Pairs
 from tollkit.models.flows import Flows
 from tollkit.models.layout import member
 from tollkit.models.logit.route_sets import RouteList
+from tollkit.solvers.kernel.memory import machine_memory
 from tollkit.solvers.routing.logit import passes
 from tollkit.solvers.routing.logit.passes import Arcs, Pattern, Sums
 from tollkit.solvers.threads import ranges, shared
 
 # Work is cut into parts of about so many arcs, whatever the number of threads.
 _PART, _MOST_PARTS = 40_000, 16
+# For each arc and each entry of the factors, in the three loadings that a line search holds.
+_BYTES, _PLENTY = 24, 2e9
 _NONE = np.zeros(0)
 
 
-class DivergenceError(ArithmeticError):
+class DivergenceError(InputError):
     """The sum over routes is infinite."""
 
 
@@ -88,6 +92,11 @@ def link_graph(instance: Instance, columns: Mask) -> LinkGraph:
     )
     by_pair = pairs.commodity_class.copy(), pairs.start.copy(), place[pairs.origin]
     size = len(link) + len(pattern.column) * len(ends)
+    if (needed := _BYTES * size) > _PLENTY and needed > (there := machine_memory()):
+        raise InputError(
+            f"{instance.name}: its sums over routes need about {needed / 1e9:.3g} GB, and this "
+            f"machine has {there / 1e9:.3g} GB; merge zones, or use dial in place of logit"
+        )
     parts = ranges(len(ends), min(size // _PART, _MOST_PARTS))
     return LinkGraph(Arcs(start, own, tails, heads, place[ends], *by_pair), pattern, nodes, parts)
 
@@ -125,7 +134,9 @@ class LinkLoading(Loading):
         self._sums = Sums(np.empty(len(graph.arcs.link)), onward, behind, factors)
         weigh = partial(passes.weigh, *graph[:2], self._sums, np.array(cost), theta, self.costs)
         if not all(shared(lambda part: weigh(*part), graph.parts, threads)):
-            raise DivergenceError
+            raise DivergenceError(
+                f"at theta {theta:g} and these costs, the sum over routes is infinite"
+            )
         super().__init__(pairs, theta, trips)
         self.flow = self._carry(self._sums, self.demand, _NONE)
 

@@ -22,6 +22,7 @@ from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Certificate
 from tollkit.models.routings import ROUTINGS
 from tollkit.solvers.monitor import available_cores
+from tollkit.solvers.routing.guided import GuidedPricing
 from tollkit.solvers.routing.logit import loading
 from tollkit.solvers.routing.logit.loading import DivergenceError, Loading
 from tollkit.solvers.routing.logit.newton import LogitSolver
@@ -54,13 +55,16 @@ class LogitRouting(LogitChoice, Routing):
         cost = instance.class_costs(instance.network.time(flows.link), instance.toll_vector(tolls))
         return inspect_logit(self, instance, flows, cost)[0]
 
+    def pricing(self) -> type[GuidedPricing]:
+        return GuidedPricing
+
     def conditions(self, model: pyo.ConcreteModel) -> None:
         from tollkit.models.declarative.logit import logit_conditions
 
         logit_conditions(model, self.theta)
 
     def _view(self, state: State) -> State:
-        state._choose = self._load_or_refuse
+        state._choose = self._load
         return state
 
     def _load(
@@ -77,12 +81,6 @@ class LogitRouting(LogitChoice, Routing):
             return loading.RouteLoading(listed, instance.pairs, *given)
         graph = self._once(instance, "graph", partial(loading.link_graph, instance, routes))
         return loading.LinkLoading(graph, instance.pairs, threads or available_cores(), *given)
-
-    def _load_or_refuse(self, instance: Instance, cost: Floats) -> Loading:
-        try:
-            return self._load(instance, cost, threads=None)
-        except DivergenceError:
-            raise InputError(f"at theta {self.theta:g} a sum over routes is infinite") from None
 
     def _check_tolls(self, instance: Instance, tolls: Floats) -> None:
         self._routes(instance)
