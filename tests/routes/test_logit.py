@@ -130,6 +130,19 @@ def test_the_certificate_refuses_other_flows(routing):
         assert not routing.certify(instance, flows, None).holds(1e-6)
 
 
+def test_generated_routes_do_not_depend_on_the_order_of_links():
+    rng = np.random.default_rng(0)
+    tail, head = np.tile([1, 1, 2, 2, 3, 2, 3, 4], 2), np.tile([2, 3, 3, 4, 4, 5, 5, 5], 2)
+    columns = tail, head, rng.integers(0, 3, 16), rng.uniform(3, 9, 16)
+    totals = []
+    for order in (np.arange(16), *(rng.permutation(16) for _ in range(4))):
+        network = tk.Network(*(own[order] for own in columns))
+        instance = tk.Instance(network, tk.Demand.from_pairs({(1, 5): 20, (2, 4): 9}))
+        instance = tk.instances.with_turns(instance, {(1, 2, 3): 1.0, (2, 3, 5): 1.0})
+        totals.append(tk.assign(instance, routing=tk.PathLogit(1, route_count=4)).total_travel_time)
+    assert totals == pytest.approx([totals[0]] * 5, rel=1e-9)
+
+
 def test_threads_change_nothing(public):
     one, two = (tk.assign(public("Winnipeg"), routing=tk.Dial(1), threads=n) for n in (1, 2))
     assert one.usable
@@ -294,6 +307,9 @@ def test_scenarios_and_studies_name_a_routing(cli, tmp_path, nine_node):
     (scenario := tmp_path / "s.toml").write_text(f'network = "nine-node"\n[pricing]\n{keys}')
     assert cli("assign", scenario, "--json")["theta"] == 0.5
     assert cli("price", scenario, "--theta", 2, "--json")["theta"] == 2
+    assert cli("assign", scenario, "--routing", "logit", "--json")["theta"] == 0.5
+    swept = cli("sweep", scenario, "--solve", "assign", "--vary", "theta=2", "--json")["rows"]
+    assert swept[1]["objective"] == tk.assign(nine_node, routing=tk.Dial(2)).objective
     assert "theta" not in cli("price", scenario, "--routing", "wardrop", "--json")
     (study := tmp_path / "study.toml").write_text(
         f'[[problems]]\ninstance = "nine-node"\n{keys}vary = {{theta = [0.5, 2]}}\n'

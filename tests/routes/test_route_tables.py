@@ -57,6 +57,22 @@ def test_pairs_split_between_two_segments_in_the_same_proportion():
     assert "proportional" in analysis.basis
 
 
+def test_rules_on_turns_that_nobody_makes_change_no_table(sioux_falls):
+    ends = sioux_falls.network.node_ids[[sioux_falls.network.tail, sioux_falls.network.head]]
+    ruled = with_turns(sioux_falls, {(a, b, a): np.inf for a, b in ends.T.tolist()})
+    plain, turned = (tk.RouteAnalysis(tk.assign(own)).turns() for own in (sioux_falls, ruled))
+    flows = [own.set_index(["from_link", "to_link"]).flow for own in (plain, turned)]
+    assert flows[0].sub(flows[1], fill_value=0).abs().max() < 1e-2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_interior_points_traces_are_no_routes(seed):
+    result = tk.assign(random_instance(seed, awkward=False, nodes=7), solver="ipopt")
+    routes = tk.RouteAnalysis(result).routes().query("flow > 1e-5")
+    routes = routes.merge(result.od, on=["class", "origin", "destination"])
+    assert routes.cost_x.to_numpy() == pytest.approx(routes.cost_y, rel=1e-3)
+
+
 def test_tables_depend_on_neither_the_order_of_links_nor_the_solver(sioux_falls):
     network, order = sioux_falls.network, np.random.default_rng(0).permutation(76)
     shuffled = tk.Network(
@@ -102,7 +118,7 @@ def test_the_command_line_writes_the_tables_and_compares_two_results(cli, tmp_pa
     assert tk.verify(after)
     skims = pd.read_csv(after / "skims.csv").set_index(["origin", "destination"])
     with h5py.File(after / "skims.omx") as file:
-        assert file["lookup/zone"][:].tolist() == [1, 2, 3, 4]
+        assert file["lookup/node"][:].tolist() == [1, 2, 3, 4]
         assert file["data/time_all"][0, 3] == pytest.approx(skims.time[1, 4])
         assert file["data/toll_all"][3, 0] == skims.toll[4, 1] == np.inf
     again = "--routing", "path-logit", "--theta", 1, "--routes", after / "route_flows.csv"

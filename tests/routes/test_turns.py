@@ -174,6 +174,11 @@ def test_a_bad_table_of_turns_is_refused(cli, tmp_path, rows, cause):
     assert cause in cli("assign", "nine-node", "--turns", table, status=2)
 
 
+def test_a_turns_nodes_and_links_must_agree(cli, tmp_path):
+    (table := tmp_path / "t.csv").write_text("from,via,to,from_link,to_link,penalty\n1,5,7,1,5,2\n")
+    assert "line 2: link 5 does not lead" in cli("assign", "nine-node", "--turns", table, status=2)
+
+
 def test_gmns_movements_allow_what_they_list_with_penalties_in_seconds(tmp_path):
     files = {
         "node": "node_id,zone_id,x_coord,y_coord\n1,1,0,0\n2,,1,0\n3,3,2,0\n4,,1,1",
@@ -181,8 +186,8 @@ def test_gmns_movements_allow_what_they_list_with_penalties_in_seconds(tmp_path)
         "VDF_alpha1,VDF_beta1\n"
         "a,1,2,true,1,9,1,0,4\nb,2,3,true,1,9,1,0,4\nc,4,2,false,1,9,1,0,4",
         "demand": "o_zone_id,d_zone_id,volume\n1,3,10",
-        "movement": "mvmt_id,node_id,ib_link_id,ob_link_id,type,penalty\n"
-        "1,2,a,c,left,30\n2,2,c,b,left,",
+        "movement": "mvmt_id,node_id,ib_link_id,ob_link_id,allowed_uses,penalty\n"
+        "1,2,a,c,auto,30\n2,2,c,b,,\n3,2,a,b,bike,0",
     }
     for name, text in files.items():
         (tmp_path / f"{name}.csv").write_text(text + "\n")

@@ -153,7 +153,7 @@ def read(
         if own is None or not isinstance(found, Instance):
             return found
         if (ruled := with_turn_rules(found)) is not found and not turning:
-            own.warn(f"{found.name}: its turn rules are sound, and only a solve applies them")
+            own.warn(f"{found.name}: its turn rules are sound, but are not shown or written here")
         return ruled if turning else found
 
     instance = concluded(whole, own)

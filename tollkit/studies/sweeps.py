@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 from tollkit.core.errors import InputError
 from tollkit.core.text import PathLike
 from tollkit.instances.loading import BUILT_INS, Loading, built_in_parameters, load
+from tollkit.models.assignment import Assignment
+from tollkit.models.logit.choice import logit_in
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.results.result import Problem, Result
+from tollkit.models.toll_problem import TollProblem
 from tollkit.solving.solving import assignment_of, solve
 
 if TYPE_CHECKING:
@@ -39,7 +42,8 @@ def sweep(
         What `load` takes, and its keyword arguments.
     vary
         Values by parameter name. Text such as ``"+5%"`` is a change from the parameter's own value.
-        A design problem's ``budget`` and ``cost_weight`` may be varied too.
+        A design problem's ``budget`` and ``cost_weight`` may be varied too, and a logit
+        routing's ``theta``.
     problem
         Makes the problem of an instance; by default, its equilibrium.
     **options
@@ -56,10 +60,12 @@ def sweep(
     ]
 
     def made(case: dict[str, object]) -> Problem:
-        own = {name: value for name, value in case.items() if name in _OF_A_DESIGN}
+        own = {name: value for name, value in case.items() if name in (*_OF_A_DESIGN, "theta")}
         found = problem(load(source, **settings | {"parameters": given | ({} if own else case)}))
         if not own:
             return found
+        if "theta" in own:
+            return _at_theta(found, own["theta"])
         if not isinstance(found, NetworkDesign):
             raise InputError(f"{min(own)} can be varied only in a design of road projects")
         return found.replace(**own)
@@ -78,6 +84,18 @@ def sweep(
     objective = table["objective"].astype(float)
     table.insert(3, "change", objective / objective[0] - 1)
     return table
+
+
+def _at_theta(problem: Problem, theta: object) -> Problem:
+    if (logit := logit_in(problem)) is None or not isinstance(problem, Assignment | TollProblem):
+        raise InputError("theta can be varied only in an assignment or a design with logit routing")
+    routing = {"name": logit.name, **logit.parameters, "theta": theta}
+    if isinstance(problem, TollProblem):
+        return problem.replace(routing=routing)
+    tolls, optimum = problem.tolls, problem.system_optimum
+    return Assignment(
+        problem.instance, None if optimum else tolls, system_optimum=optimum, routing=routing
+    )
 
 
 def _value(name: str, value: object, known: Mapping[str, object]) -> object:

@@ -114,10 +114,10 @@ def omx_file(demand: Demand) -> bytes:
     require_size("the demand", "zones", len(zones))
     matrix = np.zeros((len(zones), len(zones)))
     matrix[positions(zones, demand.origins), positions(zones, demand.destinations)] = demand.trips
-    return omx_of(zones, {"demand": matrix})
+    return omx_of(zones, {"demand": matrix}, "zone")
 
 
-def omx_of(zones: Ids, matrices: Mapping[str, Floats]) -> bytes:
+def omx_of(zones: Ids, matrices: Mapping[str, Floats], lookup: str) -> bytes:
     import h5py
 
     with h5py.File(stream := io.BytesIO(), "w") as file:
@@ -125,5 +125,5 @@ def omx_of(zones: Ids, matrices: Mapping[str, Floats]) -> bytes:
         for name, matrix in matrices.items():
             file.create_dataset(f"data/{name.replace('/', '_')}", data=matrix, compression="gzip")
         text = zones.dtype.kind == "U"
-        file["lookup/zone"] = np.char.encode(zones.astype(np.str_), "utf-8") if text else zones
+        file[f"lookup/{lookup}"] = np.char.encode(zones.astype(np.str_), "utf-8") if text else zones
     return stream.getvalue()

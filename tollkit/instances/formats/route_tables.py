@@ -13,6 +13,7 @@ from tollkit.core.errors import InputError, Problems, warn
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.options import current
 from tollkit.instances.formats.table import Table, find_table, read_table, text_of
+from tollkit.instances.formats.uses import DEFINITIONS, admit_cars
 from tollkit.instances.formats.zoning import reachable
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
@@ -100,11 +101,17 @@ def _turn_rules(path: PathLike, network: Network) -> Rules:
     table = read_table(path, (*_BY_NODES, "penalty"), (*_BY_LINKS, "penalty"))
     _warn_of_others(table, (*_BY_NODES, *_BY_LINKS, "penalty", "flow"))
     penalties = table.numbers("penalty", least=0.0, infinite=True).tolist()
-    names = _BY_LINKS if all(map(table.__contains__, _BY_LINKS)) else _BY_NODES
+    by_nodes, by_links = (
+        list(zip(*(table.names(k) if k in table else [""] * len(table) for k in own), strict=True))
+        for own in (_BY_NODES, _BY_LINKS)
+    )
     rules, problems = dict[tuple[int, int], float](), Problems()
-    for row, turn in enumerate(zip(*map(table.names, names), strict=True)):
+    for row, (nodes, links) in enumerate(zip(by_nodes, by_links, strict=True)):
         try:
-            add_rule(rules, network, turn, penalties[row])
+            for link, ends in zip(links, pairwise(nodes), strict=True):
+                if link and all(ends) and network.index(link) not in network._between(*ends):
+                    raise InputError(f"link {link} does not lead from {ends[0]} to {ends[1]}")
+            add_rule(rules, network, links if any(links) else nodes, penalties[row])
         except InputError as error:
             problems.add(f"{table.source(row)}: {error}")
     problems.check()
@@ -123,6 +130,10 @@ def _movements(path: Path, network: Network) -> Rules:
         else np.zeros(len(table))
     )
     rules, problems, absent = dict[tuple[int, int], float](), Problems(), list[int]()
+    files = {name: path.with_name(f"{name}.csv") for name in DEFINITIONS}
+    uses = {name: text_of(file) for name, file in files.items() if file.is_file()}
+    allowed = admit_cars(table.texts("allowed_uses"), uses)
+    minutes, differing = np.where(allowed, seconds / 60, np.inf), list[int]()
     for row, (node, *links) in enumerate(zip(*map(table.names, _MOVEMENT), strict=True)):
         ways = [_directions(network, link) for link in links]
         into, out = (
@@ -137,15 +148,20 @@ def _movements(path: Path, network: Network) -> Rules:
             )
         else:
             # A movement may have a row for each lane.
-            rules[into[0], out[0]] = min(seconds[row] / 60, rules.get((into[0], out[0]), np.inf))
+            before = rules.get((into[0], out[0]), np.inf)
+            differing += [row] * bool(before != minutes[row] and max(before, minutes[row]) < np.inf)
+            rules[into[0], out[0]] = min(minutes[row], before)
     problems.check()
     if absent:
         first = table.source(absent[0])
         reading.warn(
             f"{len(absent):,} movements are on links that the network lacks, as at {first}"
         )
-    for name in (name for name in ("capacity", "allowed_uses") if any(table.cells.get(name, ()))):
-        reading.warn(f"{path}: column {name!r} is not used")
+    if differing:
+        again = f"{table.source(differing[0])}: the movement is listed again with another penalty"
+        reading.warn(f"{again}; in {len(differing):,} such rows, the least is taken")
+    if any(table.texts("capacity")):
+        reading.warn(f"{path}: column 'capacity' is not used")
     leaving = {
         node: np.flatnonzero(network.tail == node).tolist()
         for node in {network.head[a] for a, _ in rules}

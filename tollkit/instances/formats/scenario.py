@@ -347,6 +347,8 @@ def routing_argument(
     usual = defaults.get("routing", "wardrop")
     usual = usual if isinstance(usual, Mapping) else {"name": usual}
     kept = usual if name in (None, usual["name"]) else {"name": name}
+    if "theta" in usual and name in ("logit", "dial", "path-logit"):
+        kept = {"theta": usual["theta"], **kept}
     return {**kept, **parameters} if parameters or len(kept) > 1 else name
 
 

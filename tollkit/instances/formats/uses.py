@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -34,6 +34,12 @@ def closed_to_cars(links: Table, definitions: Mapping[str, Text]) -> tuple[Mask,
         "(to let cars in, add such a use to use_group.csv, as a group that holds car)"
     )
     return np.isin(texts, barring) if barring else np.zeros(len(links), dtype=bool), reason
+
+
+def admit_cars(texts: Sequence[str], definitions: Mapping[str, Text]) -> list[bool]:
+    """Whether each list of uses has cars in it. A blank one allows all."""
+    meanings = _meanings(definitions)
+    return [not text or bool(_expand(_words(text), meanings) & _CARS) for text in texts]
 
 
 def _words(text: str) -> set[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -96,10 +97,13 @@ def generated_routes(instance: Instance, rounds: int) -> tuple[Ints, csr_array]:
     network, pairs, graph = instance.network, instance.pairs, instance.graph
     empty = np.tile(instance.empty_cost, (len(instance.classes), 1))
     trips = pairs.demand(graph.pair_costs(pairs, empty))
-    # Ties are broken by the links' ends and not by their order.
-    rank = np.argsort(np.argsort(network.node_ids.astype(str)))
-    drawn = (7919 * rank[network.tail] + 104729 * rank[network.head]) ** 2 % 10007
-    nudge = 1e-11 * (np.abs(instance.empty_cost).mean() or 1.0) * drawn
+    # Ties are broken by what the links are, and not by their order or their ids.
+    ends = (
+        network.node_ids[network._junction[end]].tolist() for end in (network.tail, network.head)
+    )
+    facts = zip(*ends, network.free_flow_time.tolist(), network.capacity.tolist(), strict=True)
+    drawn = [int(hashlib.sha256(str(own).encode()).hexdigest()[:8], 16) / 2**32 for own in facts]
+    nudge = 1e-7 * (np.abs(instance.empty_cost).mean() or 1.0) * network._roads * drawn
     flow, found = _none(instance), []
     used = np.zeros((pairs.n_commodities, network.n_links), dtype=np.uint16)
     for turn in range(rounds):

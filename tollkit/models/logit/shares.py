@@ -37,7 +37,7 @@ class Shares:
         least = layout.junction_costs(cost)
         weight = np.exp(-theta * (layout.arc_costs(cost) + least[head] - least[tail]))
         ending = np.bincount(tail, weight * (head < 0), layout.n_junctions).astype(np.float64)
-        total = np.append(_series(self._between(weight), ending), 1.0)
+        total = np.append(series(self._between(weight), ending), 1.0)
         if not (np.isfinite(total) & (total > 0.5)).all():
             raise InputError(f"the sum over routes does not converge at theta {theta:g}")
         self.logsum = least - np.log(total) / theta
@@ -50,7 +50,7 @@ class Shares:
 
     def passing(self, amounts: Floats) -> Floats:
         """What passes each junction, when each pair sends an amount."""
-        return _series(self._between(self.share).T.tocsr(), self._layout.supply @ amounts)
+        return series(self._between(self.share).T.tocsr(), self._layout.supply @ amounts)
 
     def on_arcs(self, amounts: Floats) -> Floats:
         return np.asarray(self.passing(amounts)[self._layout.arc_tail] * self.share)
@@ -67,7 +67,7 @@ class Shares:
         return csr_array((values[inner], ends), shape=(layout.n_junctions, layout.n_junctions))
 
 
-def _series(matrix: csr_array, first: Floats) -> Floats:
+def series(matrix: csr_array, first: Floats) -> Floats:
     """The sum of all powers of `matrix`, times `first`."""
     total = first
     with np.errstate(over="ignore", invalid="ignore"):

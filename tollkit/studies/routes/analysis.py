@@ -185,7 +185,8 @@ class RouteAnalysis:
         def filled(usual: Floats, own: Floats) -> Floats:
             values = np.where(start == end, 0.0, np.inf)
             values[joined], values[made] = usual, own
-            return values
+            # The sum leaves no zero with a sign.
+            return values + 0.0
 
         columns = {"flow": np.bincount(made, loading.demand, len(users)).astype(np.float64)}
         for name, values in self._measures.items():
@@ -197,7 +198,10 @@ class RouteAnalysis:
         return _by_pair(copy_with(instance, pairs=every), np.arange(len(users)), columns)
 
     def write_skims(self, path: PathLike) -> None:
-        """Write `skims` to a new OMX file, with a matrix ``MEASURE_CLASS`` for each."""
+        """Write `skims` to a new OMX file, with a matrix ``MEASURE_CLASS`` for each.
+
+        Its lookup ``node`` has the ids of the zones' nodes.
+        """
         write_new({Path(path): self._omx(self.skims())})
 
     def _omx(self, skims: pd.DataFrame) -> bytes:
@@ -210,7 +214,7 @@ class RouteAnalysis:
             for name in own.columns[3:]:
                 matrices[f"{name}_{users}"] = matrix = np.empty((len(zones), len(zones)))
                 matrix[cells] = own[name]
-        return omx_of(zones, matrices)
+        return omx_of(zones, matrices, "node")
 
     @cached_property
     def _zones(self) -> Ints:

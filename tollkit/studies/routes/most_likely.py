@@ -10,6 +10,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -17,14 +18,16 @@ from tollkit.core.arrays import Floats, Mask
 from tollkit.core.errors import warn
 from tollkit.instances.graph import adjacency
 from tollkit.instances.instance import Instance
-from tollkit.models.layout import all_columns
+from tollkit.models.layout import all_columns, layout_of_links
+from tollkit.models.logit.shares import series
 from tollkit.solvers.monitor import available_cores
 from tollkit.solvers.routing.logit.loading import LinkLoading, link_graph
 
 # Routes tie within this share of a usual trip's cost, or within so many times the gap.
 _TIE, _TIE_GAPS = 1e-7, 1e3
-# A share of a commodity's trips that is only an interior point's trace.
-_TRACE = 1e-9
+# A share of a commodity's trips that is only an interior point's trace; and one that is, on a link
+# that is dearer by the third share of a usual trip's cost.
+_TRACE, _STRAY, _DEARER = 1e-9, 1e-4, 1e-4
 # The price of a link with no flow, and the most that a step changes any.
 _UNUSED, _LONGEST_STEP = 60.0, 4.0
 _TOLERANCE, _STEPS, _HALVINGS, _PRODUCTS, _PATIENCE = 1e-12, 200, 20, 1000, 8
@@ -32,22 +35,26 @@ _TOLERANCE, _STEPS, _HALVINGS, _PRODUCTS, _PATIENCE = 1e-12, 200, 20, 1000, 8
 
 def on_cheapest_routes(instance: Instance, cost: Floats, gap: float) -> LinkLoading:
     """Each pair's trips, spread evenly over its routes that are cheapest at `cost`."""
-    graph = link_graph(instance, _cheapest_columns(instance, cost, gap, False))
+    none = np.zeros((instance.pairs.n_commodities, 1))
+    graph = link_graph(instance, _cheapest_columns(instance, cost, gap, none))
     return LinkLoading(graph, instance.pairs, available_cores(), 0 * cost, 1.0)
 
 
 def most_likely(
     instance: Instance, cost: Floats, gap: float, by_commodity: Floats, *, by_class: bool
 ) -> LinkLoading:
-    """The loading with the link flows of `by_commodity`: those of each class, or their total."""
+    """The loading with the roads' flows of `by_commodity`: those of each class, or their total.
+
+    Turning flows are as little unique as the routes', so they are left free.
+    """
     pairs = instance.pairs
     trips = np.add.reduceat(pairs.trips, pairs.start[:-1])
-    used = by_commodity > _TRACE * trips[:, None]
-    graph = link_graph(instance, _cheapest_columns(instance, cost, gap, used))
+    columns = _cheapest_columns(instance, cost, gap, by_commodity / trips[:, None])
+    graph, roads = link_graph(instance, columns), instance.network._roads
     members = 1.0 * (pairs.commodity_class == np.arange(len(cost))[:, None])
 
     def pooled(flow: Floats) -> Floats:
-        return flow.ravel() if by_class else flow.sum(axis=0)
+        return np.asarray((flow * roads).ravel() if by_class else flow.sum(axis=0) * roads)
 
     def at(price: Floats) -> tuple[LinkLoading, Floats, float]:
         prices = np.broadcast_to(price.reshape(-1, cost.shape[1]), cost.shape).copy()
@@ -58,8 +65,9 @@ def most_likely(
     def curvature(loading: LinkLoading, damping: Floats, z: Floats) -> Floats:
         return damping * z - pooled(loading.response(z.reshape(-1, cost.shape[1]))[0])
 
-    wanted = pooled(members @ by_commodity)
-    price, shape = _UNUSED * (wanted == 0), (len(wanted), len(wanted))
+    wanted = pooled(members @ _kept_to(instance, columns, by_commodity))
+    empty = (wanted < _TOLERANCE * pairs.trips.min()) & (pooled(np.ones(cost.shape)) > 0)
+    price, shape = _UNUSED * empty, (len(wanted), len(wanted))
     (loading, excess, value), least, stalled = at(price), np.inf, 0
     for _ in range(_STEPS):
         error = np.abs(excess).sum() / wanted.sum()
@@ -76,13 +84,26 @@ def most_likely(
                 break
             step /= 2
         price, (loading, excess, value) = price + step, found
-    if (error := np.abs(excess).sum() / wanted.sum()) > max(1e-7, 10 * gap):
+    missed = pooled(loading.flow - members @ by_commodity)
+    if (error := np.abs(missed).sum() / wanted.sum()) > max(1e-7, 10 * gap):
         warn(f"the most likely route flows give the link flows only to {error:.1e} of their sum")
     return loading
 
 
-def _cheapest_columns(instance: Instance, cost: Floats, gap: float, used: Mask | bool) -> Mask:
-    """The links of cheapest routes, and those `used`, with no cycle.
+def _kept_to(instance: Instance, columns: Mask, flows: Floats) -> Floats:
+    """`flows`, whose traces outside the `columns` go as the rest does, so that they can be met."""
+    layout, found = layout_of_links(instance, columns), np.zeros(flows.shape)
+    tail, head, size = layout.arc_tail, layout.arc_head, layout.n_junctions
+    weight = flows[layout.arc_commodity, layout.arc_link] + np.finfo(float).tiny ** 0.5
+    share = weight / np.bincount(tail, weight)[tail]
+    onward = csr_array((share[head >= 0], (head[head >= 0], tail[head >= 0])), (size, size))
+    passing = series(onward, layout.supply @ instance.pairs.trips)
+    found[layout.arc_commodity, layout.arc_link] = passing[tail] * share
+    return found
+
+
+def _cheapest_columns(instance: Instance, cost: Floats, gap: float, shares: Floats) -> Mask:
+    """The links of cheapest routes, and those that `shares` of the trips use, with no cycle.
 
     On a cycle, which costs nothing, a link must be used or leave fewer links to go.
     """
@@ -91,6 +112,7 @@ def _cheapest_columns(instance: Instance, cost: Floats, gap: float, used: Mask |
     usual = np.abs(labels[pairs.commodity, pairs.origin]).mean() or instance._least_time
     with np.errstate(invalid="ignore"):
         above = cost[pairs.commodity_class] + labels[:, network.head] - labels[:, network.tail]
+    used = shares > np.where(above <= _DEARER * usual, _TRACE, _STRAY)
     columns = all_columns(instance, (above <= usual * max(_TIE, _TIE_GAPS * gap)) | used)
     commodity, link = np.nonzero(columns)
     tail, head = (commodity * network.n_nodes + end[link] for end in (network.tail, network.head))

@@ -114,6 +114,9 @@ class Logit(LogitRouting):
             return
         low, high = self.theta, _GREATEST_THETA / (np.abs(cost).mean() or 1.0)
         fault = f"at theta {self.theta:g} the sum over all routes of {instance.name} is infinite"
+        fault += " under the greatest subsidies (--min-toll, or negative tolls)" * bool(
+            tolls.min() < 0
+        )
         if high <= low or not converges(high):
             raise InputError(
                 f"{fault}, and so it is at any theta, as when a cycle costs nothing; use routing "
