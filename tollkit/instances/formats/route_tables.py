@@ -122,7 +122,7 @@ def _movements(path: Path, network: Network) -> Rules:
     """At a node that has movements, the turns that are not among them are banned."""
     table, reading = find_table(text_of(path), _MOVEMENT), current()
     if table is None:
-        reading.warn(f"{path} lacks the columns {', '.join(_MOVEMENT)}, so no turn is banned")
+        reading.warn(f"{path} is not read; it lacks {', '.join(_MOVEMENT)}, so no turn is banned")
         return {}
     seconds = (
         table.numbers("penalty", blank=0.0, least=0.0, infinite=True)
