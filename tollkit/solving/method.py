@@ -58,9 +58,9 @@ class Method:
     takes
         The kinds of problem.
     needs
-        Any of ``"gradients"``, ``"model"`` (a declarative one), ``"wardrop"``, ``"tolls"`` (no
-        other controls), ``"built-in"`` (none but tolls and road projects) and ``"projects"``. A
-        problem that lacks one is refused by name.
+        Any of ``"gradients"``, ``"model"`` (a declarative one), ``"wardrop"``, ``"equilibrium"``
+        (that or a logit routing), ``"tolls"`` (no other controls), ``"built-in"`` (none but tolls
+        and road projects) and ``"projects"``. A problem that lacks one is refused by name.
     searches
         If false, `function` takes the run itself, and returns an `Answer`.
     solvers

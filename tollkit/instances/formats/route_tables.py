@@ -94,7 +94,8 @@ def with_turn_rules(instance: Instance) -> Instance:
     try:
         return on_network(instance, network, demand=reachable(network, instance.classes))
     except InputError as error:
-        raise InputError(f"under the turn rules of {given}: {error}") from None
+        rules_of = f"the turn rules of {given}, which --turns {NO_TURNS} leaves out"
+        raise InputError(f"under {rules_of}: {error}") from None
 
 
 def _turn_rules(path: PathLike, network: Network) -> Rules:
