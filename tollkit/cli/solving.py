@@ -275,8 +275,8 @@ def _possible_files(problem: Problem, method: str, curve: bool) -> list[str]:
 
     base = problem.base if isinstance(problem, tk.ParetoProblem) else problem
     names = TABLES[base.kind].split() + ["front", "trace", "evaluated"] * (base is not problem)
-    names += ["turn_flows"] * problem.instance.network._has_turns
     only_with = {"cases": getattr(base, "cases", None), "curve": curve, "curve_tolls": curve}
+    only_with["turn_flows"] = problem.instance.network._has_turns
     only_with |= dict.fromkeys(("proof", "proof_tolls", "envelope"), method == "global")
     files = [(name, "csv") for name in names] + [(k, "png") for k in possible_figures(problem.kind)]
     return [f"{name}.{ending}" for name, ending in files if only_with.get(name, True)]

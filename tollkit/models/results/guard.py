@@ -21,10 +21,10 @@ _DYNAMIC = "links od_costs paths departures queues tolls"
 _MULTIMODAL = "links od modes lines line_loads sites"
 #: The tables that a result of each kind may have.
 TABLES = {
-    "assignment": "links od history",
-    "first-best": "links od gains gains_by_origin gains_by_class",
-    "price": f"links od path proof plays cases curve curve_tolls {_SEARCH}",
-    "design": f"links od path projects proof proof_tolls {_SEARCH}",
+    "assignment": "links od turn_flows history",
+    "first-best": "links od turn_flows gains gains_by_origin gains_by_class",
+    "price": f"links od turn_flows path proof plays cases curve curve_tolls {_SEARCH}",
+    "design": f"links od turn_flows path projects proof proof_tolls {_SEARCH}",
     "dynamic assignment": f"{_DYNAMIC} history",
     "dynamic price": f"{_DYNAMIC} untolled_queues curve curve_tolls {_SEARCH}",
     "multimodal assignment": f"{_MULTIMODAL} history",
