@@ -50,7 +50,7 @@ def with_turns(instance: Instance, turns: Mapping[Turn, float]) -> Instance:
 
 
 def on_network(instance: Instance, network: Network, **changes: object) -> Instance:
-    """`instance` on its `network` with turns, or without."""
+    """`instance` on its `network` with turns."""
     copy, doubtful = instance.replace(network=network, **changes), instance._doubtful_zones
     if isinstance(doubtful, np.ndarray):
         size = network.n_nodes

@@ -289,14 +289,13 @@ class TollProblem(Judged):
         )
 
     def _record(self) -> dict[str, object]:
-        record = super()._record() | {"routing": self.routing}
+        record = super()._record() | self._routing._record()
         record = {
             k: v for k, v in record.items() if k not in _LATER or v or k in self.instance.defaults
         }
         if self.cases:
             record["cases"] = [case._record(self.instance) for case in self.cases]
         later = {
-            "routing_parameters": self._routing.parameters,
             "controls": [[c.name, c.parameters] for c in self._arguments.get("controls", ())],
         }
         return record | {name: value for name, value in later.items() if value}

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from tollkit.core.arrays import Floats
-from tollkit.core.errors import InputError, Problems, warn
+from tollkit.core.errors import InputError, Problems
 from tollkit.core.text import PathLike
 from tollkit.instances.formats.link_tables import locate_links
 from tollkit.instances.formats.table import Table, read_table
@@ -33,8 +33,7 @@ def read_projects(path: PathLike, network: Network) -> list[Project]:
     """
     table = read_table(path, ("from", "to", "action", "cost"), ("id", "action", "cost"))
     table.refuse_others(_OPTIONAL)
-    for odd in sorted(table.cells.keys() - {"from", "to", "id", "action", "cost", *_OPTIONAL}):
-        warn(f"{path}: column {odd!r} is not used")
+    table.warn_of_others(("from", "to", "id", "action", "cost", *_OPTIONAL))
     if not len(table):
         raise InputError(f"{path}: lists no project")
     problems, groups = Problems(), dict[str | int, list[int]]()

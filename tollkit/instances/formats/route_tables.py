@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -53,7 +52,7 @@ def read_routes(path: PathLike, network: Network) -> list[list[Id]]:
     if len(set(table.cells.get("class", ()))) > 1:
         warn(f"{path}: column 'class' is not used: each class may take every route that it can")
     known = ("nodes", "links", "origin", "destination", "class")
-    _warn_of_others(table, (*known, "flow", "share", "time", "distance", "toll", "cost"))
+    table.warn_of_others((*known, "flow", "share", "time", "distance", "toll", "cost"))
     return [network.link_ids[list(links)].tolist() for links in found]
 
 
@@ -72,11 +71,6 @@ def _route(table: Table, row: int, network: Network) -> tuple[int, ...] | None:
         if cells.get(name) and as_id(cells[name]) != as_id(node):
             raise InputError(f"the route's {name} is {node}, not {cells[name]}")
     return tuple(links)
-
-
-def _warn_of_others(table: Table, known: Sequence[str]) -> None:
-    for odd in sorted(table.cells.keys() - set(known)):
-        warn(f"{table.source.path}: column {odd!r} is not used")
 
 
 def with_turn_rules(instance: Instance) -> Instance:
@@ -100,7 +94,7 @@ def with_turn_rules(instance: Instance) -> Instance:
 
 def _turn_rules(path: PathLike, network: Network) -> Rules:
     table = read_table(path, (*_BY_NODES, "penalty"), (*_BY_LINKS, "penalty"))
-    _warn_of_others(table, (*_BY_NODES, *_BY_LINKS, "penalty", "flow"))
+    table.warn_of_others((*_BY_NODES, *_BY_LINKS, "penalty", "flow"))
     penalties = table.numbers("penalty", least=0.0, infinite=True).tolist()
     by_nodes, by_links = (
         list(zip(*(table.names(k) if k in table else [""] * len(table) for k in own), strict=True))

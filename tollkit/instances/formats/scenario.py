@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from tollkit.core.arrays import Floats, as_id
-from tollkit.core.errors import InputError, Problems, unknown, warn
+from tollkit.core.errors import InputError, Problems, unknown
 from tollkit.core.text import read_text
 from tollkit.instances.demand import Demand, UserClass
 from tollkit.instances.dynamic import PREFERENCES, DynamicInstance
@@ -400,8 +400,8 @@ def read_multimodal(
         required = [field for field, about in fields.items() if about.is_required()]
         tables[name] = table = read_table(path, required)
         table.refuse_others(list(fields))
-        for odd in sorted(table.cells.keys() - fields.keys()):
-            warn(f"{path}: column {odd!r} is not used")
+        table.warn_of_others(fields)
+        for odd in table.cells.keys() - fields.keys():
             del table.cells[odd]
         parts[name] = [
             problems.attempt(partial(_record, PARTS[name], table, row)) for row in range(len(table))

@@ -6,7 +6,7 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -221,6 +221,10 @@ class Table:
         """One number of a cell in column `name`, which may hold several."""
         cell = Source(self.source.path, [self.source.lines[row]])
         return float(Table({name: [text]}, cell, self.delimiter, like=self).numbers(name)[0])
+
+    def warn_of_others(self, known: Iterable[str]) -> None:
+        for odd in sorted(self.cells.keys() - set(known)):
+            warn(f"{self.source.path}: column {odd!r} is not used")
 
     def refuse_others(self, known: Sequence[str]) -> None:
         """Refuse a column that looks like a misspelling of one of `known` that is missing."""
