@@ -67,19 +67,23 @@ def with_tolls(simulator):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_loading_conserves_keeps_order_and_agrees_with_the_certificate(seed):
+@pytest.mark.parametrize("steps", [1, 3])
+def test_loading_conserves_keeps_order_and_agrees_with_the_certificate(seed, steps):
     simulator, flow = ring(seed)
+    simulator = Simulator(simulator.instance.replace(queue_steps=steps), simulator.paths)
     tolls, cost, wait = with_tolls(simulator), simulator.cost(flow), simulator.wait
     assert wait.max() > 0.1
-    assert (np.diff(wait) >= -1 - 1e-9).all()
+    assert (np.diff(wait) >= -1 / steps - 1e-9).all()
     found = certificate.inspect(simulator.instance, simulator.paths, flow, 0 * wait.T, tolls)
     assert found.cost == pytest.approx(cost)
     assert found.traffic.arrived[-1] == pytest.approx(flow.sum(axis=1))
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_derivatives_are_exact(seed):
+@pytest.mark.parametrize("steps", [1, 3])
+def test_derivatives_are_exact(seed, steps):
     simulator, flow = ring(seed)
+    simulator = Simulator(simulator.instance.replace(queue_steps=steps), simulator.paths)
     with_tolls(simulator)
     wait, rng = simulator.load(flow), np.random.default_rng(seed)
     cells, size = wait > 0, np.count_nonzero(wait) + 1

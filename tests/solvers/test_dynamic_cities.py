@@ -78,21 +78,50 @@ def test_splitting_links_changes_no_queue(seed):
     )
     result = tk.assign(whole, gap=0.05)
     longer = [tuple(b for a in path for b in pieces[a]) for path in paths_of(result)]
-    nothing = np.zeros((2, len(rows)))
-    queue = certificate.load(cut, longer, result.solution["departures"], nothing)[1]
+    nothing, steps = np.zeros((2, len(rows))), result.queue_steps
+    cut = cut.replace(queue_steps=steps)
+    queue = certificate.load(cut, longer, result.solution["departures"], nothing)[1][::steps]
     assert result.total_queue > 0
     by_link = [queue[:, list(own)].sum() for own in pieces]
     assert by_link == pytest.approx(result.links.queue.tolist(), abs=0.01 * result.total_queue / 10)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_town_is_within_two_percent_of_its_vehicles_or_says_by_how_much_not(seed):
-    instance = town(seed, intervals=60)
-    result = tk.assign(instance, gap=1e-2)
-    simulated = vehicle_hours(instance, paths_of(result), result.solution["departures"], 30_000)
-    error = simulated / result.total_travel_time - 1
-    assert result.loading_error == pytest.approx(error, abs=0.007)
-    assert (abs(error) > 0.02) == any("too long" in n for n in result.details.get("notes", ()))
+def simulated_over_modelled(result):
+    departures = paths_of(result), result.solution["departures"]
+    return vehicle_hours(result.problem.instance, *departures, 30_000) / result.total_travel_time
+
+
+@pytest.mark.parametrize(("seed", "tolls"), [(0, []), (1, []), (3, []), (4, [(1, 7.5, 8.5, 0.5)])])
+def test_a_town_is_within_two_percent_of_its_vehicles(seed, tolls):
+    result = tk.assign(town(seed, intervals=60), tolls, gap=1e-2)
+    assert result.usable
+    assert simulated_over_modelled(result) == pytest.approx(1, abs=0.02)
+    assert not any("too long" in note for note in result.details.get("notes", ()))
+
+
+@pytest.mark.parametrize("intervals", [12, 16, 20, 30, 48])
+def test_long_intervals_are_within_two_percent_of_their_vehicles(intervals):
+    result = tk.assign(merging_roads().replace(intervals=intervals))
+    assert result.usable
+    assert simulated_over_modelled(result) == pytest.approx(1, abs=0.02)
+
+
+def test_queue_steps_that_are_given_are_kept_and_their_error_is_reported():
+    result = tk.assign(town(3, intervals=60).replace(queue_steps=1), gap=1e-2)
+    assert result.queue_steps == 1
+    assert result.loading_error == pytest.approx(simulated_over_modelled(result) - 1, abs=0.007)
+    assert any("too long" in note for note in result.notes)
+
+
+def test_a_search_and_its_saved_result_keep_the_queue_steps_of_an_assignment(tmp_path):
+    instance = merging_roads().replace(intervals=20)
+    problem = tk.DynamicTollProblem(instance, [3], windows=[(7.5, 8.5)], max_toll=2)
+    result = tk.solve(problem, "pattern", evaluations=4)
+    again = tk.assign(instance, problem.tolls(result.solution["design"]))
+    assert result.queue_steps == again.queue_steps > 1
+    assert result.objective == pytest.approx(again.total_queue, rel=0.005)
+    result.save(tmp_path / "out")
+    assert tk.verify(tmp_path / "out")
 
 
 def test_a_cordon_and_a_group_charge_their_links_in_each_window(tmp_path):

@@ -25,7 +25,7 @@ Route: TypeAlias = tuple[int, ...]
 #: What a toll may be paid for.
 CHARGES = ("time", "entry")
 PREFERENCES = ("desired_arrival", "window", "alpha", "beta", "gamma")
-SETTINGS = ("start", "end", "intervals", "mu", "toll_period", "name", "defaults")
+SETTINGS = ("start", "end", "intervals", "mu", "toll_period", "queue_steps", "name", "defaults")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -52,6 +52,9 @@ class DynamicInstance:
         The weight that travellers give to tolls charged for time spent on a link.
     toll_period
         The hours for which such a toll is quoted.
+    queue_steps
+        The steps in which queues move in one interval. By default, the fewest of 1, 2, 4 and 8
+        that give the untolled travel time closely.
     name, defaults
         As for a static `Instance`.
     """
@@ -65,6 +68,7 @@ class DynamicInstance:
     paths: tuple[Route, ...] | None
     mu: float
     toll_period: float
+    queue_steps: int | None
     name: str
     defaults: Mapping[str, object]
     static: Instance
@@ -85,6 +89,7 @@ class DynamicInstance:
         paths: Iterable[Sequence[Link]] | None = None,
         mu: float = 1.0,
         toll_period: float = 1.0,
+        queue_steps: int | None = None,
         name: str = "instance",
         defaults: Mapping[str, object] | None = None,
     ) -> None:
@@ -104,6 +109,7 @@ class DynamicInstance:
             else tuple(dict.fromkeys(tuple(map(network.index, path)) for path in paths)),
             mu=number("mu", mu),
             toll_period=number("toll_period", toll_period, above=True),
+            queue_steps=None if queue_steps is None else whole("queue_steps", queue_steps, least=1),
             name=name,
             defaults=Frozen(defaults),
             static=Instance(network, demand, name=name),
@@ -129,6 +135,11 @@ class DynamicInstance:
     def step(self) -> float:
         """The hours in an interval."""
         return (self.end - self.start) / self.intervals
+
+    @property
+    def _steps(self) -> int:
+        """The queue steps of a loading. A solver settles on them before it loads anything."""
+        return self.queue_steps or 1
 
     @cached_property
     def tastes(self) -> Floats:

@@ -92,6 +92,9 @@ def instance_to_record(
         return record | {"multimodal": {**parts, "behaviour": behaviour}}, arrays
     record, arrays = _static_record(instance.static)
     own = {name: getattr(instance, name) for name in (*SETTINGS, "paths") if name not in record}
+    if instance.queue_steps is None:
+        # Checksums that were stored before there was such a setting still hold.
+        del own["queue_steps"]
     preferences = {f"preference/{name}": values for name, values in instance.preferences.items()}
     return record | {"defaults": dict(instance.defaults), "dynamic": own}, {**arrays, **preferences}
 

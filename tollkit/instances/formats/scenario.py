@@ -104,6 +104,7 @@ class _Dynamic(Section):
     gamma: float | None = None
     mu: float | None = None
     toll_period: float | None = None
+    queue_steps: int | None = Field(default=None, ge=1)
     time_unit: Literal["hours", "minutes", "seconds"]
     capacity_factor: float = Field(default=1.0, gt=0)
     preferences: str | None = None

@@ -36,13 +36,13 @@ class TimedRoads:
         self._entry, time = (tolls["entry"], tolls["time"]) if tolls else (none, none)
         self._spent = np.cumsum(time, axis=0) * instance.step / instance.toll_period
         self.tolled = bool(self._entry.any() or self._spent.any())
-        self.times = max(len(queue), len(self._entry))
+        self.times = max(-(-len(queue) // instance._steps), len(self._entry))
         #: The most by which a toll changes in an interval.
         self.steepest = float(np.abs(np.diff(self._entry + self._spent, axis=0)).max(initial=0))
 
     def cross(self, link: Ints | int, time: Floats) -> tuple[Floats, Floats, Floats]:
         """When whoever enters at `time` leaves, what they pay, and how they weigh that."""
-        leave = time + self._free[link] + _read(self._wait, link, time)
+        leave = time + self._free[link] + _read(self._wait, link, time * self.instance._steps)
         if not self.tolled:
             return leave, np.zeros(()), np.zeros(())
         entry = _read(self._entry, link, time)

@@ -13,6 +13,7 @@ from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, TimedToll, toll_tables, t
 from tollkit.models.results.result import Columns
 from tollkit.solvers.dynamic.certificate import Inspection, inspect
 from tollkit.solvers.dynamic.equilibrium import Equilibrium
+from tollkit.solvers.dynamic.resolution import QUEUE_STEPS
 from tollkit.solvers.run import Audit
 
 MEASURES = {"total_travel_time": "travel_time"} | {
@@ -28,12 +29,13 @@ def audit_traffic(
     instance: DynamicInstance, solution: Columns, tolls: Sequence[TimedToll]
 ) -> tuple[Audit, Inspection]:
     paths, flow, queue = stored(instance, solution)
-    found = inspect(instance, paths, flow, queue, toll_tables(instance, tolls))
+    found = inspect(as_loaded(instance, solution), paths, flow, queue, toll_tables(instance, tolls))
     traffic, network, pairs = found.traffic, instance.network, instance.pairs
     ids = network.node_ids
     measures = {name: total(DYNAMIC_OBJECTIVES[key], traffic) for name, key in MEASURES.items()}
     arrived = traffic.arrived[instance.intervals].sum()
     measures["not_arrived"] = max(float(flow.sum() - arrived), 0.0)
+    measures["queue_steps"] = traffic.instance._steps
     entries, carried = np.diff(found.entered, axis=0), found.entered[-1]
     queued = (entries * (traffic.queue[1:] + traffic.queue[:-1]) / 2).sum(axis=0)
     waited = queued / np.maximum(carried * network.capacity, 1e-300)
@@ -86,7 +88,18 @@ def queue_table(found: Inspection) -> Columns:
 def arrays_of(found: Equilibrium, prefix: str = "") -> dict[str, Column]:
     links, sizes = np.concatenate(found.paths), np.array([len(p) for p in found.paths])
     parts = {"departures": found.flow, "path_links": links, "path_sizes": sizes}
-    return {prefix + name: array for name, array in (parts | {"queues": found.queue}).items()}
+    parts |= {"queues": found.queue, "queue_steps": np.array([found.instance._steps])}
+    return {prefix + name: array for name, array in parts.items()}
+
+
+def as_loaded(instance: DynamicInstance, solution: Columns, prefix: str = "") -> DynamicInstance:
+    """`instance` with the queue steps that a solution was found by, unless it sets its own."""
+    steps = solution.get(prefix + "queue_steps")
+    if instance.queue_steps is not None or steps is None:
+        return instance
+    if steps.shape != (1,) or steps[0] not in QUEUE_STEPS:
+        raise InputError("the solution's queue steps are none that a solver would choose")
+    return instance.replace(queue_steps=int(steps[0]))
 
 
 def stored(

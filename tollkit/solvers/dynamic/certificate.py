@@ -42,7 +42,7 @@ def inspect(
 ) -> Inspection:
     """Load `flow`, and measure it against every path that may be used.
 
-    The `guess` at the queues has the shape (times, links). A solution that has none was found by
+    The `guess` at the queues has a row for each queue step. A solution that has none was found by
     the `earlier` loading.
     """
     pairs, pair = instance.pairs, np.array([instance.pair_of(path) for path in paths], dtype=int)
@@ -54,7 +54,7 @@ def inspect(
     roads, (cost, paid) = TimedRoads(instance, queue, tolls), np.zeros((2, *flow.shape))
     time = np.tile(np.arange(1.0, instance.intervals + 1), (len(paths), 1))
     start = time[0].copy()
-    for rows, links in _steps(paths, np.arange(len(paths))):
+    for rows, links in _hops(paths, np.arange(len(paths))):
         time[rows], money, weighed = roads.cross(links[:, None], time[rows])
         paid[rows] += money
         cost[rows] += weighed
@@ -72,6 +72,7 @@ def inspect(
         demand_residual=float(np.abs(served - pairs.trips).sum() / pairs.trips.sum()),
         other=other,
     )
+    entered, queue, arrived = (table[:: instance._steps] for table in (entered, queue, arrived))
     traffic = Traffic(instance, pair, flow, paid, arrived, queue, tolls["time"] + tolls["entry"])
     return Inspection(certificate, traffic, entered, cost, least, cheaper)
 
@@ -79,33 +80,36 @@ def inspect(
 def load(
     instance: DynamicInstance, paths: Sequence[Route], flow: Floats, guess: Floats
 ) -> tuple[Floats, Floats, Floats, float]:
-    """Cumulative entries and queues by link and arrivals by path, until all have arrived.
+    """Cumulative entries and queues by link and arrivals by path, at each queue step.
 
-    Last comes the share of the period by which the waits still moved.
+    They go on to the end of an interval by which all have arrived. Last comes the share of the
+    period by which the waits still moved.
     """
     network, (path, interval) = instance.network, np.nonzero(flow)
     served, vehicles = np.where(network.open, network.capacity, 1.0) * instance.step, flow[flow > 0]
-    steps, queue = list(_steps(paths, path)), np.maximum(guess, 0.0) * instance._can_queue
+    fine, hops = instance._steps, list(_hops(paths, path))
+    queue = np.maximum(guess, 0.0) * instance._can_queue
     for sweep in range(_MOST_SWEEPS):
         roads, ends = TimedRoads(instance, queue), interval[:, None] + np.array([0.0, 1.0])
         entered = np.zeros((len(queue), network.n_links))
-        for rows, links in steps:
-            entered = _with_packets(entered, links, ends[rows], vehicles[rows])
+        for rows, links in hops:
+            entered = _with_packets(entered, links, fine * ends[rows], vehicles[rows])
             ends[rows] = roads.cross(links[:, None], ends[rows])[0]
-        arrived = _with_packets(np.zeros((len(entered), len(paths))), path, ends, vehicles)
+        end = fine * max(int(ends.max(initial=0)) + 2, instance.intervals) + 1
+        arrived = np.zeros((max(len(entered), end), len(paths)))
+        arrived = _with_packets(arrived, path, fine * ends, vehicles)
         entered = np.cumsum(_lengthened(entered, len(arrived)), axis=0)
-        backlog = entered - served * np.arange(len(entered))[:, None]
+        backlog = entered - served / fine * np.arange(len(entered))[:, None]
         before = _lengthened(queue, len(entered))
         queue = (backlog - np.minimum.accumulate(backlog)) * instance._can_queue
         moved = float((np.abs(queue - before) / served).max()) / instance.intervals
         if moved <= _AGREED:
             break
         queue = queue if sweep < _PLAIN_SWEEPS else (queue + before) / 2
-    end = max(int(ends.max(initial=0)) + 3, instance.intervals + 1)
     return entered[:end], queue[:end], np.cumsum(arrived[:end], axis=0), moved
 
 
-def _steps(paths: Sequence[Route], chosen: Ints) -> Iterator[tuple[Ints, Ints]]:
+def _hops(paths: Sequence[Route], chosen: Ints) -> Iterator[tuple[Ints, Ints]]:
     """For the first link and each later one: which `chosen` paths have one, and the link."""
     sizes, links = np.array([len(path) for path in paths]), np.concatenate(paths)
     first, sizes = (np.cumsum(sizes) - sizes)[chosen], sizes[chosen]
@@ -115,7 +119,7 @@ def _steps(paths: Sequence[Route], chosen: Ints) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _with_packets(table: Floats, column: Ints, ends: Floats, vehicles: Floats) -> Floats:
-    """Add `vehicles`, even between their `ends`, to a `table` of the intervals up to each time."""
+    """Add `vehicles`, even between their `ends`, to a `table` of the steps up to each time."""
     table = _lengthened(table, int(ends.max(initial=0)) + 3)
     (head, tail), width = ends.T, table.shape[1]
     time, done = np.floor(head).astype(np.int64) + 1, np.zeros(len(head))

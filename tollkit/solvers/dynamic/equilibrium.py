@@ -13,13 +13,14 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError
 from tollkit.instances.dynamic import DynamicInstance, Route
-from tollkit.models.dynamic import Traffic
+from tollkit.models.dynamic import Traffic, toll_tables
 from tollkit.solvers.dynamic import projection
 from tollkit.solvers.dynamic.certificate import inspect
 from tollkit.solvers.dynamic.first_paths import every_path, free_flow_paths
 from tollkit.solvers.dynamic.implicit import implicit
 from tollkit.solvers.dynamic.linear import TooManyQueuesError
 from tollkit.solvers.dynamic.newton import newton
+from tollkit.solvers.dynamic.resolution import QUEUE_STEPS, may_be_refined, too_coarse
 from tollkit.solvers.dynamic.search import cheaper_paths
 from tollkit.solvers.dynamic.simulator import Simulator
 from tollkit.solvers.monitor import Monitor, available_cores
@@ -39,6 +40,9 @@ _TINY, _SMALL = 4000, 20_000
 # Where all paths are listed: the iterations from nothing after which the untolled equilibrium is
 # tried as a start, and the most for that one.
 _COLD, _UNTOLLED = 300, 5000
+# The untolled equilibria by which queue steps are chosen: their gap, that on a tiny instance, where
+# answers are tight too, and their most iterations.
+_TRIAL_GAP, _TINY_TRIAL_GAP, _TRIAL_STEPS = 1e-2, 1e-5, 1000
 
 
 class Equilibrium(NamedTuple):
@@ -46,9 +50,10 @@ class Equilibrium(NamedTuple):
 
     paths: tuple[Route, ...]
     flow: Floats
-    queue: Floats  #: (times, links)
+    queue: Floats  #: (times, links) by queue step
     gap: float
     history: list[tuple[int, float, float]]
+    instance: DynamicInstance  #: with the queue steps that it was found by
 
 
 def by_newton(simulator: Simulator, start: Floats | None) -> Progress:
@@ -107,6 +112,8 @@ class DynamicSolver:
         self.complete = listed is not None
         self._first = self._simulator(listed or free_flow_paths(instance))
         self._untolled: dict[float, Equilibrium] = {}
+        self._settled = instance.queue_steps is not None or not may_be_refined(instance)
+        self._trial: Equilibrium | None = None
 
     def solve(
         self,
@@ -123,6 +130,10 @@ class DynamicSolver:
         If it is to be `certified`, the certificate's own search has the last word on paths. Where
         all are listed, tolls that are slow from nothing are tried from the untolled equilibrium.
         """
+        if not self._settled:
+            self._choose_steps(monitor)
+        if start is None and scheme is automatic and self._trial:
+            start = self._trial[:2]
         tolled = any(table.any() for table in tolls.values())
         solve = partial(self._solve, gap=gap, monitor=monitor, scheme=scheme, certified=certified)
         if not (self.complete and tolled and scheme is automatic and start is None):
@@ -137,6 +148,36 @@ class DynamicSolver:
         warm = solve(tolls, iterations - _COLD, untolled[:2])
         history = cold.history + [(_COLD + count, time, own) for count, time, own in warm.history]
         return min(cold, warm, key=lambda own: own.gap)._replace(history=history)
+
+    def _choose_steps(self, monitor: Monitor) -> None:
+        """Shorten the queue steps until they suit the untolled traffic.
+
+        All tolls are then loaded alike, so that their results can be compared.
+        """
+        none, start = toll_tables(self.instance, ()), None
+        tiny = self.complete and math.prod(self._first.shape) <= _TINY
+        gap = _TINY_TRIAL_GAP if tiny else _TRIAL_GAP
+        for steps in QUEUE_STEPS:
+            if steps != self.instance._steps:
+                self.instance = self.instance.replace(queue_steps=steps)
+                self._first = self._simulator(self._first.paths)
+            found = self._solve(
+                none,
+                _TRIAL_STEPS,
+                start,
+                gap=gap,
+                monitor=monitor,
+                scheme=automatic,
+                certified=False,
+            )
+            start = found[:2]
+            traffic = self.traffic(found, none)
+            if monitor.stop_reason or not too_coarse(traffic, found.paths, self.threads):
+                break
+        # A trial that was cut short is made again, or it would differ from other workers'.
+        self._settled = not monitor.stop_reason
+        # Newton's method from nothing is the surer way to a tight gap, where it applies.
+        self._trial = None if self.complete and steps == 1 else found
 
     def _solve(
         self,
@@ -174,7 +215,7 @@ class DynamicSolver:
                 reached, new = found.certificate.relative_gap, new + found.cheaper
             stalled = stalled + ended if best and reached > _PROGRESS * best.gap else 0
             if best is None or reached < best.gap:
-                best = Equilibrium(simulator.paths, flow, queue, reached, history)
+                best = Equilibrium(simulator.paths, flow, queue, reached, history, self.instance)
             finished = (
                 self.complete or reached <= gap or (ended and not new) or stalled >= _PATIENCE
             )
@@ -187,17 +228,19 @@ class DynamicSolver:
 
     def traffic(self, found: Equilibrium, tolls: Mapping[str, Floats]) -> Traffic:
         """An equilibrium as objectives see it, by the compiled loading."""
-        same = found.paths == self._first.paths
-        simulator = self._first if same else self._simulator(found.paths)
-        wait = np.ascontiguousarray((found.queue / simulator.net.capacity).T)
+        instance, steps = found.instance, found.instance._steps
+        same = found.paths == self._first.paths and instance is self.instance
+        simulator = self._first if same else Simulator(instance, found.paths, self.threads)
+        queue = np.pad(found.queue, ((0, (1 - len(found.queue)) % steps), (0, 0)))
+        wait = np.ascontiguousarray((queue / simulator.net.capacity).T)
         simulator.charge(tolls, 1.0)
         paid = simulator.cost_at(wait)
         simulator.charge({name: 0 * table for name, table in tolls.items()})
         paid -= simulator.cost_at(wait)
         arrivals = np.zeros((len(found.paths), wait.shape[1]))
         simulator.entries(found.flow, wait, arrivals)
-        arrived, toll = np.cumsum(arrivals.T, axis=0), tolls["time"] + tolls["entry"]
-        return Traffic(self.instance, simulator.pair, found.flow, paid, arrived, found.queue, toll)
+        arrived, toll = np.cumsum(arrivals.T, axis=0)[::steps], tolls["time"] + tolls["entry"]
+        return Traffic(instance, simulator.pair, found.flow, paid, arrived, queue[::steps], toll)
 
     def _simulator(self, paths: Iterable[Route]) -> Simulator:
         ordered = sorted(set(paths), key=lambda path: (self.instance.pair_of(path), path))

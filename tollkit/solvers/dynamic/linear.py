@@ -33,7 +33,9 @@ class Queues(NamedTuple):
 
 
 def queues_at(simulator: Simulator, flow: Floats, wait: Floats, rounding: float) -> Queues:
-    backlog = simulator.entries(flow, wait)[0] / simulator.net.capacity[:, None] - 1
+    backlog = (
+        simulator.entries(flow, wait)[0] / simulator.net.capacity[:, None] - 1 / simulator.net.steps
+    )
     backlog[:, 1:] += wait[:, :-1]
     growth = np.clip((backlog + rounding) / (2 * rounding), 0.0, 1.0)
     return Queues(

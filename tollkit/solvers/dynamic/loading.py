@@ -2,11 +2,11 @@
 
 Time is counted in intervals from the start. Those who take one path in one interval are a *packet*.
 The exact times of its first and last vehicle are carried from link to link, and it enters each link
-evenly between them. Whoever enters a link at a whole time j waits
+evenly between them. Queues move in m *steps* an interval. Entering as step j ends, one waits
 
-    wait[j] = max(wait[j - 1] + entries since j - 1 / capacity - 1, 0)                    (4.13)
+    wait[j] = max(wait[j - 1] + entries in step j / capacity - 1 / m, 0)                  (4.13)
 
-intervals beyond the free-flow time (4.8), and between whole times the wait is linear, so links are
+intervals beyond the free-flow time (4.8), and within a step the wait is linear, so links are
 first-in first-out. A link with no queue only delays a packet, however short it is. Entries depend
 on the waits upstream, so the loading is a fixed point, which sweeps of `carry` and `serve` reach.
 """
@@ -31,13 +31,14 @@ class Paths(NamedTuple):
     links: Array
     pair: Array  #: (paths,)
     taste: Array  #: (paths, 5) as `DynamicInstance.tastes`
+    steps: int  #: of the queues in an interval
 
 
 class Roads(NamedTuple):
     """Waits, and tolls as travellers weigh them. The last time of each holds for all later ones."""
 
-    wait: Array  #: (links, times)
-    entry: Array  #: (links, times) paid on entering
+    wait: Array  #: (links, times) by step
+    entry: Array  #: (links, times) by interval, paid on entering
     spent: Array  #: (links, times) the cumulative toll for time on the link
     busy: Array  #: (links,) whether there is any wait
     tolled: Array  #: (links,)
@@ -47,9 +48,9 @@ class Roads(NamedTuple):
 def carry(
     net: Paths, roads: Roads, flow: Array, entries: Array, arrived: Array, first: int, last: int
 ) -> float:
-    """Add some paths' packets to the `entries` (links, times) in the interval up to each time.
+    """Add some paths' packets to the `entries` (links, times) in the step up to each time.
 
-    Likewise for `arrived` (paths, times), unless it is empty. Returns the latest arrival.
+    Likewise for `arrived` (paths, times), unless it is empty. Returns the latest arrival, in steps.
     """
     times, latest = np.empty(flow.shape[1] + 1, np.float64), 0.0
     for p in range(first, last):
@@ -61,14 +62,14 @@ def carry(
         if begin == end:
             continue
         for k in range(begin, end + 1):
-            times[k] = k
+            times[k] = k * net.steps
         for a in net.links[net.first[p] : net.first[p + 1]]:
             if net.can_queue[a]:
                 _spread(entries, a, flow, p, times, lag, begin, end)
             if roads.busy[a]:
                 for k in range(begin, end + 1):
-                    times[k] += read(roads.wait, a, times[k] + lag)[0]
-            lag += net.free[a]
+                    times[k] += net.steps * read(roads.wait, a, times[k] + lag)[0]
+            lag += net.steps * net.free[a]
         if len(arrived):
             _spread(arrived, p, flow, p, times, lag, begin, end)
         latest = max(latest, times[end] + lag)
@@ -99,7 +100,7 @@ def serve(net: Paths, entries: Array, wait: Array) -> float:
     for a in range(len(wait)):
         now = 0.0
         for j in range(1, wait.shape[1] if net.can_queue[a] else 0):
-            now = max(now + entries[a, j] / net.capacity[a] - 1, 0.0)
+            now = max(now + entries[a, j] / net.capacity[a] - 1 / net.steps, 0.0)
             change, wait[a, j] = max(change, abs(now - wait[a, j])), now
     return change
 
@@ -125,7 +126,9 @@ def _hinge(excess: float, width: float) -> tuple[float, float]:
 @leaf
 def cross(net: Paths, roads: Roads, a: int, time: float) -> tuple[float, float]:
     """When whoever enters link `a` at `time` leaves it, and the tolls on it (5.1, 5.2)."""
-    leave = time + net.free[a] + (read(roads.wait, a, time)[0] if roads.busy[a] else 0.0)
+    leave = (
+        time + net.free[a] + (read(roads.wait, a, time * net.steps)[0] if roads.busy[a] else 0.0)
+    )
     if not roads.tolled[a]:
         return leave, 0.0
     spent = read(roads.spent, a, leave)[0] - read(roads.spent, a, time)[0]

@@ -114,7 +114,9 @@ class _Path:
                 z, least, wait = (
                     x + length * dx for x, dx in zip(current[:3], direction, strict=True)
                 )
-                trial = self._evaluate(z, least, _first_in_first_out(wait), mu)
+                trial = self._evaluate(
+                    z, least, _first_in_first_out(wait, self._simulator.net.steps), mu
+                )
                 if trial and (
                     cuts >= _CUTS
                     or trial.residual < max(residuals[-_MEMORY:]) * (1 - 1e-4 * length)
@@ -167,8 +169,8 @@ class _Path:
         return min(self._rounding * math.sqrt(mu), _MOST_ROUNDING)
 
 
-def _first_in_first_out(wait: Floats) -> Floats:
+def _first_in_first_out(wait: Floats, steps: int) -> Floats:
     """The least waits above these that are not negative, and fall no faster than time passes."""
-    time = np.arange(wait.shape[1])
+    time = np.arange(wait.shape[1]) / steps
     floor = np.maximum.accumulate(wait + time, axis=1) - time
     return np.asarray(np.maximum(np.where(floor > wait + 1e-12, floor, wait), 0.0))

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from tollkit.core.arrays import Floats
-from tollkit.instances.dynamic import DynamicInstance, Route
+from tollkit.instances.dynamic import DynamicInstance
 from tollkit.models.dynamic import DYNAMIC_OBJECTIVES, Traffic, total
 from tollkit.solvers.dynamic.audit import MEASURES
-from tollkit.solvers.dynamic.simulator import Simulator
 
 # The rush touches an end of the period if trips leave there at this share of their mean rate.
 _TOUCHING = 0.1
-# The parts into which the check cuts an interval; the waits, in those, to which it settles; and
-# the error of travel time that earns a note.
-_PARTS, _SETTLED, _COARSE = 8, 1e-4, 0.02
 
 
 def period_notes(instance: DynamicInstance, flow: Floats, gap: float) -> Iterator[str]:
@@ -43,17 +39,6 @@ def period_notes(instance: DynamicInstance, flow: Floats, gap: float) -> Iterato
             )
 
 
-def loading_error(traffic: Traffic, paths: Sequence[Route], threads: int) -> float:
-    """The share by which travel time rises if the same departures meet queues on a finer grid."""
-    instance = traffic.instance
-    fine = Simulator(instance.replace(intervals=_PARTS * instance.intervals), paths, threads)
-    wait, net = fine.load(np.repeat(traffic.flow, _PARTS, axis=1) / _PARTS, _SETTLED), fine.net
-    driving = traffic.flow.sum(axis=1) @ np.add.reduceat(net.free[net.links], net.first[:-1])
-    hours = float(driving + net.capacity @ wait.sum(axis=1)) * fine.instance.step
-    coarse = total(DYNAMIC_OBJECTIVES["travel_time"], traffic)
-    return hours / coarse - 1 if coarse else 0.0
-
-
 def late_windows(traffic: Traffic, starts: Iterable[float]) -> Iterator[str]:
     """A note if some tolls, which begin at these hours, come when the roads are empty."""
     instance, arrived = traffic.instance, traffic.arrived.sum(axis=1)
@@ -62,14 +47,6 @@ def late_windows(traffic: Traffic, starts: Iterable[float]) -> Iterator[str]:
         yield (
             f"nobody pays the tolls from hour {min(late):g} on: the period ends at "
             f"{instance.end:g}, and all have arrived by {last:.3g}"
-        )
-
-
-def loading_notes(error: float) -> Iterator[str]:
-    if abs(error) > _COARSE:
-        yield (
-            f"the intervals are too long for these queues: on a finer grid the same departures "
-            f"take {error:+.1%} of travel time; use more intervals"
         )
 
 

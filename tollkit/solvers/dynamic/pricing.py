@@ -17,7 +17,7 @@ from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.records import if_known
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.design import DesignRun, Evaluation, Leader, LowerLevel, Recipe, limit_faults
-from tollkit.solvers.dynamic.audit import arrays_of, audit_traffic, queue_table, stored
+from tollkit.solvers.dynamic.audit import arrays_of, as_loaded, audit_traffic, queue_table, stored
 from tollkit.solvers.dynamic.certificate import Inspection, inspect
 from tollkit.solvers.dynamic.equilibrium import (
     DynamicSolver,
@@ -27,8 +27,9 @@ from tollkit.solvers.dynamic.equilibrium import (
     by_newton,
     first_order,
 )
-from tollkit.solvers.dynamic.period import late_windows, loading_error, loading_notes, period_notes
+from tollkit.solvers.dynamic.period import late_windows, period_notes
 from tollkit.solvers.dynamic.projection import FIRST_ORDER
+from tollkit.solvers.dynamic.resolution import loading_error, loading_notes
 from tollkit.solvers.dynamic.runs import PRICING_GAP
 from tollkit.solvers.gains import gain_tables
 from tollkit.solvers.monitor import Monitor
@@ -169,8 +170,8 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
     def measure(
         self, design: Floats, objectives: Sequence[Objective]
     ) -> tuple[Floats, Certificate]:
-        solved = self._certified(design)[:3]
-        found = inspect(self.problem.instance, *solved, self._level.tables(design))
+        solved = self._certified(design)
+        found = inspect(solved.instance, *solved[:3], self._level.tables(design))
         values = np.array([total(objective, found.traffic) for objective in objectives])
         return values, found.certificate
 
@@ -199,7 +200,9 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         instance, design = problem.instance, solution["design"]
         audit, found = audit_traffic(instance, solution, problem.tolls(design))
         untolled = stored(instance, solution, "untolled_")
-        before = inspect(instance, *untolled, toll_tables(instance, ()))
+        before = inspect(
+            as_loaded(instance, solution, "untolled_"), *untolled, toll_tables(instance, ())
+        )
 
         def value_of(objective: Objective, traffic: Traffic = found.traffic) -> float | None:
             return if_known(total, objective, traffic)

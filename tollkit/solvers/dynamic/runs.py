@@ -17,7 +17,7 @@ from tollkit.models.dynamic import (
 )
 from tollkit.models.results.result import Columns, Result
 from tollkit.solvers.dynamic import projection
-from tollkit.solvers.dynamic.audit import arrays_of, audit_traffic, stored
+from tollkit.solvers.dynamic.audit import arrays_of, as_loaded, audit_traffic, stored
 from tollkit.solvers.dynamic.equilibrium import (
     DynamicSolver,
     Scheme,
@@ -28,10 +28,9 @@ from tollkit.solvers.dynamic.equilibrium import (
 from tollkit.solvers.dynamic.period import (
     interval_changes,
     late_windows,
-    loading_error,
-    loading_notes,
     period_notes,
 )
+from tollkit.solvers.dynamic.resolution import loading_error, loading_notes
 from tollkit.solvers.monitor import off_the_clock
 from tollkit.solvers.run import Answer, Audit, Run
 
@@ -114,6 +113,7 @@ def _assign(
         raise InputError(f"halve is true or false, not {halve!r}")
     if start is not None:
         warm = stored(instance, getattr(start, "solution", {}))[:2]
+        instance = as_loaded(instance, start.solution)
     run.monitor.report("dynamic equilibrium")
     tables = toll_tables(instance, run.problem.tolls if tolls is None else tolls)
     how = run.gap, run.monitor, scheme, whole("iterations", iterations, least=1)
@@ -128,7 +128,8 @@ def _assign(
         run.notes.update([*period_notes(instance, found.flow, found.gap), *loading_notes(error)])
     if halve:
         run.monitor.report("the same on half intervals")
-        finer = DynamicSolver(instance.replace(intervals=2 * instance.intervals), run.threads)
+        grid = {"intervals": 2 * instance.intervals, "queue_steps": found.instance._steps}
+        finer = DynamicSolver(instance.replace(**grid), run.threads)
         halved = toll_tables(finer.instance, run.problem.tolls)
         known = None if finer.complete else (found.paths, np.repeat(found.flow, 2, axis=1) / 2)
         again = finer.solve(halved, *how, known)

@@ -43,7 +43,7 @@ def cheaper_paths(simulator: Simulator, least: Floats) -> tuple[list[Route], Flo
     start = np.searchsorted(network.tail[links], np.arange(network.n_nodes + 1))
     graph = _Graph(start, links, network.head.astype(np.int64), network.through.copy())
     roads = simulator.roads(simulator.wait)
-    ticks = _TICKS * max(roads.wait.shape[1], roads.entry.shape[1])
+    ticks = _TICKS * max(-(-roads.wait.shape[1] // instance._steps), roads.entry.shape[1])
     crossings = _crossings(simulator.net, roads, ticks)
     ends = pairs.origin.astype(np.int64), pairs.destination.astype(np.int64)
 

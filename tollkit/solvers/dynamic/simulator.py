@@ -27,7 +27,7 @@ _NO_ARRIVALS = np.zeros((0, 0))
 class Simulator:
     """Flows are arrays of shape (paths, intervals), in vehicles. `paths` must be sorted by pair.
 
-    Waits have the shape (links, times), and are in intervals.
+    Waits are in intervals, and have the shape (links, times), with a time for each queue step.
     """
 
     def __init__(self, instance: DynamicInstance, paths: Sequence[Route], threads: int = 1) -> None:
@@ -45,6 +45,7 @@ class Simulator:
             links,
             self.pair,
             instance.tastes[self.pair],
+            instance._steps,
         )
         self.parts = min(len(links) * instance.intervals // _PART, _MOST_PARTS)
         self.charge(
@@ -55,7 +56,8 @@ class Simulator:
     def forget(self) -> None:
         """Empty the queues. A loading starts from the last, which shows in its rounding."""
         longest = np.add.reduceat(self.net.free[self.net.links], self.net.first[:-1]).max()
-        self.wait = np.zeros((len(self.net.free), math.ceil(1.25 * self.shape[1] + longest) + 2))
+        times = self.net.steps * math.ceil(1.25 * self.shape[1] + longest) + 2
+        self.wait = np.zeros((len(self.net.free), times))
 
     def charge(self, tolls: Mapping[str, Floats], weight: float | None = None) -> None:
         """Set the tolls. Those for time count with a `weight`, by default the travellers'."""

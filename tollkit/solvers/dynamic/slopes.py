@@ -1,7 +1,7 @@
 """The exact derivatives of costs and of entries, in the flows and in the waits.
 
-A *cell* is a link at a whole time. `column` numbers the cells whose waits may change, from 1; all
-others share the number 0, whose row and column are of no use.
+A *cell* is a link at the end of a queue step. `column` numbers the cells whose waits may change,
+from 1; all others share the number 0, whose row and column are of no use.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def assemble(
                 sums.paying[pair, tail.cell[i]] += weight[p, k] * tail.slope[i]
             for n in range(stops):
                 own = flow[p, k], weight[p, k], mismatch[p, k]
-                _enter(column, stop[n], n, stops, head, tail, own, pair, sums)
+                _enter(column, net.steps, stop[n], n, stops, head, tail, own, pair, sums)
 
 
 @compiled
@@ -126,11 +126,12 @@ def _drive(
 ) -> None:
     for n in range(stops):
         a, time = stop[n], time + lag[n]
-        wait, slope = read(roads.wait, a, time)
-        inside = time < column.shape[1] - 1
-        i = int(time) if inside else column.shape[1] - 2
-        part = time - i if inside else 1.0
-        trip.time[n], trip.stretch[n] = time, 1 + slope
+        step = time * net.steps
+        wait, slope = read(roads.wait, a, step)
+        inside = step < column.shape[1] - 1
+        i = int(step) if inside else column.shape[1] - 2
+        part = step - i if inside else 1.0
+        trip.time[n], trip.stretch[n] = time, 1 + slope * net.steps
         trip.cell[2 * n], trip.cell[2 * n + 1] = column[a, i], column[a, i + 1]
         trip.part[2 * n], trip.part[2 * n + 1] = 1 - part, part
         time += net.free[a] + wait
@@ -153,6 +154,7 @@ def _drive(
 @leaf
 def _enter(
     column: Array,
+    steps: int,
     a: int,
     n: int,
     stops: int,
@@ -164,7 +166,7 @@ def _enter(
 ) -> None:
     """Add a packet's entries into link `a`, its stop `n`, cell by cell."""
     flow, weight, mismatch = choice
-    begins, ends, done = head.time[n], tail.time[n], 0.0
+    begins, ends, done = steps * head.time[n], steps * tail.time[n], 0.0
     j = int(min(begins, column.shape[1])) + 1
     while j < column.shape[1] and done < 1:
         share, cell = (j - begins) / (ends - begins) if j < ends else 1.0, column[a, j]
@@ -177,7 +179,7 @@ def _enter(
         after = column[a, j + 1] if j + 1 < column.shape[1] else np.uint32(0)
         if share < 1 and (cell or after):
             # A delay of either end moves vehicles from this cell to the next.
-            rate = flow / (ends - begins)
+            rate = steps * flow / (ends - begins)
             _delay(head, n, rate * (1 - share), cell, after, sums.matrix)
             _delay(tail, n, rate * share, cell, after, sums.matrix)
         done, j = share, j + 1
