@@ -17,6 +17,9 @@ _SHORT = 1 / 60
 # The error of travel time at which steps are shortened, and that which earns a note. The first
 # leaves room for what the check itself misses, and for tolls, which move the queues.
 _TOO_LONG, _COARSE = 0.012, 0.02
+# In steps of over so many hours, the error differs widely among equilibria that tie, so only this
+# much is allowed in the one that was tried.
+_LONG, _TOO_LONG_IF_LONG = 1 / 12, 0.004
 # The parts into which the check cuts a step, and the waits, in those, to which it settles.
 _PARTS, _SETTLED = 8, 1e-4
 
@@ -26,8 +29,9 @@ def may_be_refined(instance: DynamicInstance) -> bool:
 
 
 def too_coarse(traffic: Traffic, paths: Sequence[Route], threads: int) -> bool:
-    refinable = may_be_refined(traffic.instance)
-    return refinable and abs(loading_error(traffic, paths, threads)) > _TOO_LONG
+    instance = traffic.instance
+    allowed = _TOO_LONG_IF_LONG if instance.step / instance._steps > _LONG * 1.001 else _TOO_LONG
+    return may_be_refined(instance) and abs(loading_error(traffic, paths, threads)) > allowed
 
 
 def loading_error(traffic: Traffic, paths: Sequence[Route], threads: int) -> float:
