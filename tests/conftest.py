@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,18 @@ def data():
 def public(data):
     """Loads a public network by name."""
     return functools.cache(lambda name, **options: tk.load(data(name), **options))
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of the first of some programs that is installed."""
+
+    def find(*names):
+        return next(filter(None, map(shutil.which, names)), None) or pytest.skip(
+            f"needs {names[0]}"
+        )
+
+    return find
 
 
 @pytest.fixture

@@ -44,7 +44,17 @@ from .solving.formulation import formulate
 from .solving.method import Method, Task
 from .solving.solving import assign, solve
 from .solving.verification import verify
-from .studies import RouteAnalysis, check, compare, convert, flow_difference, plot, reproduce, sweep
+from .studies import (
+    RouteAnalysis,
+    check,
+    compare,
+    convert,
+    flow_difference,
+    plot,
+    reproduce,
+    result_page,
+    sweep,
+)
 
 __version__: str
 
@@ -104,6 +114,7 @@ __all__ = [
     "plot",
     "register",
     "reproduce",
+    "result_page",
     "solve",
     "solvers",
     "studies",

@@ -117,7 +117,7 @@ def test_the_command_reports_saves_and_draws_a_design(cli, table, tmp_path):
     assert "Investment" in cli(*arguments)
     axes = tk.plot(tk.load_result(tmp_path / "run")).axes[0]
     assert "1 built and 1 widened" in axes.get_title()
-    assert {own.get_label(): len(own.get_segments()) for own in axes.collections[2:]} == {
+    assert {own.get_label(): len(own.get_paths()) for own in axes.collections[2:4]} == {
         "built": 1,
         "not built": 3,
     }

@@ -17,7 +17,9 @@ from tollkit.cli.terminal import BAD_INPUT, FAILURE, print_json, reporting, say
 @o.with_flags(*o.LOADING)
 def check(
     given: o.Flags,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write map.png here.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write map.png and map.pdf here.")
+    ] = None,
 ) -> None:
     """Show what is read from an instance's files, and what looks wrong."""
     with reporting(given["quiet"]):
@@ -38,14 +40,27 @@ def check(
 def _save_map(found: tk.studies.Checkup, out: Path) -> Path:
     from tollkit.core.text import write_files
     from tollkit.instances.formats.writing import write_new
-    from tollkit.studies.plots import render
+    from tollkit.studies.plots import figure_files
 
-    path = out / "map.png"
-    # A checksum after the image's end shows a map that is ours, and has not been edited.
-    image, before = render(found.plot()), path.read_bytes() if path.is_file() else b""
-    ours = hashlib.sha256(before[:-32]).digest() == before[-32:]
-    (write_files if ours else write_new)({path: image + hashlib.sha256(image).digest()})
+    path, copy = out / "map.png", out / "map.pdf"
+    png, pdf = figure_files("map", found.plot()).values()
+    (write_files if _is_ours(path) else write_new)({path: _sealed(png)})
+    if _is_ours(copy) or not copy.exists():
+        write_files({copy: _sealed(pdf + b"%", text=True)})
+    else:
+        say(f"warning: {copy} is not as tollkit wrote it, so it is kept and not renewed")
     return path
+
+
+def _sealed(image: bytes, *, text: bool = False) -> bytes:
+    """A checksum after an image's end shows that it is ours, and has not been edited."""
+    digest = hashlib.sha256(image)
+    return image + (digest.hexdigest()[:32].encode() if text else digest.digest())
+
+
+def _is_ours(path: Path) -> bool:
+    content = path.read_bytes() if path.is_file() else b""
+    return content == _sealed(content[:-32], text=path.suffix == ".pdf")
 
 
 def verify(

@@ -272,7 +272,8 @@ class Flags(TypedDict):
         _option("--solver-option", text="Pass an option to the solver.", shown="NAME=VALUE"),
     ]
     out: Annotated[
-        Path | None, _option("--out", text="Write the result, tables and plots here.", shown="DIR")
+        Path | None,
+        _option("--out", text="Write the result, its tables, figures and page here.", shown="DIR"),
     ]
     tables: Annotated[
         list[str] | None,

@@ -24,7 +24,7 @@ from tollkit.cli.problems import (
     routing_option,
     warn_of_projects,
 )
-from tollkit.cli.tables import asked_files, route_files
+from tollkit.cli.tables import asked_files
 from tollkit.cli.terminal import FAILURE, print_json, progress_line, reporting, say
 
 if TYPE_CHECKING:
@@ -237,7 +237,9 @@ def run_and_print(
     chosen, solver = select(problem, given.get("method", "auto"), given["solver"], own)
     asked = asked_files(problem, given)
     if out is not None:
-        files = _possible_files(problem, chosen.name, len(counts) > 1)
+        from tollkit.cli.saving import possible_files, save
+
+        files = possible_files(problem, chosen.name, len(counts) > 1)
         check_folder(out, files + asked, read_so_far())
     if out is not None and chosen._resumes(solver):
         arguments["checkpoint"] = out / "checkpoint.npz"
@@ -256,7 +258,7 @@ def run_and_print(
         known |= {"gap": record.gap(result.objective), "beaten": record.beaten_by(result.objective)}
         result = replace(result, details={**result.details, "record": known})
     try:
-        written = [] if out is None else _save(result, out, given)
+        written = [] if out is None else save(result, out, given)
     finally:
         # A folder that cannot be written must not cost the answer.
         print(result.to_json() if given["json"] else summary(result))
@@ -266,33 +268,3 @@ def run_and_print(
         reason = result.details.get("message", "see above")
         say(f"error: no usable result ({result.status}): {reason}")
         raise typer.Exit(FAILURE)
-
-
-def _possible_files(problem: Problem, method: str, curve: bool) -> list[str]:
-    """The tables and the plots that this run may write."""
-    from tollkit.models.results.guard import TABLES
-    from tollkit.studies.plots import possible_figures
-
-    base = problem.base if isinstance(problem, tk.ParetoProblem) else problem
-    names = TABLES[base.kind].split() + ["front", "trace", "evaluated"] * (base is not problem)
-    only_with = {"cases": getattr(base, "cases", None), "curve": curve, "curve_tolls": curve}
-    only_with["turn_flows"] = problem.instance.network._has_turns
-    only_with |= dict.fromkeys(("proof", "proof_tolls", "envelope"), method == "global")
-    files = [(name, "csv") for name in names] + [(k, "png") for k in possible_figures(problem.kind)]
-    return [f"{name}.{ending}" for name, ending in files if only_with.get(name, True)]
-
-
-def _save(result: tk.Result, out: Path, given: o.Flags) -> list[str]:
-    """Save the result with its plots, and return lines that say where they are."""
-    from tollkit.studies.plots import figure_names, render
-
-    plots = {f"{name}.png": render(tk.plot(result, name)) for name in figure_names(result)}
-    routes: dict[str, bytes] = {}
-    try:
-        routes, basis = route_files(result, given)
-    finally:
-        result.save(out, attachments=plots | routes)
-    tables = [f"{name}.csv" for name in result.tables]
-    main = {"Table": tables, "Plot": list(plots), "Result": ["result.json"]}
-    lines = [f"{kind + ':':8}{out / files[0]}" for kind, files in main.items() if files]
-    return lines + ([f"Routes: {', '.join(routes)}, from {basis}"] if routes else [])

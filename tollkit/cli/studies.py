@@ -44,7 +44,7 @@ def compare(
         tables = {name: getattr(found, name).to_dict("records") for name in names}
         print_json({"format": 1, "ok": found.ok, "new_runs": found.new_runs, **tables})
     else:
-        shown = "problem method valid objective gap gap_to success_rate seconds"
+        shown = "problem method valid objective gap gap_to success_rate evaluations seconds"
         print(as_text(found.summary[shown.split()]).to_string(index=False))
         print(f"\n{found.new_runs} of {len(found.runs)} runs are new.")
         print(f"Report: {folder / 'report.html'}")

@@ -9,7 +9,7 @@ import typer
 
 import tollkit as tk
 from tollkit.cli import options as o
-from tollkit.cli.terminal import print_json, reporting
+from tollkit.cli.terminal import print_json, reporting, say
 
 _FILES = {
     "routes": ["route_flows.csv"],
@@ -70,7 +70,7 @@ def diff(
     before: Annotated[Path, typer.Argument(metavar="BEFORE", help="A folder written by --out.")],
     after: Annotated[Path, typer.Argument(metavar="AFTER", help="Another.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write difference.csv and .png here.")
+        Path | None, typer.Option(metavar="DIR", help="Write difference.csv, .png and .pdf here.")
     ] = None,
     json: o.Json = False,
     quiet: o.Quiet = False,
@@ -78,13 +78,17 @@ def diff(
     """Compare the link flows of two results."""
     from tollkit.instances.formats.table import frame_as_csv
     from tollkit.instances.formats.writing import write_new
-    from tollkit.studies.plots import render
+    from tollkit.studies.plots import figure_files
 
     with reporting(quiet):
         links = (found := tk.flow_difference(before, after)).links
         if out is not None:
             table, picture = out / "difference.csv", out / "difference.png"
-            write_new({table: frame_as_csv(links).encode(), picture: render(found.plot())})
+            png, pdf = figure_files("difference", found.plot()).values()
+            files = {table: frame_as_csv(links).encode(), picture: png}
+            if (copy := picture.with_suffix(".pdf")).exists():
+                say(f"warning: {copy} is already there, so it is kept and not renewed")
+            write_new(files if copy.exists() else files | {copy: pdf})
     if json:
         return print_json({"format": 1, "links": links.to_dict("records")})
     largest = links.sort_values("flow_change", key=abs, ascending=False, kind="stable")[:_SHOWN]

@@ -13,6 +13,13 @@ def counted(count: SupportsInt, noun: str, one: str = "", several: str = "") -> 
     return words.rstrip()
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to so many significant `digits`, or to a whole one, with thousands separated."""
+    if 10**digits - 0.5 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
 def html_facts(title: str, facts: Mapping[str, object]) -> str:
     """A small table of the `facts` that are single values."""
     rows = "".join(

@@ -77,14 +77,18 @@ class Cordon:
         return np.asarray(found * network.open)
 
     def _inside(self, network: Network) -> Mask:
+        if self.polygon is not None and network.xy is not None:
+            unplaced = int(np.isnan(network.xy).any(axis=1).sum())
+            if unplaced:
+                warn(f"{unplaced} nodes have no coordinates, and count as outside the cordon")
+        return self._covers(network)
+
+    def _covers(self, network: Network) -> Mask:
         if self.polygon is None:
             inner = network._node_positions("the cordon", self.nodes or ())
             return np.isin(np.arange(network.n_nodes), inner)
         if network.xy is None:
             raise InputError("a polygon needs the nodes' coordinates, and this network has none")
-        if unplaced := int(np.isnan(network.xy).any(axis=1).sum()):
-            message = f"{unplaced} nodes have no coordinates, and count as outside the cordon"
-            warn(message)
         return _contains(self.polygon, network.xy)
 
     def _record(self) -> dict[str, object]:

@@ -10,6 +10,9 @@ from tollkit.core.arrays import Column, Floats
 from tollkit.models.objectives.state import State
 from tollkit.models.results.result import Columns
 
+# As a share of a trip's cost.
+_ROUNDING = 1e-7
+
 
 def gain_tables(
     pairs: Mapping[str, Column], travellers: Floats, gain: Floats, revenue: float
@@ -24,7 +27,9 @@ def gain_tables(
     refund = revenue * (travellers / everyone if everyone > 0 else 1 / len(travellers))
     after = gain + refund
     totals = {"travellers": travellers, "gain": gain, "gain_after_refund": after}
-    losers = {"losers": travellers * (gain < 0), "losers_after_refund": travellers * (after < 0)}
+    least = noticed(pairs, travellers)
+    losers = {"losers": gain < -least, "losers_after_refund": after < -least}
+    losers = {name: travellers * own for name, own in losers.items()}
     tables: dict[str, Columns] = {"gains": {**pairs, **_with_means(totals)}}
     for key in ("origin", "class"):
         labels, first, place = np.unique(pairs[key], return_index=True, return_inverse=True)
@@ -32,6 +37,11 @@ def gain_tables(
         sums = {k: np.bincount(place, v)[order].astype(float) for k, v in (totals | losers).items()}
         tables[f"gains_by_{key}"] = {key: labels[order], **_with_means(sums)}
     return tables
+
+
+def noticed(pairs: Mapping[str, Column], travellers: Floats) -> Floats:
+    """For each pair, the least gain or loss that is more than the equilibria's rounding."""
+    return np.asarray(_ROUNDING * np.abs(pairs["untolled_cost"]) * travellers)
 
 
 def _with_means(totals: Mapping[str, Floats]) -> dict[str, Floats]:

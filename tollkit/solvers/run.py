@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypedDict, TypeVar
 
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, number, whole
+from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.result import Certificate, Columns
 from tollkit.solvers.checkpoint import Checkpoint
 from tollkit.solvers.monitor import Monitor
@@ -66,6 +67,7 @@ class Audit:
 
     `bound` is one that the solution itself proves. `faults` are the ways in which the solution
     breaks the problem's rules, and `notes` what `verify` should say of how it was judged.
+    `untolled` gives any objective's value when nothing is done.
     """
 
     objective: float | None
@@ -76,6 +78,7 @@ class Audit:
     maximize: bool = False
     faults: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    untolled: Callable[[Objective], float | None] | None = None
 
 
 class Settings(TypedDict, total=False):

@@ -3,6 +3,7 @@ from .comparison.judging import Comparison
 from .comparison.running import compare
 from .conversion import convert
 from .library.records import Benchmark, benchmark, benchmarks
+from .pages.result import result_page
 from .plots import plot
 from .reproduction import reproduce
 from .routes.analysis import RouteAnalysis
@@ -29,6 +30,7 @@ __all__ = [
     "formulate",
     "plot",
     "reproduce",
+    "result_page",
     "solve",
     "sweep",
     "verify",

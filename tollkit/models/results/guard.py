@@ -71,6 +71,13 @@ def check_folder(folder: PathLike, names: Iterable[str], inputs: Iterable[Path] 
     return ours
 
 
+def taken(folder: Path, names: Iterable[str]) -> set[str]:
+    """Those of the `names` that would replace a file of the user's in `folder`."""
+    ours = _unchanged(folder)
+    theirs = {folders.folded(path.name) for path in folders.listed(folder) if path.name not in ours}
+    return {name for name in names if folders.folded(name) in theirs}
+
+
 def _unchanged(folder: Path) -> set[str]:
     try:
         index = unpack(folder / ARCHIVE, FORMAT, arrays=False)[0]

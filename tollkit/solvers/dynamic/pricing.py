@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -220,9 +220,9 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         }
         other = {**audit.certificate.other, "untolled_equilibrium": before.certificate.worst}
         certificate = replace(audit.certificate, other=other)
-        faults = limit_faults(problem, design, value_of, lambda o: value_of(o, before.traffic))
-        maximize = problem.objective.maximize
-        return Audit(value, certificate, measures, tables, None, maximize, faults, audit.notes)
+        today = partial(value_of, traffic=before.traffic)
+        judged = problem.objective.maximize, limit_faults(problem, design, value_of, today)
+        return Audit(value, certificate, measures, tables, None, *judged, audit.notes, today)
 
     def _finer(self, design: Floats) -> Evaluation | None:
         """`design` at the final gap, or as near as it gets. None if time ran out first."""

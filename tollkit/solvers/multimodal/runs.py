@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -147,9 +147,9 @@ class MultimodalDesigning(DesignRun[MultimodalProblem]):
         tables = {**audit.tables, "design": table, **gains}
         other = {**audit.certificate.other, "untolled_equilibrium": before.worst}
         certificate = replace(audit.certificate, other=other)
-        faults = limit_faults(problem, design, value_of, lambda o: value_of(o, today))
-        maximize = problem.objective.maximize
-        return Audit(value, certificate, measures, tables, None, maximize, faults, audit.notes)
+        as_today = partial(value_of, state=today)
+        judged = problem.objective.maximize, limit_faults(problem, design, value_of, as_today)
+        return Audit(value, certificate, measures, tables, None, *judged, audit.notes, as_today)
 
     def _solve(self, plan: Plan) -> dict[str, Column]:
         return _arrays(self._solver, self._solver.solve(plan, self.gap, self.monitor.unlimited()))

@@ -86,6 +86,9 @@ def audit_design(problem: TollProblem, solution: Columns, audit: Audit, state: S
     def value_of(objective: Objective) -> float | None:
         return if_known(objective.at, state)
 
+    def untolled(objective: Objective) -> float | None:
+        return if_known(objective.at, state.untolled)
+
     value = value_of(problem.objective)
     measures = {
         "objective_name": problem.objective.name,
@@ -112,6 +115,7 @@ def audit_design(problem: TollProblem, solution: Columns, audit: Audit, state: S
         bound,
         problem.objective.maximize,
         limit_faults(problem, design, value_of, partial(typical_size, problem)),
+        untolled=untolled if problem._has_baseline else None,
     )
 
 

@@ -43,6 +43,8 @@ _FACTOR = 5.0
 _ADJOINT_PER_GAP, _ADJOINT = 1e3, (1e-7, 1e-3)
 # On a large network the system optimum is only a yardstick: its gap, and its share of a time limit.
 _OPTIMUM_GAP, _OPTIMUM_SHARE = 1e-4, 0.2
+# A toll this small beside a typical link's cost is none.
+_TRACE = 1e-9
 
 
 def work_of(run: Pricing) -> int:
@@ -201,7 +203,9 @@ class StagedDescent(Descent):
             # A value that is lucky by its own error would turn every later step down.
             course.here = self._again(here, gap)
             return True
-        trial = self.at(space.snap(here.design + step * scale), gap)
+        # The step's program is solved from inside its bounds, so it leaves a trace of each toll.
+        moved = here.design + step * scale
+        trial = self.at(space.snap(np.where(np.abs(moved) < _TRACE * scale, 0.0, moved)), gap)
         if course.model.learn(tangent(here), tangent(trial), gain):
             course.here = trial
         elif is_cliff(tangent(here), tangent(trial)):

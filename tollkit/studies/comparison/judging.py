@@ -151,6 +151,7 @@ def _summary(runs: pd.DataFrame, references: Mapping[str, str]) -> pd.DataFrame:
             | {"gap_to_bound": median_interval(valid.gap_to_bound)[0]}
             | {"success_rate": own.success.mean()}
             | {name: median_interval(valid[name])[0] for name in ("time_to_target", "seconds")}
+            | {"evaluations": median_interval(valid.evaluations.astype(float))[0]}
         )
     order = list(references)
     return pd.DataFrame(rows).sort_values(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import pkgutil
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,13 +18,14 @@ if TYPE_CHECKING:
 
 # Each kind of problem's figures by name: the function that draws each, and the table it needs.
 _MULTIMODAL = {"modes": ("multimodal:modes", "modes"), "lines": ("multimodal:lines", "lines")}
+_TOLLS = {"schedule": ("dynamic:schedule", "tolls"), "tolls": ("static:tolls", "links")}
 _FIGURES = {
     "multimodal assignment": {
         **_MULTIMODAL,
         "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
     },
-    "multimodal design": {**_MULTIMODAL, "trace": ("progress:trace", "trace")},
+    "multimodal design": {**_MULTIMODAL, **_TOLLS, "trace": ("progress:trace", "trace")},
     "assignment": {
         "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
@@ -34,16 +36,20 @@ _FIGURES = {
         "measures": ("multimodal:measures", "modes"),
         "projects": ("static:projects", "projects"),
         **_MULTIMODAL,
+        **_TOLLS,
         "trace": ("progress:trace", "trace"),
     },
     "dynamic assignment": {
         "departures": ("dynamic:departures", "departures"),
         "queues": ("dynamic:queues", "queues"),
+        "schedule": _TOLLS["schedule"],
+        "flows": ("static:flows", "links"),
         "convergence": ("progress:convergence", "history"),
     },
     "dynamic price": {
         "queues": ("dynamic:queues", "queues"),
         "departures": ("dynamic:departures", "departures"),
+        **_TOLLS,
         "curve": ("progress:curve", "curve"),
         "trace": ("progress:trace", "trace"),
     },
@@ -66,9 +72,18 @@ def figure_names(result: Result) -> list[str]:
     """The figures that `result` has, the main one first."""
     figures = _FIGURES.get(result.problem.kind, {})
     names = [name for name, (_, table) in figures.items() if table in result.tables]
-    if isinstance(result.problem, NetworkDesign) and not result.problem._tolled:
-        return [name for name in names if name != "tolls"]
-    return [name for name in names if name != "envelope" or _is_flat(result.tables["proof"])]
+    return [name for name in names if _has_content(result, name)]
+
+
+def _has_content(result: Result, name: str) -> bool:
+    problem = result.problem
+    if name == "envelope":
+        return _is_flat(result.tables["proof"])
+    if name != "tolls" or problem.kind in ("price", "first-best"):
+        return True
+    if isinstance(problem, NetworkDesign):
+        return problem._tolled
+    return bool(result.tables["links"]["toll"].any())
 
 
 def _is_flat(proof: Columns) -> bool:
@@ -84,6 +99,7 @@ def plot(result: Result, name: str | None = None) -> Figure:
     ----------
     result, name
         What to draw, and which figure; by default, the main one, such as the map of tolls.
+        Its ``savefig`` writes PDF, SVG or PNG.
     """
     names = figure_names(result)
     if not names:
@@ -97,12 +113,28 @@ def plot(result: Result, name: str | None = None) -> Figure:
     return figure
 
 
-def possible_figures(kind: str) -> list[str]:
-    return list(_FIGURES.get(kind, {}))
+def main_figures(kind: str) -> list[str]:
+    """Those that a kind of problem may have, but for the maps that only accompany them."""
+    beside = ("schedule", "tolls", "flows")[: 3 if kind.startswith("dynamic") else 2]
+    static = kind in ("price", "design", "first-best")
+    return [name for name in _FIGURES.get(kind, {}) if static or name not in beside]
 
 
 def render(figure: Figure, kind: str = "png") -> bytes:
     """A figure as the bytes of a file."""
-    file = io.BytesIO()
-    figure.savefig(file, format=kind, dpi=140)
+    from matplotlib import rc_context
+
+    file, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    # Publishers refuse Type 3 fonts. A name that the font cannot spell stands whole in the tables.
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "tollkit"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=kind, dpi=140, metadata=undated.get(kind))
     return file.getvalue()
+
+
+def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
+    """A figure as PNG, to look at, and as PDF, to publish."""
+    picture = render(figure)
+    # The layout is settled, and to find it again would take as long as to draw.
+    figure.set_layout_engine("none")
+    return {f"{name}.png": picture, f"{name}.pdf": render(figure, "pdf")}

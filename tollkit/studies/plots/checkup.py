@@ -7,9 +7,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from tollkit.core.arrays import Mask
-from tollkit.instances.formats.units import are_degrees
 from tollkit.instances.network import Network
 from tollkit.instances.survey import Survey
+from tollkit.studies.plots.places import stretch
 from tollkit.studies.plots.style import GREY, ORANGE, literal, new_figure
 
 
@@ -29,8 +29,8 @@ def checkup_map(name: str, network: Network, found: Survey, zones: Mask) -> Figu
         figure.colorbar(axes.add_collection(roads), ax=axes, label=label, shrink=0.6)
     for label, links, colour, style in (
         ("closed", ~network.open, GREY, ":"),
-        ("implausible speed or capacity", found.odd_speed | found.odd_capacity, ORANGE, "-"),
-        ("outside the largest connected part", outside, "crimson", "-"),
+        ("implausible speed or capacity", found.odd_speed | found.odd_capacity, ORANGE, "--"),
+        ("outside the largest connected part", outside, "crimson", "-."),
     ):
         if (links & placed).any():
             look = {"linewidths": 1.6 * width, "colors": colour, "linestyles": style}
@@ -38,8 +38,7 @@ def checkup_map(name: str, network: Network, found: Survey, zones: Mask) -> Figu
             axes.add_collection(shown).set(**look)
     if zones.any():
         axes.plot(*network.xy[zones].T, "o", color="black", markersize=2.5 * width, label="zone")
-    latitude = np.nanmedian(network.xy[:, 1]) if are_degrees(network.xy) else 0.0
-    axes.set_aspect(1 / max(np.cos(np.radians(latitude)), 0.1), adjustable="datalim")
+    axes.set_aspect(stretch(network.xy), adjustable="datalim")
     axes.autoscale_view()
     axes.set(title=literal(name), xlabel="x", ylabel="y")
     if axes.get_legend_handles_labels()[0]:

@@ -13,7 +13,14 @@ from tollkit.heuristics.evaluator import Evaluator
 from tollkit.models.results.result import Result
 from tollkit.solvers.exact.branching.checking import leaves_of, tree_of
 from tollkit.solvers.exact.branching.tree import Boxes
-from tollkit.studies.plots.style import BLUE, GREEN, literal, new_figure
+from tollkit.studies.plots.style import (
+    BLUE,
+    GREEN,
+    literal,
+    new_figure,
+    objective_label,
+    whole_values,
+)
 
 
 def envelope(result: Result) -> Figure:
@@ -27,16 +34,19 @@ def envelope(result: Result) -> Figure:
     points, first = np.unique(points[known], axis=0, return_index=True)
     values, best = values[known][first], result.solution["design"][variables]
     names = [literal(f"toll on {problem.space.names[k]}") for k in variables]
-    name = literal(problem.objective.name)
+    name = objective_label(result)
     if len(variables) == 1:
-        figure, (axes,) = new_figure(6.5, height=4)
+        figure, (axes,) = new_figure(6.2)
         order = np.argsort(leaves.lower[:, 0])
         edges = np.append(leaves.lower[order, 0], leaves.upper.max())
         axes.plot(points[:, 0], values, ".-", color=BLUE, label="at equilibrium")
-        axes.stairs(leaves.bound[order], edges, baseline=None, color=GREEN, label="proved bound")
+        axes.stairs(
+            leaves.bound[order], edges, baseline=None, color=GREEN, ls="--", label="proved bound"
+        )
         axes.plot(best, np.array([result.objective]), "k*", markersize=10, label="best")
         axes.set(xlabel=names[0], ylabel=name)
         axes.legend(frameon=False)
+        whole_values(axes)
         return figure
     # Boxes keep two opposite corners each, which leaves two corners of the whole space to solve.
     others = tree.take(slice(1)).corners(problem.space)[0, 1:3]
@@ -44,12 +54,20 @@ def envelope(result: Result) -> Figure:
         solved = [found for found in evaluator(others) if not found.failed]
     points = np.vstack([points, *(found.design[variables] for found in solved)])
     values = np.append(values, [sign * found.scores[0] for found in solved])
-    figure, sides = new_figure(5, 5, height=4.2)
+    figure, sides = new_figure(4.4, 4.4, height=3.8)
     scale = Normalize(*np.percentile([*values, *leaves.bound], [0, 100]))
     _objective(sides[0], points, values, scale)
-    figure.colorbar(_boxes(sides[1], leaves, scale), ax=list(sides), label=name)
+    whole_values(figure.colorbar(_boxes(sides[1], leaves, scale), ax=list(sides), label=name).ax)
     for axes, title in zip(sides, ("At equilibrium, interpolated", "Proved bound"), strict=True):
-        axes.plot(*best, "*", color="white", markeredgecolor="black", markersize=12)
+        axes.plot(
+            *best,
+            "*",
+            color="white",
+            markeredgecolor="black",
+            markersize=12,
+            clip_on=False,
+            zorder=3,
+        )
         axes.set(xlabel=names[0], ylabel=names[1], title=title)
         axes.set(
             xlim=(tree.lower[0, 0], tree.upper[0, 0]), ylim=(tree.lower[0, 1], tree.upper[0, 1])
@@ -59,7 +77,9 @@ def envelope(result: Result) -> Figure:
 
 def _objective(axes: Axes, points: Floats, values: Floats, scale: Normalize) -> None:
     if np.linalg.matrix_rank(points - points[0]) == 2:
-        axes.tripcolor(points[:, 0], points[:, 1], values, shading="gouraud", norm=scale)
+        axes.tripcolor(
+            points[:, 0], points[:, 1], values, shading="gouraud", norm=scale, rasterized=True
+        )
     else:
         axes.scatter(points[:, 0], points[:, 1], c=values, norm=scale)
 

@@ -1,39 +1,80 @@
-"""Maps and charts of flows and tolls on a static network."""
+"""Maps of a result's flows, tolls and projects."""
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from tollkit.core.arrays import Floats, Mask
+from tollkit.core.arrays import Mask
+from tollkit.core.display import counted, rounded
 from tollkit.instances.network import Network
+from tollkit.models.candidates import named_cordons
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.results.result import Result
-from tollkit.studies.plots.style import BLUE, GREEN, GREY, ORANGE, literal, new_figure
+from tollkit.models.toll_problem import TollProblem
+from tollkit.studies.plots.maps import (
+    Kind,
+    Shown,
+    counts,
+    draw_bars,
+    draw_links,
+    figure_height,
+    placed,
+)
+from tollkit.studies.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    literal,
+    new_figure,
+    objective_label,
+    whole_values,
+)
 
-_BARS, _LABELLED_NODES = 20, 40
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WIDTH = 6.6
+
+
+def map_of(
+    network: Network, shown: Shown, title: str = "", *beside: float
+) -> tuple[Figure, list[Axes]]:
+    """A figure whose first axes hold a map, with empty ones of these widths `beside` it."""
+    figure, axes = new_figure(_WIDTH, *beside, height=figure_height(network, shown.values))
+    draw_links(axes[0], network, shown)
+    axes[0].set_title(title)
+    return figure, axes
 
 
 def flows(result: Result) -> Figure:
     """The flow on each link."""
-    figure, (axes,) = new_figure(7.5, height=6)
     instance, flow = result.problem.instance, result.tables["links"]["flow"]
-    draw_links(axes, instance.network, flow, flow, "flow")
-    axes.set_title(f"{literal(instance.name)}: link flows")
-    return figure
+    shown = Shown(flow, "flow", flow, labelled=False)
+    return map_of(instance.network, shown, f"{literal(instance.name)}: link flows")[0]
 
 
 def tolls(result: Result) -> Figure:
     """The tolls and, beside them, what they gain."""
-    compared = "system_optimum_objective" in result.measures
-    figure, axes = new_figure(*([7, 3.6] if compared else [7.5]), height=5.6)
     instance, links = result.problem.instance, result.tables["links"]
-    draw_links(axes[0], instance.network, links["toll"], links["flow"], "toll")
-    axes[0].set_title(f"{literal(instance.name)}: tolls on {np.count_nonzero(links['toll'])} links")
+    label = "toll"
+    if "departures" in result.tables:
+        label = "greatest toll"
+    elif any(name.startswith("toll_") for name in links):
+        label = "mean toll over the classes"
+    shown = Shown(links["toll"], label, links["flow"], inside=_inside(result))
+    count = int(counts(links["toll"]).sum())
+    title = f"{literal(instance.name)}: " + (
+        f"tolls on {counted(count, 'link')}" if count else "no tolls"
+    )
+    title += ", at the compromise" * ("front" in result.tables)
+    compared = result.measures.get("untolled_objective") is not None
+    figure, axes = map_of(instance.network, shown, title, *[3.1] * compared)
     if compared:
         _draw_gain(axes[1], result)
     return figure
@@ -41,7 +82,6 @@ def tolls(result: Result) -> Figure:
 
 def projects(result: Result) -> Figure:
     """What is built, widened and left unbuilt. With no coordinates, bars of their costs."""
-    figure, (axes,) = new_figure(7.5, height=6)
     instance, links, table = (
         result.problem.instance,
         result.tables["links"],
@@ -50,39 +90,27 @@ def projects(result: Result) -> Figure:
     base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
     assert isinstance(base, NetworkDesign)
     network, own, chosen = instance.network._plain, base._projects, table["value"] > 0
-    counts = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
-    done = "{} built and {} widened".format(*counts)
-    axes.set_title(f"{literal(instance.name)}: {done}, for {result.investment:,.6g}")
-    if network.xy is None:
-        shown = np.argsort(-table["cost"], kind="stable")[: min(chosen.sum(), _BARS)][::-1]
-        names = [literal(own.space.names[k]) for k in shown]
-        colours = [GREEN if own.builds[k] else ORANGE for k in shown]
-        axes.barh(range(len(shown)), table["cost"][shown], color=colours, tick_label=names)
-        axes.set(xlabel="cost", ylabel="project")
+    done = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
+    title = "{}: {} built and {} widened".format(literal(instance.name), *done)
+    title += f", for {rounded(result.investment, 6)}"
+    if not placed(network):
+        cost = table["cost"] if table["cost"].any() else table["value"]
+        figure, (axes,) = new_figure(_WIDTH, height=figure_height(network, cost))
+        label = "cost" if table["cost"].any() else "amount"
+        draw_bars(axes, own.space.names.__getitem__, cost, label, "project")
+        axes.set_title(title)
         return figure
-    built, segments = (own.members @ own.builds)[: network.n_links] > 0, _segments(network)
-    added = links["capacity"] - network.capacity
-    draw_links(axes, network, added, links["flow"], "capacity added", ~built)
-    styles = {
-        "built": (links["open"], GREEN, 3.5, "-"),
-        "not built": (~links["open"], GREY, 1, ":"),
+    built = (own.members @ own.builds)[: network.n_links] > 0
+    kinds = {
+        "built": Kind(built & links["open"], "#8fd6ad", "black"),
+        "not built": Kind(built & ~links["open"], "white", GREY, ":"),
     }
-    for label, (kind, colour, width, style) in styles.items():
-        if (built & kind).any():
-            lines = list(segments[built & kind])
-            axes.add_collection(
-                LineCollection(
-                    lines, label=label, colors=colour, linewidths=width, linestyles=style
-                )
-            )
-    if built.any():
-        axes.legend(loc="upper left", frameon=False)
-    return figure
+    added = np.where(built, 0.0, links["capacity"] - network.capacity)
+    return map_of(network, Shown(added, "capacity added", links["flow"], kinds=kinds), title)[0]
 
 
 def difference(links: pd.DataFrame, *networks: Network) -> Figure:
     """The change in each link's flow. Nodes lie where the last of the `networks` puts them."""
-    figure, (axes,) = new_figure(7.5, height=6)
     places = {
         str(node): point
         for own in networks
@@ -93,87 +121,40 @@ def difference(links: pd.DataFrame, *networks: Network) -> Figure:
     known = {node: places[node] for node in {*ends[0], *ends[1]} & places.keys()}
     change = links["flow_change"].to_numpy()
     change = np.where(np.abs(change) > 1e-6 * links["flow_before"].max(), change, 0.0)
-    network = Network(ends[0], ends[1], 1.0, coordinates=known)
-    draw_links(axes, network, change, np.abs(change), "change in flow", signed=True)
-    axes.set_title(
-        f"Flow rises on {(change > 0).sum():,} links, and falls on {(change < 0).sum():,}"
+    kinds = {"rises": Kind(change > 0, BLUE), "falls": Kind(change < 0, ORANGE)}
+    shown = Shown(change, "change in flow", np.abs(change), "change in flow", kinds, labelled=False)
+    title = (
+        f"Flow rises on {counted((change > 0).sum(), 'link')}, and falls on {(change < 0).sum():,}"
     )
-    return figure
+    return map_of(Network(ends[0], ends[1], 1.0, coordinates=known), shown, title)[0]
 
 
-def _segments(network: Network) -> Floats:
-    """Of shape (links, 2, 2). Each direction is drawn on its own right-hand side."""
-    assert network.xy is not None
-    start, end = network.xy[network.tail], network.xy[network.head]
-    along = end - start
-    length = np.hypot(*along.T)
-    normal = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None]
-    aside = normal * 0.045 * np.nanmedian(length)
-    return np.stack([start + aside, end + aside], axis=1)
-
-
-def draw_links(
-    axes: Axes,
-    network: Network,
-    values: Floats,
-    flow: Floats,
-    label: str,
-    drawn: Mask | bool = True,
-    *,
-    signed: bool = False,
-) -> None:
-    """A map coloured by `values`, as wide as `flow`; with no coordinates, bars of the largest."""
-    network = network._plain
-    if network.xy is None:
-        shown = np.argsort(-np.abs(values), kind="stable")[:_BARS][::-1]
-        names = [literal(network.label(link)) for link in shown]
-        axes.barh(range(len(shown)), values[shown], color=BLUE, tick_label=names)
-        axes.set(
-            xlabel=label, ylabel="link" if network.n_links <= _BARS else f"the top {_BARS} links"
-        )
-        return
-    segments = _segments(network)
-    widest = np.clip(45 / np.sqrt(network.n_links), 1.2, 4.5)
-    width = widest * (0.2 + 0.8 * np.sqrt(flow / (flow.max() or 1.0)))
-    placed = np.isfinite(segments).all(axis=(1, 2)) & drawn
-    plain, marked = placed & (values == 0), np.flatnonzero(placed & (values != 0))
-    marked = marked[np.argsort(np.abs(values[marked]))]
-    axes.add_collection(
-        LineCollection(list(segments[plain]), linewidths=width[plain], colors="#d3d6da")
-    )
-    if len(marked):
-        lines = LineCollection(
-            list(segments[marked]),
-            linewidths=width[marked] + 0.5,
-            cmap="coolwarm" if signed else "plasma_r",
-        )
-        lines.set_array(values[marked])
-        ends = np.append(values, -values if signed else 0.0)
-        lines.set_clim(ends.min(), ends.max())
-        axes.figure.colorbar(axes.add_collection(lines), ax=axes, label=label, shrink=0.7)
-    if network.n_nodes <= _LABELLED_NODES:
-        ring = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}
-        for node, point in zip(network.node_ids, network.xy, strict=True):
-            axes.annotate(literal(node), point, ha="center", va="center", fontsize=8, bbox=ring)
-    axes.autoscale_view()
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set_axis_off()
+def _inside(result: Result) -> Mask | None:
+    """The nodes inside any cordon of a static problem."""
+    base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
+    if not isinstance(base, TollProblem):
+        return None
+    network, areas = base.instance.network._plain, named_cordons(base._arguments.get("cordons"))
+    return np.any([area._covers(network) for area in areas.values()], axis=0) if areas else None
 
 
 def _draw_gain(axes: Axes, result: Result) -> None:
+    designed = isinstance(result.problem, NetworkDesign)
     levels = {
-        "untolled": (result.untolled_objective, GREY),
-        "tolled": (result.objective, ORANGE),
-        "system\noptimum": (result.system_optimum_objective, GREEN),
+        "today" if designed else "untolled": (result.untolled_objective, GREY, "s"),
+        "design" if designed else "tolled": (result.objective, BLUE, "o"),
+        "system\noptimum": (result.measures.get("system_optimum_objective"), GREEN, "D"),
     }
-    for name, (value, colour) in levels.items():
+    for name, (value, colour, shape) in levels.items():
         if value is not None:
-            axes.plot([name], [value], "o", color=colour, markersize=10)
-            axes.annotate(
-                f"{value:,.7g}", (name, value), (0, 9), textcoords="offset points", ha="center"
+            axes.plot([name], [value], shape, color=colour, markersize=8)
+            note = axes.annotate(
+                rounded(value, 6), (name, value), (0, 8), textcoords="offset points"
             )
-    axes.margins(0.25, 0.15)
-    axes.ticklabel_format(axis="y", useOffset=False)
-    axes.set_ylabel(literal(result.objective_name).replace("_", " "))
-    if result.gain_share is not None:
-        axes.set_title(f"{result.gain_share:.1%} of the possible gain")
+            note.set(ha="center", fontsize=8)
+    axes.margins(0.3, 0.12)
+    axes.tick_params(labelsize=8)
+    whole_values(axes)
+    axes.set_ylabel(objective_label(result))
+    if result.measures.get("gain_share") is not None:
+        axes.set_title(f"{result.gain_share:z.1%} of the possible gain", fontsize=10)
