@@ -1,7 +1,19 @@
 site_name: tollkit
+site_description: Road pricing, with answers that can be checked
+# The built site opens from disk, and fetches nothing.
+use_directory_urls: false
+exclude_docs: tools/
+hooks: [docs/tools/site_hooks.py]
+extra_css: [style.css]
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight: { pygments_lang_class: true }
+  - pymdownx.superfences
+  - toc: { permalink: true }
 validation:
   omitted_files: warn
   anchors: warn
@@ -18,33 +30,42 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
 nav:
-  - Tutorial: index.md
-  - Choosing a method: choosing.md
-  - Instances: instances.md
-  - Your own city: city.md
-  - Models:
-      - Static pricing: static.md
-      - Cordons, classes, equity and uncertain demand: schemes.md
-      - Route choice, turns and route tables: routes.md
-      - Road network design: design.md
-      - Dynamic pricing: dynamic.md
-      - Multimodal design: multimodal.md
-      - Formulations: formulations.md
-      - Models of your own: models.md
-  - Methods:
-      - Exact methods: exact.md
-      - Proving tolls optimal: proofs.md
-      - Heuristics: heuristics.md
-      - Trade-offs: tradeoffs.md
-      - Comparing methods: studies.md
-      - Extending: extending.md
-  - Reference:
-      - Results: results.md
-      - File formats: formats.md
-      - Command line: cli.md
-      - API: api.md
-      - Limits: limits.md
+  - What tollkit does: index.md
+  - Tutorial:
+      - From CSV files to a cordon: tutorial.md
+      - Price a cordon in a city: notebooks/cordon.ipynb
+      - Change a Pyomo model: notebooks/model.ipynb
+      - Test your own heuristic: notebooks/heuristic.ipynb
+      - Trade off two objectives: notebooks/tradeoff.ipynb
+  - How-to guides:
+      - Read your own city: city.md
+      - Choose tolls: static.md
+      - Cordons, classes and equity: schemes.md
+      - Choose a method: choosing.md
+      - Prove tolls optimal: proofs.md
+      - Run a heuristic: heuristics.md
+      - Change the model: models.md
+      - Trade off objectives: tradeoffs.md
+      - Compare methods: studies.md
+      - Build and widen roads: design.md
+      - Route choice and turns: routes.md
+      - Price a rush hour: dynamic.md
+      - Add public transport: multimodal.md
+      - Draw and share results: figures.md
+      - Extend tollkit: extending.md
   - Background:
+      - The models: formulations.md
+      - Gradients and bounds: algorithms.md
+      - Solvers and exact methods: exact.md
       - Architecture: architecture.md
       - Benchmarks: benchmarks.md
-      - The papers: papers.md
+      - The papers, reproduced: papers.md
+  - Reference:
+      - Instances: instances.md
+      - File formats: formats.md
+      - Results: results.md
+      - Command line: cli.md
+      - Python API: api.md
+      - Limits: limits.md
+      - Glossary: glossary.md
+      - Bibliography: bibliography.md

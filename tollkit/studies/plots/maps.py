@@ -125,11 +125,11 @@ def _draw_map(axes: Axes, network: Network, shown: Shown) -> None:
     known = np.asarray(np.isfinite(nodes.xy).all(axis=1))
     drawn, marked = known[network.tail] & known[network.head], shown.values != 0
     few = marked.sum() <= _LABELS
-    widest = float(np.clip(80 / np.sqrt(network.n_links), 1.8, 5.5))
+    widest = float(np.clip(120 / np.sqrt(network.n_links), 1.8, 5.5))
     per_flow = widest / (shown.flow.max() or 1.0)
     # A few marked links must stand out, however little they carry.
     bold = (marked & few | _set_apart(shown)) & shown.labelled
-    width = np.maximum(per_flow * shown.flow, np.where(bold, 1.4, min(widest / 7, 0.6)))
+    width = np.maximum(per_flow * shown.flow, np.where(bold, 1.8, min(widest / 7, 0.6)))
     lanes = lanes_of(nodes.xy, network.tail, network.head, width, widest / 5)
     key = _draw_ribbons(axes, lanes, shown, drawn, nodes.radius)
     if shown.inside is not None and shown.inside.any():
