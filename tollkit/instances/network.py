@@ -6,14 +6,12 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollkit.core.arrays import (
-    Column,
     Floats,
     Frozen,
     Id,
@@ -40,6 +38,7 @@ from tollkit.instances.delay import (
     POLYNOMIAL_DEGREE,
     DelayFunction,
 )
+from tollkit.instances.junctions import KIND, Junctions
 
 #: A link, named by its id or by the ids of its two ends.
 Link: TypeAlias = Id | tuple[Id, Id]
@@ -60,10 +59,6 @@ _STEP, _TOLERANCE = 1e-6, 1e-4
 _SAMPLED_RATIOS = (0.23, 0.61, 0.87)
 # The relative step of a difference in capacity, which balances truncation and rounding.
 _CAPACITY_STEP = 1e-5
-
-#: The attribute that marks the links inside junctions, and its values: a turn between two roads,
-#: and the way from the junction's node to a road, or back.
-KIND, TURNING, STARTING, ENDING = "(turn)", 1, 2, 3
 
 _Require = Callable[[Mask, str, Floats, str], None]
 
@@ -230,26 +225,6 @@ class Network:
             raise InputError(f"{name} names parallel links; give one of their ids: {ids}")
         return found[0]
 
-    def _driven(self, links: Sequence[int]) -> list[int]:
-        """The route of these `links`, by position. Raises `InputError` if it may not be driven."""
-        if not len(links) or len(set(links)) < len(links):
-            raise InputError("a route needs at least one link, and may use none twice")
-        driven = [*self._inner(self._junction[self.tail[links[0]]], self.tail[links[0]]), links[0]]
-        for first, second in pairwise(links):
-            node, names = self.head[first], (self.label(first), self.label(second))
-            if self._junction[node] != self._junction[self.tail[second]]:
-                raise InputError(f"link {names[1]} does not follow {names[0]}")
-            if not self.through[node]:
-                raise InputError(f"it passes through zone {self.node_ids[node]}, which none may")
-            if not self.open[turn := self._inner(node, self.tail[second])].all():
-                raise InputError(f"the turn from {names[0]} to {names[1]} is banned")
-            driven += [*turn, second]
-        return [*driven, *self._inner(self.head[links[-1]], self._junction[self.head[links[-1]]])]
-
-    def _inner(self, start: int, end: int) -> list[int]:
-        """The link between two nodes of one junction, unless they are the same."""
-        return [] if start == end else [self._inside[int(start), int(end)]]
-
     def _between(self, start: Id, end: Id) -> list[int]:
         if not (found := self._by_ends.get((as_id(start), as_id(end)))):
             raise InputError(f"unknown link {start}-{end}: the network has no such link")
@@ -260,52 +235,27 @@ class Network:
         return KIND in self.attributes
 
     @cached_property
-    def _kind(self) -> Floats:
-        return self.attributes.get(KIND, np.zeros(self.n_links))
+    def _junctions(self) -> Junctions:
+        kind = self.attributes.get(KIND, np.zeros(self.n_links))
+        return Junctions(self.tail, self.head, kind, self.n_nodes)
 
-    @cached_property
+    @property
     def _roads(self) -> Mask:
         """The user's own links."""
-        return read_only(self._kind == 0)
+        return self._junctions.roads
 
-    @cached_property
+    @property
     def _junction(self) -> Ints:
         """The user's node that each node is a part of."""
-        node, starts, ends = np.arange(self.n_nodes), self._kind == STARTING, self._kind == ENDING
-        node[self.head[starts]], node[self.tail[ends]] = self.tail[starts], self.head[ends]
-        return read_only(node)
-
-    @cached_property
-    def _inside(self) -> dict[tuple[int, int], int]:
-        own = np.flatnonzero(self._kind).tolist()
-        return {(int(self.tail[link]), int(self.head[link])): link for link in own}
-
-    @cached_property
-    def _turns(self) -> dict[tuple[int, int], int]:
-        """The link of each turn at a junction with rules, by those of its roads in and out."""
-        roads = np.flatnonzero(self._roads).tolist()
-        into, out = ({end[road]: road for road in roads} for end in (self.head, self.tail))
-        own = np.flatnonzero(self._kind == TURNING).tolist()
-        return {(into[self.tail[link]], out[self.head[link]]): link for link in own}
-
-    def _turn_table(self, turns: Sequence[tuple[int, int]], flow: Floats) -> dict[str, Column]:
-        first, second = np.array(turns, dtype=np.int64).reshape(-1, 2).T
-        names, time = self.node_ids[self._junction], np.append(self.free_flow_time, 0.0)
-        return {
-            "from": names[self.tail[first]],
-            "via": names[self.head[first]],
-            "to": names[self.head[second]],
-            "from_link": self.link_ids[first],
-            "to_link": self.link_ids[second],
-            "penalty": time[[self._turns.get(turn, -1) for turn in turns]],
-            "flow": flow,
-        }
+        return self._junctions.node
 
     @property
     def _plain(self) -> Network:
         """The user's own links and nodes, with no turn rules."""
-        if not self._has_turns:
-            return self
+        return self._without_turns if self._has_turns else self
+
+    @cached_property
+    def _without_turns(self) -> Network:
         roads, ids = self._roads, self.node_ids[self._junction]
         own = self._junction == np.arange(self.n_nodes)
         zones = own & ~self.through
@@ -360,7 +310,7 @@ class Network:
         if not (np.isfinite(capacity) & ((capacity > 0) | (capacity == self.capacity))).all():
             return self.replace(free_flow_time=time, capacity=capacity)
         fields = {"free_flow_time": read_only(time), "capacity": read_only(capacity)}
-        return copy_with(self, ("open", "delay_groups"), **fields)
+        return copy_with(self, ("open", "delay_groups", "_without_turns"), **fields)
 
     def _by_capacity(self, value: Callable[[Network], Floats]) -> Floats:
         """The derivative of each link's `value` in its own capacity, by central differences."""

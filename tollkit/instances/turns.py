@@ -7,16 +7,18 @@ their ids and places, and the turns come after them.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
-from tollkit.core.arrays import Id, Ids, Ints, join_ids, set_fields
+from tollkit.core.arrays import Column, Floats, Id, Ids, Ints, join_ids, set_fields
 from tollkit.core.errors import InputError, Problems, warn
 from tollkit.instances.delay import BPR
 from tollkit.instances.instance import Instance
-from tollkit.instances.network import ENDING, KIND, STARTING, TURNING, Link, Network
+from tollkit.instances.junctions import ENDING, KIND, STARTING, TURNING
+from tollkit.instances.network import Link, Network
 from tollkit.instances.zones import zone_nodes
 
 #: A turn, as its three nodes, or as its link in and its link out.
@@ -96,8 +98,7 @@ def expanded(instance: Instance, rules: Rules) -> Network:
     tail, head = network.tail.copy(), network.head.copy()
     head[into] = network.n_nodes + np.arange(len(into))
     tail[out] = network.n_nodes + len(into) + np.arange(len(out))
-    leaving = {node: out[network.tail[out] == node].tolist() for node in np.flatnonzero(ruled)}
-    turns = [(a, b) for a in into.tolist() for b in leaving[network.head[a]]]
+    turns = network._junctions.onward(ruled[network.head])
     first, second = np.transpose(turns)
     via = np.concatenate([network.head[into], network.tail[out]])
     # Trips start and end only at zones, and links for them elsewhere would only slow a search.
@@ -125,6 +126,45 @@ def expanded(instance: Instance, rules: Rules) -> Network:
         no_through=network.node_ids[~network.through | ruled],
         coordinates=dict(zip(nodes.tolist(), placed, strict=False)),
     )
+
+
+def driven(network: Network, roads: Sequence[int]) -> list[int]:
+    """The route along these `roads`, with the links inside its junctions, all by position.
+
+    Raises `InputError` if it may not be driven.
+    """
+    if not len(roads) or len(set(roads)) < len(roads):
+        raise InputError("a route needs at least one link, and may use none twice")
+    junctions, tail, head, label = network._junctions, network.tail, network.head, network.label
+    start, end = tail[roads[0]], head[roads[-1]]
+    links = [*junctions.way(junctions.node[start], start), roads[0]]
+    for first, second in pairwise(roads):
+        node = head[first]
+        if junctions.node[node] != junctions.node[tail[second]]:
+            raise InputError(f"link {label(second)} does not follow {label(first)}")
+        if not network.through[node]:
+            raise InputError(f"it passes through zone {network.node_ids[node]}, which none may")
+        if not network.open[turn := junctions.way(node, tail[second])].all():
+            raise InputError(f"the turn from {label(first)} to {label(second)} is banned")
+        links += [*turn, second]
+    return [*links, *junctions.way(end, junctions.node[end])]
+
+
+def turn_table(
+    network: Network, turns: Sequence[tuple[int, int]], flow: Floats
+) -> dict[str, Column]:
+    """A row for each turn, which is given by the positions of its roads in and out."""
+    first, second = np.array(turns, dtype=np.int64).reshape(-1, 2).T
+    names, time = network.node_ids[network._junction], np.append(network.free_flow_time, 0.0)
+    return {
+        "from": names[network.tail[first]],
+        "via": names[network.head[first]],
+        "to": names[network.head[second]],
+        "from_link": network.link_ids[first],
+        "to_link": network.link_ids[second],
+        "penalty": time[[network._junctions.turns.get(turn, -1) for turn in turns]],
+        "flow": flow,
+    }
 
 
 def _with_more(ids: Ids, count: int, name: str) -> Ids:

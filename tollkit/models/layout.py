@@ -21,7 +21,7 @@ from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.stopping import paced
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
-from tollkit.instances.network import TURNING
+from tollkit.instances.junctions import TURNING
 from tollkit.models.flows import Flows
 
 
@@ -223,7 +223,8 @@ def all_columns(instance: Instance, allowed: Mask | bool = True) -> Mask:
     network, pairs = instance.network, instance.pairs
     destination = pairs.commodity_destination[:, None]
     columns = network.open & (network.tail != destination) & (network.tail != network.head)
-    columns &= (network._kind != TURNING) | (network._junction[network.tail] != destination)
+    junctions = network._junctions
+    columns &= (junctions.kind != TURNING) | (junctions.node[network.tail] != destination)
     columns &= network.through[network.head] | (network.head == destination)
     columns &= ~instance._barred[pairs.commodity_class] & allowed
     for c, own in paced(enumerate(columns)):

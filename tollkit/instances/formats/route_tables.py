@@ -16,7 +16,7 @@ from tollkit.instances.formats.uses import DEFINITIONS, admit_cars
 from tollkit.instances.formats.zoning import reachable
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Network
-from tollkit.instances.turns import Rules, add_rule, expanded, on_network
+from tollkit.instances.turns import Rules, add_rule, driven, expanded, on_network
 
 #: What ``turns`` is set to, for a network's own movements to be left out.
 NO_TURNS = "none"
@@ -65,7 +65,7 @@ def _route(table: Table, row: int, network: Network) -> tuple[int, ...] | None:
         links = [network.index(link) for link in cells["links"].split()]
     else:
         links = [network.index(ends) for ends in pairwise(cells.get("nodes", "").split())]
-    network._driven(links)
+    driven(network, links)
     ends = network.node_ids[network._junction[[network.tail[links[0]], network.head[links[-1]]]]]
     for name, node in zip(("origin", "destination"), ends.tolist(), strict=True):
         if cells.get(name) and as_id(cells[name]) != as_id(node):
@@ -157,11 +157,7 @@ def _movements(path: Path, network: Network) -> Rules:
         reading.warn(f"{again}; in {len(differing):,} such rows, the least is taken")
     if any(table.texts("capacity")):
         reading.warn(f"{path}: column 'capacity' is not used")
-    leaving = {
-        node: np.flatnonzero(network.tail == node).tolist()
-        for node in {network.head[a] for a, _ in rules}
-    }
-    every = ((a, b) for a, node in enumerate(network.head) for b in leaving.get(node, ()))
+    every = network._junctions.onward(np.isin(network.head, [network.head[a] for a, _ in rules]))
     return dict.fromkeys(every, np.inf) | rules
 
 

@@ -83,7 +83,7 @@ def symbolic_network(model: Model, network: Network) -> Network:
         for group in network.delay_groups
         for own, (time, given, *rest) in [group[1:]]
     )
-    return copy_with(network, capacity=held, delay_groups=groups)
+    return copy_with(network, ("_without_turns",), capacity=held, delay_groups=groups)
 
 
 def open_instance(problem: NetworkDesign, design: Floats) -> Instance:

@@ -14,7 +14,7 @@ from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.errors import Problems
 from tollkit.instances.graph import follow
 from tollkit.instances.instance import Instance
-from tollkit.instances.network import ENDING, STARTING, TURNING
+from tollkit.instances.junctions import ENDING, STARTING, TURNING
 from tollkit.models.layout import all_columns
 
 # Costs are compared in millionths of a usual link's, so that sums are exact in any order. A link
@@ -42,11 +42,11 @@ def falling_links(instance: Instance, cost: Floats) -> Mask:
     usual = np.median(positive) if len(positive) else 1.0
     units = np.clip(np.rint(cost / 10.0 ** (np.floor(np.log10(usual)) - _DIGITS)), 0, _DEAREST)
     # A turn is judged together with the road that it leads to, whose start it is.
-    leads = np.isin(network._kind, (TURNING, STARTING))
+    leads = np.isin(network._junctions.kind, (TURNING, STARTING))
     road = np.zeros(network.n_nodes, dtype=np.int64)
     road[network.tail[network._roads]] = np.flatnonzero(network._roads)
     judged = np.where(leads, road[network.head], np.arange(network.n_links))
-    always = (network._kind == ENDING) | (
+    always = (network._junctions.kind == ENDING) | (
         network._roads & (network._junction[network.tail] != network.tail)
     )
     falling = np.zeros((pairs.n_commodities, network.n_links), dtype=bool)

@@ -19,6 +19,7 @@ from tollkit.core.text import PathLike
 from tollkit.instances.delay import DelayFunction
 from tollkit.instances.formats.archive import section
 from tollkit.instances.instance import Instance
+from tollkit.instances.turns import turn_table
 from tollkit.models.flows import Flows
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.results.guard import ARCHIVE, FORMAT
@@ -301,7 +302,8 @@ def _by_roads(result: Result) -> Mapping[str, Columns]:
         return result.tables
     names = network.node_ids[network._junction]
     links = {**links, "from": names[network.tail], "to": names[network.head]}
-    turns = network._turn_table([*network._turns], links["flow"][[*network._turns.values()]])
+    ruled = network._junctions.turns
+    turns = turn_table(network, [*ruled], links["flow"][[*ruled.values()]])
     roads = {name: values[network._roads] for name, values in links.items()}
     return {**result.tables, "links": roads, "turn_flows": turns}
 

@@ -17,6 +17,7 @@ from tollkit.instances.formats.writing import write_new
 from tollkit.instances.instance import Instance
 from tollkit.instances.network import Link
 from tollkit.instances.pairs import fixed_pairs
+from tollkit.instances.turns import turn_table
 from tollkit.instances.zones import zone_nodes
 from tollkit.models.assignment import Assignment, FirstBest
 from tollkit.models.candidates import link_name
@@ -157,8 +158,9 @@ class RouteAnalysis:
         """The flow and the penalty of each turn that has a flow or a rule, at every junction."""
         network, flows = self._instance.network, listing.turning(*self._trips)
         least = 1e-3 * _NONE * self._flows.link.max()
-        turns = sorted({turn for turn, flow in flows.items() if flow > least} | {*network._turns})
-        return pd.DataFrame(network._turn_table(turns, np.array([flows[t] for t in turns], float)))
+        used = {turn for turn, flow in flows.items() if flow > least}
+        turns = sorted(used | {*network._junctions.turns})
+        return pd.DataFrame(turn_table(network, turns, np.array([flows[t] for t in turns], float)))
 
     def skims(self) -> pd.DataFrame:
         """The mean time, distance, toll and cost of a trip, for each class between all zones.

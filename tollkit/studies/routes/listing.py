@@ -102,17 +102,12 @@ def turning(instance: Instance, loading: Loading) -> Counter[tuple[int, int]]:
     commodity, link, flow, split = _splits(instance, loading)
     shape = (instance.pairs.n_commodities, network.n_links)
     flows, splits = (csc_array((own, (commodity, link)), shape) for own in (flow, split))
-    roads, leaving = np.flatnonzero(network._roads).tolist(), defaultdict(list)
-    for road in roads:
-        leaving[network.tail[road]].append(road)
-    turns = [
-        (a, b) for a in roads if network.through[network.head[a]] for b in leaving[network.head[a]]
-    ]
+    turns = network._junctions.onward(network.through[network.head])
     if turns:
         first, second = np.transpose(turns)
         found.update(
             dict(zip(turns, flows[:, first].multiply(splits[:, second]).sum(axis=0), strict=True))
         )
     total = flows.sum(axis=0)
-    found.update({turn: total[own] for turn, own in network._turns.items()})
+    found.update({turn: total[own] for turn, own in network._junctions.turns.items()})
     return found

@@ -13,6 +13,7 @@ from tollkit.core.arrays import Floats, Mask
 from tollkit.core.errors import InputError, Problems, number, whole
 from tollkit.instances.instance import Instance, Tolls
 from tollkit.instances.network import Link
+from tollkit.instances.turns import driven
 from tollkit.models.flows import Flows
 from tollkit.models.layout import all_columns
 from tollkit.models.logit import route_sets
@@ -196,7 +197,7 @@ class PathLogit(LogitRouting):
         network, problems, found = instance.network, Problems(), dict[tuple[int, ...], int]()
         for k, route in enumerate(self.routes or (), 1):
             try:
-                links = tuple(network._driven([network.index(link) for link in route]))
+                links = tuple(driven(network, [network.index(link) for link in route]))
                 if found.setdefault(links, k) != k:
                     raise InputError(f"it is route {found[links]} again")
             except InputError as error:
