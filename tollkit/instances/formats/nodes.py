@@ -76,7 +76,7 @@ class Nodes:
     def _find_zones(self, table: Table, demand: Demand | None, gmns: bool) -> None:
         reading, members = current(), dict[Id, list[Id]]()
         given = table.texts("zone_id")
-        names = table.names("zone_id") if "zone_id" in table else given
+        names = table.names("zone_id")
         ends = np.zeros(0, dtype=np.int64)
         if demand is not None:
             trips = demand.trips > 0

@@ -48,7 +48,7 @@ def read_projects(path: PathLike, network: Network) -> list[Project]:
     problems.check()
     assert links is not None
     numbers = {name: own for name, own in values.items() if own is not None}
-    for row, label in enumerate(table.names("group") if "group" in table else [""] * len(table)):
+    for row, label in enumerate(table.names("group")):
         groups.setdefault(label or row, []).append(row)
     found = [
         problems.attempt(

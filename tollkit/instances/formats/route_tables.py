@@ -97,8 +97,7 @@ def _turn_rules(path: PathLike, network: Network) -> Rules:
     table.warn_of_others((*_BY_NODES, *_BY_LINKS, "penalty", "flow"))
     penalties = table.numbers("penalty", least=0.0, infinite=True).tolist()
     by_nodes, by_links = (
-        list(zip(*(table.names(k) if k in table else [""] * len(table) for k in own), strict=True))
-        for own in (_BY_NODES, _BY_LINKS)
+        list(zip(*map(table.names, own), strict=True)) for own in (_BY_NODES, _BY_LINKS)
     )
     rules, problems = dict[tuple[int, int], float](), Problems()
     for row, (nodes, links) in enumerate(zip(by_nodes, by_links, strict=True)):

@@ -95,9 +95,12 @@ class Table:
         return [text if text not in missing else "" for text in cells] if missing else cells
 
     def names(self, name: str) -> list[str]:
-        """A column of ids. Whole numbers lose the marks that a spreadsheet has given them."""
+        """A column of ids, all blank if there is none.
+
+        Whole numbers lose the marks that a spreadsheet has given them.
+        """
         self.used.add(name)
-        texts = self.cells[name]
+        texts = self.cells[name] if name in self else [""] * len(self)
         odd = {text for text in set(texts) if text and not text.isdigit()}
         if any(map(EXACT.fullmatch, odd)):
             return [text.removesuffix("e0") if EXACT.fullmatch(text) else text for text in texts]
