@@ -37,7 +37,7 @@ class Shares:
         least = layout.junction_costs(cost)
         weight = np.exp(-theta * (layout.arc_costs(cost) + least[head] - least[tail]))
         ending = np.bincount(tail, weight * (head < 0), layout.n_junctions).astype(np.float64)
-        total = np.append(series(self._between(weight), ending), 1.0)
+        total = np.append(_series(_between(layout, weight), ending), 1.0)
         if not (np.isfinite(total) & (total > 0.5)).all():
             raise InputError(f"the sum over routes does not converge at theta {theta:g}")
         self.logsum = least - np.log(total) / theta
@@ -50,7 +50,7 @@ class Shares:
 
     def passing(self, amounts: Floats) -> Floats:
         """What passes each junction, when each pair sends an amount."""
-        return series(self._between(self.share).T.tocsr(), self._layout.supply @ amounts)
+        return passing(self._layout, self.share, amounts)
 
     def on_arcs(self, amounts: Floats) -> Floats:
         return np.asarray(self.passing(amounts)[self._layout.arc_tail] * self.share)
@@ -61,13 +61,19 @@ class Shares:
         classes = member(layout.arc_class, len(layout.instance.classes))
         return np.asarray((classes.multiply(self.on_arcs(amounts)) @ layout.arc_links).toarray())
 
-    def _between(self, values: Floats) -> csr_array:
-        layout, inner = self._layout, self._layout.arc_head >= 0
-        ends = layout.arc_tail[inner], layout.arc_head[inner]
-        return csr_array((values[inner], ends), shape=(layout.n_junctions, layout.n_junctions))
+
+def passing(layout: Layout, share: Floats, amounts: Floats) -> Floats:
+    """What passes each junction, when each pair sends an amount and each arc takes its `share`."""
+    return _series(_between(layout, share).T.tocsr(), layout.supply @ amounts)
 
 
-def series(matrix: csr_array, first: Floats) -> Floats:
+def _between(layout: Layout, values: Floats) -> csr_array:
+    inner = layout.arc_head >= 0
+    ends = layout.arc_tail[inner], layout.arc_head[inner]
+    return csr_array((values[inner], ends), shape=(layout.n_junctions, layout.n_junctions))
+
+
+def _series(matrix: csr_array, first: Floats) -> Floats:
     """The sum of all powers of `matrix`, times `first`."""
     total = first
     with np.errstate(over="ignore", invalid="ignore"):

@@ -10,7 +10,6 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -19,7 +18,7 @@ from tollkit.core.errors import warn
 from tollkit.instances.graph import adjacency
 from tollkit.instances.instance import Instance
 from tollkit.models.layout import all_columns, layout_of_links
-from tollkit.models.logit.shares import series
+from tollkit.models.logit.shares import passing
 from tollkit.solvers.monitor import available_cores
 from tollkit.solvers.routing.logit.loading import LinkLoading, link_graph
 
@@ -93,12 +92,11 @@ def most_likely(
 def _kept_to(instance: Instance, columns: Mask, flows: Floats) -> Floats:
     """`flows`, whose traces outside the `columns` go as the rest does, so that they can be met."""
     layout, found = layout_of_links(instance, columns), np.zeros(flows.shape)
-    tail, head, size = layout.arc_tail, layout.arc_head, layout.n_junctions
+    tail = layout.arc_tail
     weight = flows[layout.arc_commodity, layout.arc_link] + np.finfo(float).tiny ** 0.5
     share = weight / np.bincount(tail, weight)[tail]
-    onward = csr_array((share[head >= 0], (head[head >= 0], tail[head >= 0])), (size, size))
-    passing = series(onward, layout.supply @ instance.pairs.trips)
-    found[layout.arc_commodity, layout.arc_link] = passing[tail] * share
+    through = passing(layout, share, instance.pairs.trips)
+    found[layout.arc_commodity, layout.arc_link] = through[tail] * share
     return found
 
 
