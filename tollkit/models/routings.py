@@ -24,9 +24,6 @@ class RouteChoice(Extension):
     #: Whether the flows are Wardrop's equilibrium, on which first-best tolls and proofs rest.
     wardrop: ClassVar[bool] = False
 
-    #: Whether it is one of the logit routings.
-    _stochastic: ClassVar[bool] = False
-
     def defaults(self, booths: int | None) -> Mapping[str, float]:
         """Its own defaults for ``min_toll``, ``max_toll`` and ``step``."""
         return {}

@@ -26,6 +26,7 @@ from tollkit.models.controls import Control, LinkTolls, Plan
 from tollkit.models.cordons import Cordon
 from tollkit.models.cycles import CycleRule
 from tollkit.models.limits import Judged, Limit, given_arguments, resolve_limits
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.models.objectives.measures import OBJECTIVES, REVENUE, find_objective
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
@@ -238,7 +239,8 @@ class TollProblem(Judged):
         return plan.applied_to(self.instance) if self._changes_network else self.instance
 
     def _find(self, objective: str | Objective) -> Objective:
-        return find_objective(objective, self.instance, logsums=self._routing._stochastic)
+        logsums = isinstance(self._routing, LogitChoice)
+        return find_objective(objective, self.instance, logsums=logsums)
 
     def _overspends(self, design: Floats) -> bool:
         """Whether `design` passes a budget, or leaves trips with no route."""
@@ -324,7 +326,7 @@ class TollProblem(Judged):
             "demand cases": self.cases,
             "a class that is barred from a link": instance._barred.any(),
         }
-        if self._routing._stochastic:
+        if isinstance(self._routing, LogitChoice):
             special = {"demand cases": self.cases}
         for name in (
             name for name, there in special.items() if there and not self._routing.wardrop

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,8 +28,6 @@ _known: WeakKeyDictionary[Pairs, dict[Hashable, Any]] = WeakKeyDictionary()
 
 class LogitChoice(RouteChoice):
     """A route's share is in proportion to ``exp(-theta * cost)``, its cost in units of time."""
-
-    _stochastic: ClassVar[bool] = True
 
     def __init__(self, theta: float) -> None:
         self.theta = number("theta", theta, above=True)
@@ -106,6 +104,6 @@ def logit_in(problem: object) -> LogitChoice | None:
 
 
 def logit_or_wardrop(routing: RouteChoice, what: str) -> LogitChoice | None:
-    if not (routing.wardrop or routing._stochastic):
+    if not (routing.wardrop or isinstance(routing, LogitChoice)):
         raise InputError(f"{what} takes wardrop or a logit routing, not {routing.name}")
     return logit_of(routing)

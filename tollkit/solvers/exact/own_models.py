@@ -28,6 +28,7 @@ from tollkit.models.layout import (
     full_layout,
     restricted_layout,
 )
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.models.results.records import unstored_objective
 from tollkit.models.toll_problem import TollProblem
 from tollkit.solvers.backends import Outcome, backend
@@ -293,7 +294,7 @@ def solve_globally(
 ) -> Answer:
     """Branch and bound, with bounds derived from the data and afterwards taken off again."""
     backend(run.solver).require()
-    if run.problem._routing._stochastic:
+    if isinstance(run.problem._routing, LogitChoice):
         raise InputError(f"method 'global' has no bounds for {run.problem.routing} routing")
     goal = number("optimality_gap", optimality_gap, above=True)
     if generation.column_start(run.problem.instance, columns, math.inf) != "all":

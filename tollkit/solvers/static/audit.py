@@ -12,7 +12,7 @@ from tollkit.instances.instance import Instance
 from tollkit.models.controls import Plan
 from tollkit.models.flows import Flows
 from tollkit.models.joint import JointProblem
-from tollkit.models.logit.choice import logit_of
+from tollkit.models.logit.choice import LogitChoice, logit_of
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.objectives.objective import Objective
 from tollkit.models.objectives.state import State
@@ -41,7 +41,7 @@ def audit_pricing(problem: TollProblem, solution: Columns) -> Audit:
     flows, untolled = (Flows._from_arrays(instance, solution, p) for p in ("", "untolled_"))
     audit = audit_flows(instance, flows, instance.toll_vector(plan.tolls), logit=logit_of(routing))
     own = audit.certificate
-    if not (routing.wardrop or routing._stochastic):
+    if not (routing.wardrop or isinstance(routing, LogitChoice)):
         own = routing.certify(instance, flows, plan.tolls)
         unserved = np.abs(flows.demand / instance.pairs.trips - 1)[~instance.pairs.elastic]
         lost = max(own.flow_conservation, audit.certificate.flow_conservation, *unserved.tolist())
@@ -149,7 +149,7 @@ def _comparison(
         flow = solution["optimum_link_flow"]
         tolls = flow * instance.network.slope(flow) * instance.values_of_time.mean()
         demand = solution["optimum_demand"]
-        if problem._routing._stochastic:
+        if isinstance(problem._routing, LogitChoice):
             tolls = np.outer(instance.values_of_time, flow * instance.network.slope(flow))
         optimum = State(instance, flow, tolls, demand, untolled=lambda: untolled)
         best = objective.at(problem._routing._checked_view(optimum))

@@ -9,6 +9,7 @@ import numpy as np
 
 from tollkit.core.arrays import Floats
 from tollkit.instances.formats.archive import Arrays, section
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.solvers.kernel.equilibrium import EquilibriumKernel
 from tollkit.solvers.kernel.state import KernelState, state_from_arrays, state_to_arrays
 from tollkit.solvers.static.pricing import Pricing
@@ -72,7 +73,7 @@ class Journal:
         if len(self._entries) <= self._known:
             return self._stored
         state = state_to_arrays(self._kernel.snapshot()) if self._kernel else {}
-        logit = self._run.problem._routing._stochastic
+        logit = isinstance(self._run.problem._routing, LogitChoice)
         *columns, figures = zip(*self._entries, strict=True)
         return {
             **dict(zip(_COLUMNS, map(np.array, columns), strict=True)),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, TypeAlias
 
+from tollkit.models.logit.choice import LogitChoice
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import DesignProblem
 from tollkit.models.toll_problem import TollProblem
@@ -33,11 +34,12 @@ def lacking(problem: DesignProblem, need: Need) -> str | None:
         return None if problem._built_in_controls else "a problem of tolls"
     routing = routing_of(problem)
     able = {"gradients": routing.differentiable, "model": routing.declarative}
-    able["equilibrium"] = routing.wardrop or routing._stochastic
+    logit = isinstance(routing, LogitChoice)
+    able["equilibrium"] = routing.wardrop or logit
     if need not in ("tolls", "built-in") and not able.get(need, routing.wardrop):
         return f"{routing.name} routing"
     if need in able and isinstance(problem, NetworkDesign) and not routing.wardrop:
-        if not routing._stochastic:
+        if not logit:
             return f"road projects under {routing.name} routing"
         if need == "model" and problem._projects.space.stepped.any():
             return f"builds or steps under {routing.name} routing"
