@@ -13,7 +13,7 @@ import numpy as np
 
 from tollkit.solvers.jit import helper, leaf
 from tollkit.solvers.kernel.layout import Array, Shifts
-from tollkit.solvers.kernel.shifts import find_key
+from tollkit.solvers.kernel.shifts import find_key, table_size
 
 _SLICE = 4
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
@@ -53,10 +53,7 @@ def pack(shifts: Shifts, resources: int, wanted: bool) -> Packed:
             signature[shifts.resources[k]] += (
                 key if k < shifts.cut[2 * j + 1] else ~key + np.uint64(1)
             )
-    slots = 16
-    while slots < 2 * resources:
-        slots *= 2
-    table, keys = np.zeros(slots, np.uint32), np.empty(resources, np.uint64)
+    table, keys = np.zeros(table_size(resources), np.uint32), np.empty(resources, np.uint64)
     leads, count = np.zeros(resources, np.uint32), np.int64(0)
     for a in range(resources):
         if signature[a]:

@@ -44,10 +44,7 @@ def gather(
         np.empty(len(routes.flow), np.float64),
     )
     dearer = np.empty(most, np.float64)
-    slots = 16
-    while slots < 2 * most:
-        slots *= 2
-    table, keys = np.empty(slots, np.uint32), np.empty(most, np.uint64)
+    table, keys = np.empty(table_size(most), np.uint32), np.empty(most, np.uint64)
     mark = np.empty(len(loads.flow), np.uint32)
     table[:], mark[:], shifts.cut[0] = 0, 0, 0
     n = 0
@@ -228,6 +225,15 @@ def fullest(routes: Routes, pair: int) -> int:
         if routes.flow[r] >= routes.flow[base]:
             base = r
     return int(base)
+
+
+@leaf
+def table_size(keys: int) -> int:
+    """The slots of a hash table for so many keys: a power of two, and at most half full."""
+    slots = 16
+    while slots < 2 * keys:
+        slots *= 2
+    return slots
 
 
 @leaf
