@@ -9,7 +9,7 @@ import numpy as np
 from tollkit.core.arrays import Floats, Ints, id_column, positions
 from tollkit.models.multimodal import Plan
 from tollkit.solvers.multimodal.checking import Offer, Riders, choose
-from tollkit.solvers.multimodal.earlier.routes import COST, MINUTES, TransitRoutes
+from tollkit.solvers.multimodal.earlier.routes import COST, FARES, MINUTES, TransitRoutes
 
 if TYPE_CHECKING:
     from tollkit.instances.multimodal import MultimodalInstance
@@ -45,7 +45,7 @@ class EarlierService:
             else:
                 way = self._onward[chain.egress]
                 logsum, mean = way.logsum[at], way.mean[:, at[0], at[1]]
-            self.offers.append(Offer(logsum, mean[1], mean[2], mean[COST]))
+            self.offers.append(Offer(logsum, mean[MINUTES], mean[FARES], mean[COST]))
 
     def riders(self, trips: list[Floats]) -> list[Riders]:
         instance, pairs, size = self._instance, self._pairs, len(self._instance.stops)
@@ -99,7 +99,6 @@ def _expect(chance: Floats, mean: Floats, minutes: Floats) -> Floats:
 
 def access_arrays(instance: MultimodalInstance) -> dict[str, tuple[Ints, Floats]]:
     """For walking and cycling, (options, nodes): each node's stops, and the minutes to them."""
-    stop = {record.id: i for i, record in enumerate(instance.stops)}
     network = instance.network
     arrays = {}
     for mode in ("walk", "bike"):
@@ -109,8 +108,9 @@ def access_arrays(instance: MultimodalInstance) -> dict[str, tuple[Ints, Floats]
         stops = np.zeros(shape, dtype=int)
         minutes = np.full(shape, np.inf)
         used = np.zeros(network.n_nodes, dtype=int)
-        for row, node in zip(rows, nodes, strict=True):
-            stops[used[node], node], minutes[used[node], node] = stop[row.stop], row.minutes
+        places = instance._places([row.stop for row in rows])
+        for row, node, stop in zip(rows, nodes, places, strict=True):
+            stops[used[node], node], minutes[used[node], node] = stop, row.minutes
             used[node] += 1
         arrays[mode] = stops, minutes
     return arrays
