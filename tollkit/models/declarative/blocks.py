@@ -8,12 +8,12 @@ Zhang's thesis on dynamic road pricing. Values are in the instance's units; the 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, NumericValue
+from pyomo.core.expr import NumericValue
 from pyomo.mpec import Complementarity, complements
 from scipy.sparse import csr_array, diags_array, hstack, sparray
 
@@ -22,6 +22,14 @@ from tollkit.core.errors import InputError
 from tollkit.core.stopping import paced
 from tollkit.instances.instance import Instance
 from tollkit.instances.pairs import EXPONENTIAL, Pairs
+from tollkit.models.declarative.components import (
+    constrain,
+    dot,
+    express,
+    is_zero,
+    row_sums,
+    triples,
+)
 from tollkit.models.declarative.origin import TollkitModel
 from tollkit.models.declarative.symbols import Symbols, delay_terms, symbols
 from tollkit.models.layout import Layout, Slack
@@ -38,7 +46,7 @@ def link_variables(model: Model, layout: Layout) -> None:
     pairs, links = layout.instance.pairs, layout.instance.network.link_ids
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     model.links = pyo.Set(initialize=links.tolist())
-    model.elastic_pairs = _triples(*(key[pairs.elastic] for key in _pair_keys(layout)))
+    model.elastic_pairs = triples(*(key[pairs.elastic] for key in _pair_keys(layout)))
     model.flow = pyo.Var(model.links, bounds=(0, None), initialize=0.0)
     model.demand = pyo.Var(model.elastic_pairs, bounds=(0, None))
     for variable, trips in zip(model.demand.values(), pairs.trips[pairs.elastic], strict=True):
@@ -54,8 +62,8 @@ def arc_variables(model: Model, layout: Layout) -> None:
     own = [key[first] for key in _pair_keys(layout)[::2]]
     links, nodes = network.link_ids[layout.arc_link], network.node_ids[layout.junction_node]
     links = np.arange(1, layout.n_arcs + 1) if layout.of_routes else links
-    model.arcs = _triples(*(key[layout.arc_commodity] for key in own), links)
-    model.junctions = _triples(*(key[layout.junction_commodity] for key in own), nodes)
+    model.arcs = triples(*(key[layout.arc_commodity] for key in own), links)
+    model.junctions = triples(*(key[layout.junction_commodity] for key in own), nodes)
     model.commodity_flow = pyo.Var(model.arcs, bounds=(0, None), initialize=0.0)
     scale(model, layout.units[0], model.commodity_flow)
 
@@ -63,7 +71,7 @@ def arc_variables(model: Model, layout: Layout) -> None:
 def flow_conservation(model: Model, layout: Layout) -> None:
     """At each junction, flow out less flow in equals the trips that enter there (2.17)."""
     balance = flow_sums(model, layout, layout.incidence, -layout.supply)
-    _constrain(model, "flow_conservation", model.junctions, [net == 0 for net in balance])
+    constrain(model, "flow_conservation", model.junctions, [net == 0 for net in balance])
     scale(model, layout.units[0], model.flow_conservation)
 
 
@@ -72,7 +80,7 @@ def link_flows(model: Model, layout: Layout) -> None:
     totals = flow_sums(model, layout, layout.arc_links.T, layout.access.T)
     rows = zip(model.flow.values(), totals, layout.reachable, strict=True)
     balances = [x - total == 0 if used else None for x, total, used in rows]
-    _constrain(model, "link_flows", model.links, balances)
+    constrain(model, "link_flows", model.links, balances)
     scale(model, layout.units[0], model.link_flows)
 
 
@@ -119,7 +127,7 @@ def link_times(model: Model, layout: Layout) -> None:
     """t(x), and the total travel time, the sum of x t(x) (3.18)."""
     flow = symbols(model.flow.values())
     times = delay_terms(layout.instance.network, "time", flow, layout.reachable)
-    _express(model, "time", model.links, times)
+    express(model, "time", model.links, times)
     terms = (flow * symbols(model.time.values()))[layout.reachable]
     model.total_travel_time = pyo.Expression(expr=pyo.quicksum(terms))
 
@@ -128,7 +136,7 @@ def trip_benefit(model: Model, layout: Layout) -> None:
     """The worth of the trips made: the integral of inverse demand up to q (2.10a)."""
     terms = benefit_terms(layout.instance.pairs, model.demand.values())
     model.benefit = pyo.Expression(expr=pyo.quicksum(terms))
-    fixed = _dot(layout.instance.fixed_cost, symbols(model.flow.values()))
+    fixed = dot(layout.instance.fixed_cost, symbols(model.flow.values()))
     model.net_benefit = pyo.Expression(expr=model.benefit - model.total_travel_time - fixed)
 
 
@@ -169,7 +177,7 @@ def chosen_tolls(model: Model, problem: TollProblem, layout: Layout) -> None:
     charges = (control.tolls(variables[at], layout.instance) for control, at in problem._parts)
     index = _toll_index(model, layout, by_class=problem._shares is not None)
     alike = (list(own) * (len(index) // len(own)) for own in charges)
-    _express(model, "toll", index, [sum(own) for own in zip(*alike, strict=True)])
+    express(model, "toll", index, [sum(own) for own in zip(*alike, strict=True)])
     _revenue(model)
     money, weights = layout.units[1] * layout.instance.values_of_time.mean(), problem.matrix.data
     scale(model, money / (weights[weights > 0].mean() if weights.any() else 1.0), model.design)
@@ -205,8 +213,8 @@ def booth_choice(model: Model, problem: TollProblem) -> None:
         model.booth_limit = pyo.Constraint(expr=pyo.quicksum(model.booth.values()) <= space.booths)
         variables = model.design.values(), model.booth.values()
         rows = list(zip(*variables, space.lower, space.upper, strict=True))
-        _constrain(model, "booth_floor", model.variables, [z >= low * y for z, y, low, _ in rows])
-        _constrain(
+        constrain(model, "booth_floor", model.variables, [z >= low * y for z, y, low, _ in rows])
+        constrain(
             model, "booth_ceiling", model.variables, [z <= high * y for z, y, _, high in rows]
         )
     if space.stepped.any():
@@ -230,7 +238,7 @@ def beckmann_integral(model: Model, layout: Layout) -> None:
     instance, flow = layout.instance, symbols(model.flow.values())
     integrals = delay_terms(instance.network, "integral", flow, layout.reachable)
     model.beckmann = pyo.Expression(
-        expr=pyo.quicksum(integrals) + _dot(instance.fixed_cost, flow) + felt_tolls(model, layout)
+        expr=pyo.quicksum(integrals) + dot(instance.fixed_cost, flow) + felt_tolls(model, layout)
     )
 
 
@@ -311,7 +319,7 @@ def has_costs(model: Model) -> bool:
 def od_costs(model: Model, layout: Layout) -> None:
     """u at each pair's origin. For a pair that makes no trips, it may be short of the true cost."""
     if model.component("od_cost") is None:
-        model.od_cost = pyo.Expression(_triples(*_pair_keys(layout)), initialize=0.0)
+        model.od_cost = pyo.Expression(triples(*_pair_keys(layout)), initialize=0.0)
     ways = layout.instance.pairs.commodity, layout.access, layout.entry
     point(model.od_cost, costs_onward(model, layout, *ways))
 
@@ -373,7 +381,7 @@ def _class_tolls(model: Model, instance: Instance) -> list[Symbols]:
 def _revenue(model: Model) -> None:
     flows = model.class_flow if model.toll.dim() == 2 else model.flow
     paid = zip(model.toll.values(), flows.values(), strict=True)
-    terms = (toll * x for toll, x in paid if model.toll.dim() == 1 or not _is_zero(toll))
+    terms = (toll * x for toll, x in paid if model.toll.dim() == 1 or not is_zero(toll))
     model.revenue = pyo.Expression(expr=pyo.quicksum(terms))
 
 
@@ -404,7 +412,7 @@ def route_costs(
     tolls = list(map(list, _class_tolls(model, instance)))
     for link, closure in (model.component("closure") or {}).items():
         times[instance.network.index(link)] += closure
-    tolled = [[not _is_zero(toll) for toll in own] for own in tolls]
+    tolled = [[not is_zero(toll) for toll in own] for own in tolls]
     fixed = (routes @ instance.fixed_cost).tolist()
     weights = (1 / instance.values_of_time[user_class]).tolist()
     costs = []
@@ -415,10 +423,6 @@ def route_costs(
     return costs
 
 
-def _is_zero(toll: pyo.Expression) -> bool:
-    return isinstance(getattr(toll, "expr", None), int | float) and toll.expr == 0
-
-
 def flow_sums(
     model: Model, layout: Layout, on_arcs: sparray, on_pairs: sparray
 ) -> list[NumericValue]:
@@ -427,43 +431,7 @@ def flow_sums(
     on_pairs = csr_array(on_pairs)
     constant = on_pairs @ (pairs.trips * ~pairs.elastic)
     matrix = hstack([on_arcs, on_pairs[:, np.flatnonzero(pairs.elastic)]], format="csr")
-    return _sums(matrix, [*model.commodity_flow.values(), *model.demand.values()], constant)
-
-
-def _sums(
-    matrix: csr_array, variables: Sequence[pyo.Var], constant: Floats | None = None
-) -> list[NumericValue]:
-    """The rows of ``matrix @ variables + constant``."""
-    columns, data, cuts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-    constants = [0.0] * matrix.shape[0] if constant is None else constant.tolist()
-    return [
-        LinearExpression(
-            constant=value, linear_coefs=data[a:b], linear_vars=[variables[j] for j in columns[a:b]]
-        )
-        if a < b
-        else value
-        for value, a, b in paced(zip(constants, cuts, cuts[1:], strict=False))
-    ]
-
-
-def _dot(weights: Floats, variables: Symbols) -> NumericValue:
-    return _sums(csr_array(weights[None, :]), list(variables))[0]
-
-
-def _triples(*columns: np.ndarray) -> pyo.Set:
-    return pyo.Set(initialize=list(zip(*(c.tolist() for c in columns), strict=True)), dimen=3)
-
-
-def _constrain(model: Model, name: str, index: pyo.Set, rows: Sequence[object]) -> None:
-    model.add_component(name, pyo.Constraint(index))
-    for key, row in paced(zip(index, rows, strict=True)):
-        if row is not None:
-            model.component(name)[key] = row
-
-
-def _express(model: Model, name: str, index: pyo.Set, expressions: Iterable[NumericValue]) -> None:
-    by_key = dict(zip(index, expressions, strict=True))
-    model.add_component(name, pyo.Expression(index, initialize=by_key))
+    return row_sums(matrix, [*model.commodity_flow.values(), *model.demand.values()], constant)
 
 
 def scale(model: Model, size: float, *components: pyo.Component) -> None:

@@ -15,6 +15,9 @@ from pyomo.core.expr import NumericValue
 from tollkit.core.arrays import Floats
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
+from tollkit.models.declarative.components import (
+    constrain,
+)
 from tollkit.models.layout import Layout
 from tollkit.models.logit.shares import Shares
 
@@ -48,9 +51,9 @@ def logit_conditions(model: Model, theta: float) -> None:
     arcs = zip(along, extra, layout.arc_tail, layout.arc_head, strict=True)
     shares = [pyo.exp(-theta * (c + e + onward[j] - onward[i])) for c, e, i, j in arcs]
     flows = zip(model.commodity_flow.values(), layout.arc_tail, shares, strict=True)
-    blocks._constrain(model, "logit", model.arcs, [v - passing[i] * p == 0 for v, i, p in flows])
+    constrain(model, "logit", model.arcs, [v - passing[i] * p == 0 for v, i, p in flows])
     sums = [sum(own) == 1 for own in _at_junctions(layout, shares)]
-    blocks._constrain(model, "logsum", model.junctions, sums)
+    constrain(model, "logsum", model.junctions, sums)
     # The conditions keep flows positive, and a barrier on the least of them would only mislead.
     model.commodity_flow.setlb(None)
     blocks.scale(model, layout.units[0], model.passing, model.logit)

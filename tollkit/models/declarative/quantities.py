@@ -19,6 +19,9 @@ from tollkit.core.errors import InputError
 from tollkit.instances.instance import Instance
 from tollkit.models.declarative import blocks
 from tollkit.models.declarative.blocks import Model
+from tollkit.models.declarative.components import (
+    is_zero,
+)
 from tollkit.models.declarative.projects import symbolic_network
 from tollkit.models.declarative.symbols import Symbols, Times, symbols, trace
 from tollkit.models.joint import Copy, OverCases, state_in
@@ -130,7 +133,7 @@ class _Tracer:
         flow, time = (symbols(own.values())[view.links] for own in (model.flow, model.time))
         toll = symbols(model.toll.values())
         if model.toll.dim() == 2:
-            charged = symbols(0.0 if blocks._is_zero(own) else own for own in toll)
+            charged = symbols(0.0 if is_zero(own) else own for own in toll)
             by_class = (charged * symbols(model.class_flow.values())).reshape(count, -1)
             paid = by_class[:, view.links].sum(axis=0)
             if objective == REVENUE:
