@@ -107,6 +107,7 @@ class Instance:
 
     @cached_property
     def values_of_time(self) -> Floats:
+        """Each class's value of time, in money for a unit of time, of shape (classes,)."""
         return read_only([users.value_of_time for users in self.classes])
 
     @cached_property

@@ -168,10 +168,12 @@ class Network:
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes, with those inside junctions that have turn rules."""
         return len(self.node_ids)
 
     @property
     def n_links(self) -> int:
+        """The number of links, with those inside junctions that have turn rules."""
         return len(self.link_ids)
 
     @cached_property

@@ -80,10 +80,12 @@ class Control(Extension):
 
     @property
     def differentiable(self) -> bool:
+        """Whether the gradient method takes it: it has a `gradient`, and changes no network."""
         return type(self).gradient is not Control.gradient and not self.changes_network
 
     @property
     def declarative(self) -> bool:
+        """Whether models can be written of it: it has `tolls`, and changes no network."""
         return type(self).tolls is not Control.tolls and not self.changes_network
 
 

@@ -19,6 +19,7 @@ class Extension:
 
     @property
     def parameters(self) -> dict[str, object]:
+        """Its public attributes by name, which are stored with a result."""
         return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
 
     def _check_storable(self, built_in: type | None) -> None:

@@ -104,6 +104,7 @@ class Judged:
 
     @property
     def objective(self) -> Objective:
+        """The first of the `objectives`."""
         return self.objectives[0]
 
     def _record(self) -> dict[str, object]:

@@ -39,6 +39,7 @@ class RouteChoice(Extension):
 
     @property
     def declarative(self) -> bool:
+        """Whether it has `conditions`, so that models can be written of it."""
         return type(self).conditions is not RouteChoice.conditions
 
     def _check_tolls(self, instance: Instance, tolls: Floats) -> None:

@@ -85,10 +85,12 @@ class DesignSpace:
 
     @cached_property
     def stepped(self) -> Mask:
+        """Whether each variable takes only steps."""
         return self.step > 0
 
     @cached_property
     def categorical(self) -> Mask:
+        """Whether each variable has `choices`."""
         return np.array([name in self.choices for name in self.names])
 
     @property

@@ -129,6 +129,7 @@ class Monitor:
 
     @property
     def elapsed(self) -> float:
+        """The seconds that count against the time limit so far."""
         return _overhead.clock() - self._start
 
     @property

@@ -86,6 +86,7 @@ class Method:
             raise unknown("need", need, NEEDS)
 
     def usable_solvers(self, problem: object) -> Sequence[str]:
+        """The names of the solvers on which this method can solve `problem`."""
         if self.solvers:
             return self.solvers(problem)
         base = _base(problem)

@@ -139,6 +139,7 @@ class State:
 
     @property
     def links(self) -> LinkState:
+        """Each link's flow, time and toll."""
         return LinkState(self.flow, self.time, self.toll, self.instance)
 
     @cached_property

@@ -92,6 +92,7 @@ class Certificate:
         return not self.faults(gap)
 
     def to_dict(self) -> dict[str, float]:
+        """The gap and the residuals by name, with the `other` figures."""
         names = ("relative_gap", "flow_conservation", "demand_residual")
         return {name: getattr(self, name) for name in names} | dict(self.other)
 

@@ -25,21 +25,28 @@ class RoutingSolver(Protocol):
 
     instance: Instance
 
-    def solve(self, tolls: Floats, *, gap: float, monitor: Monitor) -> KernelRun: ...
+    def solve(self, tolls: Floats, *, gap: float, monitor: Monitor) -> KernelRun:
+        """Bring the flows to equilibrium under `tolls`, to a relative `gap`."""
 
     @property
-    def link_flows(self) -> Floats: ...
+    def link_flows(self) -> Floats:
+        """The flow on each link, in input order and in passenger-car equivalents."""
 
     @property
-    def demand(self) -> Floats: ...
+    def demand(self) -> Floats:
+        """The trips of each of ``instance.pairs``."""
 
-    def flows(self) -> Flows: ...
+    def flows(self) -> Flows:
+        """The flows by class and destination."""
 
-    def toll_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats: ...
+    def toll_gradient(self, by_flow: Floats, by_demand: Floats | None = None) -> Floats:
+        """The gradient in all link tolls of a function of the flows, as for a `Routing`."""
 
-    def snapshot(self) -> object: ...
+    def snapshot(self) -> object:
+        """The present state, to `restore` later."""
 
-    def restore(self, state: Any) -> None: ...
+    def restore(self, state: Any) -> None:
+        """Go back to a `snapshot`."""
 
 
 @runtime_checkable
@@ -81,6 +88,7 @@ class Routing(RouteChoice):
         raise NotImplementedError
 
     def solver(self, instance: Instance, threads: int | None) -> RoutingSolver:
+        """A solver of `instance` under any tolls. By default each solve calls `flows` anew."""
         return _FromNothing(self, instance)
 
     def _optimum_solver(self, instance: Instance, threads: int | None) -> RoutingSolver:
@@ -93,6 +101,7 @@ class Routing(RouteChoice):
 
     @property
     def differentiable(self) -> bool:
+        """Whether it has a `toll_gradient`, so that the gradient method takes it."""
         return type(self).toll_gradient is not Routing.toll_gradient
 
 

@@ -55,6 +55,7 @@ class Benchmark:
 
     @cached_property
     def problem(self) -> TollProblem:
+        """The problem, whose network is loaded on first use."""
         source = supplied_file(self.network) if "/" in self.network else self.network
         if self.network == WIDENED_SIOUX_FALLS:
             return construct(NetworkDesign, {"instance": read_widening(source), **self._rules})

@@ -42,6 +42,7 @@ class LogitRouting(LogitChoice, Routing):
     differentiable = True
 
     def solver(self, instance: Instance, threads: int | None) -> LogitSolver:
+        """A solver of `instance` that starts each solve from the last."""
         return LogitSolver(instance, self.theta, partial(self._load, threads=threads))
 
     def _optimum_solver(self, instance: Instance, threads: int | None) -> LogitSolver:
