@@ -229,7 +229,7 @@ class Highs(Session):
 
     def _slopes(self, points: Floats, data: Data) -> Floats:
         """The objective's gradient at each row of `points`."""
-        return np.asarray(self.program.gradient(points.T, data.parameters)[1].full().T)
+        return self.program.slopes(points, data.parameters)
 
     @staticmethod
     def _inside(x: Floats, data: Data) -> Floats:

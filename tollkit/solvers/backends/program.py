@@ -7,7 +7,7 @@ so changing any of them needs no new translation. Everything here is scaled, and
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -25,6 +25,9 @@ from tollkit.solvers.backends.translation import (
     scaling,
 )
 
+# CasADi's operators try each of its matrix types in turn, which makes them four times as slow.
+_add, _multiply, _divide = (partial(ca.SX.binary, op) for op in (ca.OP_ADD, ca.OP_MUL, ca.OP_DIV))
+
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _FUNCTIONS: Functions = {name: getattr(ca, name) for name in _UNARY.split()} | {
     "abs": ca.fabs,
@@ -32,9 +35,9 @@ _FUNCTIONS: Functions = {name: getattr(ca, name) for name in _UNARY.split()} | {
     "max": lambda *terms: reduce(ca.fmax, terms),
     "min": lambda *terms: reduce(ca.fmin, terms),
     "pow": lambda base, power: base**power,
-    "sum": lambda terms: (
-        sum(terms[1:], terms[0]) if len(terms) < 8 else ca.sum1(ca.vertcat(*terms))
-    ),
+    "multiply": _multiply,
+    "divide": _divide,
+    "sum": lambda terms: reduce(_add, terms) if len(terms) < 8 else ca.sum1(ca.vertcat(*terms)),
 }
 
 
@@ -113,6 +116,21 @@ class Program:
         duals = np.append(-multipliers * self.row_factor / self.objective_factor, 0.0)
         return np.asarray(duals[[self._row.get(id(row), -1) for row in constraints]])
 
+    def slopes(self, points: Floats, parameters: Floats) -> Floats:
+        """The objective's gradient at each row of `points`.
+
+        CasADi reads and writes the arrays in place, since converting them takes far longer.
+        """
+        points, found = np.ascontiguousarray(points, dtype=np.float64), np.empty(points.shape)
+        value, (buffer, evaluate) = np.empty(1), self.gradient.buffer()
+        buffer.set_arg(1, parameters.data)
+        buffer.set_res(0, value.data)
+        for point, slope in zip(points, found, strict=True):
+            buffer.set_arg(0, point.data)
+            buffer.set_res(1, slope.data)
+            evaluate()
+        return found
+
     def differentiate(self) -> None:
         """Derive the gradient, the Jacobian and the Hessian, which is slow on a large model."""
         _ = self.gradient, self.jacobian, self.hessian
@@ -148,5 +166,5 @@ class Program:
             symbol = ca.SX.sym(kind)
             self._symbols[kind].append(symbol)
             (self.variables if kind == "x" else self._parameters).append(item)
-            self._known[id(item)] = symbol / self._factor(item) if kind == "x" else symbol
+            self._known[id(item)] = _divide(symbol, self._factor(item)) if kind == "x" else symbol
         return self._known[id(item)]

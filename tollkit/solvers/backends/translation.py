@@ -35,17 +35,18 @@ _LOGIC = ("SOSConstraint", "Disjunction", "Disjunct", "LogicalConstraint")
 
 Functions = Mapping[str, Callable[..., object]]
 _OPERATORS = (
-    (nodes.ProductExpression, operator.mul),
-    (nodes.DivisionExpression, operator.truediv),
-    (nodes.NegationExpression, operator.neg),
+    (nodes.ProductExpression, "multiply", operator.mul),
+    (nodes.DivisionExpression, "divide", operator.truediv),
+    (nodes.NegationExpression, "negate", operator.neg),
 )
 
 
 class Translator(StreamBasedExpressionVisitor):
     """Walks an expression, and builds the same with `leaf` symbols and the library's `functions`.
 
-    `functions` has ``sum`` (of a list), ``pow``, and the unary functions by Pyomo's names. A named
-    expression is translated once, however often it is used.
+    `functions` has ``sum`` (of a list), ``pow``, and the unary functions by Pyomo's names. It may
+    have ``multiply``, ``divide`` and ``negate``, in place of Python's operators. A named expression
+    is translated once, however often it is used.
     """
 
     def __init__(
@@ -81,11 +82,9 @@ class Translator(StreamBasedExpressionVisitor):
             return self._functions["sum"](data)
         if isinstance(node, nodes.MonomialTermExpression) and constant[0] and data[0] == 1:
             return data[1]
-        if isinstance(node, nodes.DivisionExpression) and "divide" in self._functions:
-            return self._functions["divide"](*data)
-        for kind, operation in _OPERATORS:
+        for kind, name, operation in _OPERATORS:
             if isinstance(node, kind):
-                return operation(*data)
+                return self._functions.get(name, operation)(*data)
         if isinstance(node, RelationalExpression):
             if "Expr_if" not in self._functions:
                 raise InputError(f"solver {self._solver} cannot take Expr_if; use binary variables")
