@@ -22,6 +22,9 @@ from tollkit.instances.pairs import Pairs, index_pairs
 #: tolls by the class's name, or an array with a row for each class.
 Tolls: TypeAlias = ArrayLike | ByLink | Mapping[str, ArrayLike | ByLink] | None
 
+# The bytes for which an instance remembers which closures strand no trips.
+_MOST_JOINED = 2**18
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Instance:
@@ -199,10 +202,21 @@ class Instance:
         if not closes and np.array_equal(capacity, self.network.capacity):
             return self
         network = self.network._altered(capacity, is_open)
-        copy = copy_with(self, ("graph", "empty_cost", "_least_time"), network=network)
+        copy = copy_with(self, ("graph", "empty_cost", "_least_time", "_joined"), network=network)
         if closes and not connected:
-            copy._check_routes()
+            # Designs that differ only in tolls or capacities close the same links.
+            joined, key = self._joined, np.packbits(network.open).tobytes()
+            if key not in joined:
+                copy._check_routes()
+                if len(joined) * len(key) > _MOST_JOINED:
+                    joined.clear()
+                joined.add(key)
         return copy
+
+    @cached_property
+    def _joined(self) -> set[bytes]:
+        """Sets of open links, as bits, on which every pair was found to have a route."""
+        return set()
 
     def scaled(self, factor: float) -> Instance:
         """A copy with `factor` times the travellers in every class."""

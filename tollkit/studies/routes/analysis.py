@@ -197,7 +197,8 @@ class RouteAnalysis:
             listed = isinstance(self._logit, PathLogit)
             usual = others.response(self._cost)[1] if listed else others.costs
             columns["logsum"] = filled(usual, loading.costs)
-        return _by_pair(copy_with(instance, pairs=every), np.arange(len(users)), columns)
+        whole = copy_with(instance, ("_joined",), pairs=every)
+        return _by_pair(whole, np.arange(len(users)), columns)
 
     def write_skims(self, path: PathLike) -> None:
         """Write `skims` to a new OMX file, with a matrix ``MEASURE_CLASS`` for each.
@@ -254,7 +255,8 @@ _MOST_LIKELY = "the most likely (proportional) route flows, since Wardrop's are 
 def _with_pairs(
     instance: Instance, users: Ints, origin: Ints, destination: Ints, trips: Floats
 ) -> Instance:
-    return copy_with(instance, ("elastic",), pairs=fixed_pairs(users, origin, destination, trips))
+    pairs = fixed_pairs(users, origin, destination, trips)
+    return copy_with(instance, ("elastic", "_joined"), pairs=pairs)
 
 
 def _by_pair(
