@@ -1,12 +1,18 @@
 """Fixtures. Tests of public networks need TOLLKIT_DATA; TOLLKIT_REQUIRE_ALL forbids skipping."""
 
+import compileall
 import functools
+import gc
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+# Idle threads of these libraries spin, on cores that other tests need. They read this as they load.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import psutil
 import pytest
@@ -17,6 +23,26 @@ from tollkit.cli.app import app
 from tollkit.studies import cluster
 
 from support import wait_for
+
+# Tests of a minute or more, which would leave the other workers idle if they came last.
+LONGEST = ("test_every_value_and_claim_is_true", "test_global_agrees_with_enumeration")
+
+
+def pytest_configure(config):
+    # Under PYTHONDONTWRITEBYTECODE, every process that a test starts would compile the package.
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(Path(tk.__file__).parent, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.name.startswith(LONGEST))
+
+
+def pytest_collection_finish():
+    """Spare the collector what has been imported, and the many objects of a model being built."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

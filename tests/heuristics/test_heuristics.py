@@ -144,13 +144,14 @@ def test_enumeration_cut_short_proves_nothing(problem):
 
 @pytest.mark.parametrize("method", ["auto", "pattern", "brkga", "relaxation", "global"])
 def test_limits_on_the_outcome_are_honoured(nine_node, method, tmp_path):
-    problem = tk.TollProblem(
-        nine_node, ["5-7", "2-5"], limits=["revenue>=330", tk.Limit("flow:2-5", at_most=48)]
-    )
+    # A proof for two tolls is slow. The best single toll raises 181, so its limit binds too.
+    links, least = (["5-7"], 190) if method == "global" else (["5-7", "2-5"], 330)
+    limits = [f"revenue>={least}", tk.Limit("flow:2-5", at_most=48)]
+    problem = tk.TollProblem(nine_node, links, limits=limits)
     options = {"generations": 30} if method == "brkga" else {}
     result = tk.solve(problem, method, **options)
     assert result.usable
-    assert result.revenue >= 330 * (1 - 1e-6)
+    assert result.revenue >= least * (1 - 1e-6)
     assert result.links.flow[2] <= 48 * (1 + 1e-6)
     result.save(tmp_path)
     assert tk.verify(tmp_path)

@@ -12,12 +12,16 @@ CONGESTION = tk.Objective("congestion", lambda s: s.flow**2 * np.sqrt(s.time) + 
 
 def assert_gradient_matches_differences(instance, objective, links, step, seed=0):
     tolls = np.random.default_rng(seed).uniform(0.1, 0.6, instance.network.n_links)
-    _, gradient = tk.toll_gradient(instance, tolls, objective, gap=1e-14)
+
+    def value_at(tolls):
+        # With classes, the gradient in tolls costs two more equilibria a link, and this one none.
+        return tk.capacity_gradient(instance, tolls, objective, gap=1e-14)[0]
+
+    value, gradient = tk.toll_gradient(instance, tolls, objective, gap=1e-14)
+    assert value == value_at(tolls)
     for link in links:
         nudge = step * (np.arange(len(tolls)) == link)
-        up, down = (
-            tk.toll_gradient(instance, tolls + d, objective, gap=1e-14)[0] for d in (nudge, -nudge)
-        )
+        up, down = value_at(tolls + nudge), value_at(tolls - nudge)
         assert gradient[link] == pytest.approx(
             (up - down) / (2 * step), abs=1e-5 * np.abs(gradient).max()
         )

@@ -110,7 +110,7 @@ def test_a_users_delay_function_is_proved_like_the_built_in_one(nine_node):
 
 
 def test_what_it_cannot_bound_is_refused_by_name_or_goes_to_scip(nine_node):
-    revenue = tk.TollProblem(nine_node, ["5-7"], max_toll=20, objective="revenue")
+    revenue = tk.TollProblem(tk.load("pigou"), [2], max_toll=2, objective="revenue")
     with pytest.raises(tk.InputError, match="cannot take objective 'revenue'"):
         prove(revenue)
     assert tk.solve(revenue, "global").provenance["solver"] == "scip"
@@ -126,7 +126,9 @@ def test_what_it_cannot_bound_is_refused_by_name_or_goes_to_scip(nine_node):
 
 def test_options_of_one_solver_choose_it_or_are_refused(two_tolls, tmp_path):
     options = {"solver_options": {"limits/nodes": 10**6}}
-    assert tk.solve(two_tolls, "global", **options).provenance["solver"] == "scip"
+    small = tk.TollProblem(tk.load("pigou"), [2], max_toll=0.2)
+    assert tk.solve(small, "global").provenance["solver"] == "native"
+    assert tk.solve(small, "global", **options).provenance["solver"] == "scip"
     with pytest.raises(tk.InputError, match="solver_options do not apply"):
         prove(two_tolls, **options)
     for native in ({"workers": 2}, {"checkpoint": tmp_path / "run.npz"}):
