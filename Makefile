@@ -6,7 +6,7 @@ LOWEST_VENV ?= .venv-lowest
 .PHONY: demo test test-long test-lowest lint docs
 
 demo: $(VENV)/.runtime
-	$(BIN)/tollkit price nine-node --links 2-5,5-7,6-8,7-3,9-7 --out demo
+	$(BIN)/tollkit price examples/demo.toml --method global --quiet --out demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto $(TESTS)

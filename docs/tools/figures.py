@@ -7,17 +7,15 @@ import contextlib
 import io
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 import tollkit as tk
 from tollkit.studies.plots.maps import Kind, Shown, draw_links
 from tollkit.studies.plots.style import BLUE, GREEN, GREY, ORANGE, new_figure
 
-from outputs import DOCS, renewed_page
+from outputs import DOCS, renewed_page, small
 
 
 def second_best() -> Figure:
@@ -28,7 +26,11 @@ def second_best() -> Figure:
     best = tk.assign(nine, fixed | {"7-3": 4.0}).links
     figure, (network, curve) = new_figure(4.6, 4.6, height=3.3)
     tolled = Kind(best.toll.to_numpy() > 0, BLUE)
-    draw_links(network, nine.network, Shown(0 * best.flow.to_numpy(), "", best.flow.to_numpy(), kinds={"may be tolled": tolled}))
+    draw_links(
+        network,
+        nine.network,
+        Shown(0 * best.flow.to_numpy(), "", best.flow.to_numpy(), kinds={"may be tolled": tolled}),
+    )
     curve.plot(tolls, times, color=BLUE)
     lows = [0, *(np.flatnonzero((times[1:-1] < times[:-2]) & (times[1:-1] < times[2:] - 1e-6)) + 1)]
     curve.plot(tolls[lows], times[lows], "o", color=ORANGE, mec="black", label="local minimum")
@@ -62,27 +64,22 @@ def front() -> Figure:
     return tk.plot(tk.solve(problem, evaluations=1500))
 
 
-def queues() -> Figure:
-    problem = tk.DynamicTollProblem(tk.load("grid-tolled"))
-    return tk.plot(tk.solve(problem, "pattern", evaluations=12), "queues")
+def schedule() -> Figure:
+    windows = [(7.5, 7.75), (7.75, 8.25)]
+    problem = tk.DynamicTollProblem(tk.load("grid-tolled"), links=[1], windows=windows, max_toll=2)
+    return tk.plot(tk.solve(problem, "pattern", evaluations=12), "schedule")
 
 
 def modes() -> Figure:
     problem = tk.MultimodalProblem(tk.load("region-small"), budget=3000, objective="co2")
-    return tk.plot(tk.solve(problem, "brkga", evaluations=100), "modes")
+    return tk.plot(tk.solve(problem, "enumerate"), "modes")
 
 
-FIGURES = (second_best, demo, tutorial, envelope, front, queues, modes)
-
-
-def save(figure: Figure, path: Path) -> None:
-    """With few colours, which makes it a third of the size."""
-    figure.savefig(file := io.BytesIO(), dpi=110)
-    image = Image.open(file).convert("RGB")
-    image.quantize(160, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+FIGURES = (second_best, demo, tutorial, envelope, front, schedule, modes)
 
 
 if __name__ == "__main__":
     for draw in FIGURES:
         if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            save(draw(), DOCS / "figures" / f"{draw.__name__}.png")
+            draw().savefig(file := io.BytesIO(), dpi=110)
+            (DOCS / "figures" / f"{draw.__name__}.png").write_bytes(small(file.getvalue()))

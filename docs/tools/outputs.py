@@ -8,6 +8,7 @@ with a ``title`` is a file, which later examples read. No other block is run. Ou
 only where it no longer agrees, so that timings and rounding make no changes.
 """
 
+import base64
 import contextlib
 import io
 import re
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 from typer.testing import CliRunner
 
 from tollkit.cli.app import app
@@ -81,7 +83,9 @@ def renewed_page(text: str) -> str:
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(block["body"], "the manual", "exec"), names)
             if not agree(block["output"] or "", output := _tidy(printed.getvalue())):
-                return f"```python\n{block['body']}```\n" + f"\n```text\n{output}```\n" * bool(output)
+                return f"```python\n{block['body']}```\n" + f"\n```text\n{output}```\n" * bool(
+                    output
+                )
         return block[0]
 
     return _BLOCK.sub(renew, text)
@@ -109,9 +113,20 @@ def executed(path: Path) -> nbformat.NotebookNode:
 
 def said(notebook: nbformat.NotebookNode) -> str:
     """The text of all of a notebook's outputs. A picture counts as a word."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
-    parts = (output.get("data") or {"text/plain": output["text"]} for output in outputs)
+    parts = (output.get("data") or {"text/plain": output["text"]} for output in _outputs(notebook))
     return "\n".join("picture" if "image/png" in part else part["text/plain"] for part in parts)
+
+
+def _outputs(notebook: nbformat.NotebookNode) -> Iterator[nbformat.NotebookNode]:
+    return (output for cell in notebook.cells for output in cell.get("outputs", ()))
+
+
+def small(png: bytes) -> bytes:
+    """The picture in few colours, which makes it a third of the size."""
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    image = image.quantize(160, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    image.save(file := io.BytesIO(), "png", optimize=True)
+    return file.getvalue()
 
 
 def renew(path: Path) -> None:
@@ -121,6 +136,10 @@ def renew(path: Path) -> None:
         else:
             notebook = executed(path)
             notebook.metadata.pop("language_info", None)
+            for data in (output.get("data", {}) for output in _outputs(notebook)):
+                if "image/png" in data:
+                    picture = small(base64.b64decode(data["image/png"]))
+                    data["image/png"] = base64.b64encode(picture).decode()
             nbformat.write(notebook, path)
 
 

@@ -1,4 +1,4 @@
-"""MkDocs hooks. Mathematics becomes MathML and notebooks become pages, so the site needs no network."""
+"""MkDocs hooks: mathematics becomes MathML, which needs no network, and notebooks become pages."""
 
 import html
 import json

@@ -71,7 +71,7 @@ def verify(
         str | None,
         typer.Option(metavar="N|all", help="How many boxes of a proof to bound again."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Draws those boxes.")] = 0,
+    seed: Annotated[int, typer.Option(help="Seed for the draw of --boxes.")] = 0,
 ) -> None:
     """Recompute a saved result's certificate and every figure in it."""
     with reporting(quiet):

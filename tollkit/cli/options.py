@@ -140,7 +140,7 @@ class Flags(TypedDict):
     step: Annotated[float | None, _option("--step", text="Tolls rise in steps of this size.")]
     objective: Annotated[
         str | None,
-        _option("--objective", text="Such as travel_time, net_benefit or revenue.", shown="NAME"),
+        _option("--objective", text="What to optimise, as travel_time or revenue.", shown="NAME"),
     ]
     limits: Annotated[
         list[str] | None,
@@ -161,7 +161,7 @@ class Flags(TypedDict):
     ]
     routes: Annotated[
         Path | None,
-        _option("--routes", text="Those of path-logit; by default, generated.", shown="FILE"),
+        _option("--routes", text="The routes of path-logit; by default, generated.", shown="FILE"),
     ]
     route_count: Annotated[
         int | None, _option("--route-count", text="The most to generate for a pair.", shown="N")
@@ -177,7 +177,7 @@ class Flags(TypedDict):
         str | None,
         _option(
             "--charge",
-            text="Of a cordon: entry, crossing or distance. Of dynamic tolls: time or entry.",
+            text="A cordon's kind: entry, crossing or distance. A dynamic toll's: time or entry.",
             shown="KIND",
         ),
     ]
@@ -214,10 +214,12 @@ class Flags(TypedDict):
         _option("--column", text="What the file calls one of our columns.", shown="OURS=THEIRS"),
     ]
     length_unit: Annotated[
-        str | None, _option("--length-unit", text="Of the file's lengths.", shown="m|km|ft|mi")
+        str | None,
+        _option("--length-unit", text="The unit of the file's lengths.", shown="m|km|ft|mi"),
     ]
     speed_unit: Annotated[
-        str | None, _option("--speed-unit", text="Of the file's speeds.", shown="km/h|mph|m/s")
+        str | None,
+        _option("--speed-unit", text="The unit of the file's speeds.", shown="km/h|mph|m/s"),
     ]
     fill: Annotated[
         list[str] | None,
@@ -235,7 +237,11 @@ class Flags(TypedDict):
     ]
     decimal_mark: Annotated[
         str | None,
-        _option("--decimal-mark", text="If a table does not show it.", shown="point|comma"),
+        _option(
+            "--decimal-mark",
+            text="The decimal mark, if a table leaves it in doubt.",
+            shown="point|comma",
+        ),
     ]
     turns: Annotated[
         str | None,
@@ -245,7 +251,8 @@ class Flags(TypedDict):
         str, _option("--method", text="How to solve it; by default, auto.", shown="NAME")
     ]
     solver: Annotated[
-        str | None, _option("--solver", text="Such as ipopt; a wrong name lists all.", shown="NAME")
+        str | None,
+        _option("--solver", text="The solver, as ipopt; a wrong name lists all.", shown="NAME"),
     ]
     gap: Annotated[float | None, _option("--gap", text="Relative gap of every equilibrium.")]
     seed: Annotated[int | None, _option("--seed", text="Seed of a method that draws at random.")]

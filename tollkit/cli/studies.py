@@ -53,7 +53,7 @@ def compare(
 
 
 def benchmarks(
-    pattern: Annotated[str, typer.Argument(help="Such as 'sioux-falls-*'.")] = "*",
+    pattern: Annotated[str, typer.Argument(help="Names to list, as 'sioux-falls-*'.")] = "*",
     json: o.Json = False,
 ) -> None:
     """List the named problems that `price` and studies take, with their records."""

@@ -68,7 +68,7 @@ def _asked(given: o.Flags) -> tuple[list[str], list[str]]:
 
 def diff(
     before: Annotated[Path, typer.Argument(metavar="BEFORE", help="A folder written by --out.")],
-    after: Annotated[Path, typer.Argument(metavar="AFTER", help="Another.")],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help="The one to compare with it.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write difference.csv, .png and .pdf here.")
     ] = None,
