@@ -26,6 +26,8 @@ plugins:
             docstring_style: numpy
             docstring_options: { warnings: false }
             show_root_heading: true
+            merge_init_into_class: true
+            separate_signature: true
             show_source: false
             filters: ["!^_"]
             heading_level: 3

@@ -52,7 +52,9 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 def on_page_content(content: str, **_: object) -> str:
     def typeset(found: re.Match[str]) -> str:
         display = "block" if found[1] == "div" else "inline"
-        mathml = convert(html.unescape(found[2]).strip(), display=display)
+        # Equations that stand side by side go on lines of their own on a narrow screen.
+        parts = html.unescape(found[2]).split(r"\qquad")
+        mathml = "".join(convert(part.strip(), display=display) for part in parts)
         return f'<{found[1]} class="mathematics">{mathml}</{found[1]}>'
 
     return _MATHEMATICS.sub(typeset, content)

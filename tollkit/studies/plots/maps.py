@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import Delaunay, QhullError
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.display import rounded
@@ -237,7 +238,21 @@ def _shade(axes: Axes, network: Network, xy: Floats, inside: Mask, drawn: Mask) 
     halo = LineCollection(within, linewidths=points, colors=_AREA, capstyle="round", zorder=0)
     axes.add_collection(halo, autolim=False)
     axes.scatter(xy[inside, 0], xy[inside, 1], points**2, _AREA, linewidths=0, zorder=0)
+    blocks = PolyCollection(list(_blocks(xy, inside, 3 * usual)), color=_AREA, zorder=0)
+    axes.add_collection(blocks, autolim=False)
     return Patch(facecolor=_AREA, edgecolor=GREY, linewidth=0.4, label="inside the cordon")
+
+
+def _blocks(xy: Floats, inside: Mask, longest: float) -> Floats:
+    """The triangles between near nodes that are all inside, of shape (triangles, 3, 2)."""
+    known = np.flatnonzero(np.isfinite(xy).all(axis=1))
+    try:
+        corners = known[Delaunay(xy[known] - xy[known].mean(axis=0)).simplices]
+    except QhullError:  # the nodes are in a line
+        return np.empty((0, 3, 2))
+    triangles = xy[corners[inside[corners].all(axis=1)]]
+    sides = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2)
+    return np.asarray(triangles[(sides <= longest).all(axis=1)])
 
 
 def _draw_key(axes: Axes, most: float, per_flow: float, key: list[Artist], title: str) -> None:
