@@ -320,6 +320,23 @@ def test_the_stored_checkpoint_sample_is_resumed_without_solving(problem, tmp_pa
     assert result.evaluations == 20
 
 
+@pytest.mark.parametrize(("change", "solved_again"), [(4e-16, False), (1e-9, True)])
+def test_a_resumed_search_takes_designs_that_differ_by_rounding(
+    problem, tmp_path, change, solved_again
+):
+    """As they do when the checkpoint was written on another kind of processor."""
+    designs = np.random.default_rng(0).uniform(1, 9, (6, len(problem.space)))
+    factors = [1, 1 + change]
+
+    def search(evaluator):
+        evaluator(designs * factors.pop(0))
+
+    first = tk.solve(problem, search, checkpoint=tmp_path / "run.npz")
+    again = tk.solve(problem, search, checkpoint=tmp_path / "run.npz", resume=True)
+    assert (len(again.evaluated) > len(first.evaluated)) == solved_again
+    assert tk.verify(again)
+
+
 def test_an_unfinished_checkpoint_is_never_lost(problem, tmp_path, out_of_time):
     cut = tk.solve(problem, "de", checkpoint=tmp_path / "checkpoint.npz", **out_of_time("best"))
     unfinished = (tmp_path / "checkpoint.npz").read_bytes()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -17,6 +16,7 @@ from tollkit.core.arrays import Floats, column, table_of
 from tollkit.core.errors import InputError, whole
 from tollkit.core.stopping import Stopped
 from tollkit.heuristics.indicators import nondominated
+from tollkit.heuristics.stored import key_of, leading, match_rounded, unpacked
 from tollkit.heuristics.tracing import Tracing, own_run
 from tollkit.heuristics.workers import Workers, run_level
 from tollkit.instances.formats.archive import Arrays
@@ -106,10 +106,10 @@ class Evaluator:
         self.best: Evaluation | None = None
         self._cache: dict[bytes, Evaluation] = {}
         self._when: list[tuple[int, float]] = []
-        self._stored = _unpack(run.checkpoint.stored) if run.checkpoint else {}
+        self._stored = unpacked(run.checkpoint.stored) if run.checkpoint else {}
         self._outdated: list[Floats] = []
         if run.checkpoint and run.checkpoint.stored.get("model", 1) != recipe.kind.model:
-            self._outdated, self._stored = _leading(self._stored.values()), {}
+            self._outdated, self._stored = leading(self._stored), {}
         if self._outdated:
             run.notes.add(
                 "the checkpoint is of an earlier model, so its best designs are solved again"
@@ -140,7 +140,7 @@ class Evaluator:
             self._outdated = []
             self(outdated)
         rows = [np.asarray(design, dtype=np.float64) + 0.0 for design in designs]
-        keys = [_key(row, allowance) for row in rows]
+        keys = [key_of(row, allowance) for row in rows]
         if self._baseline is None and rows:
             self._baseline = self._solve_baseline(None if allowance else rows[0])
         new = {key: row for key, row in zip(keys, rows, strict=True) if key not in self._cache}
@@ -210,7 +210,7 @@ class Evaluator:
             found, gradient = self._level.gradient(row, self.run.monitor)
         if found.failed and self.run.monitor.stop_reason:
             self._stop()
-        if (key := _key(row, 0)) in self._cache:
+        if (key := key_of(row, 0)) in self._cache:
             self.run.evaluations += 1
             ledger.charge(1)
         else:
@@ -282,7 +282,7 @@ class Evaluator:
         for baseline in self._baseline or ():
             if not baseline.failed and _beats_any(baseline, self.history):
                 seconds = self._offset + self.run.monitor.elapsed
-                self._record(_key(baseline.design, 0), baseline._replace(solves=0), seconds)
+                self._record(key_of(baseline.design, 0), baseline._replace(solves=0), seconds)
 
     def _run_level(self, rows: list[Floats], allowance: int) -> list[Evaluation]:
         monitor = self.run.monitor
@@ -305,6 +305,8 @@ class Evaluator:
     def _solve(self, wanted: dict[bytes, Floats], allowance: int) -> None:
         """Take results from the checkpoint or from the lower level, and record them in order."""
         monitor = self.run.monitor
+        if self._stored and not allowance:
+            match_rounded(self._stored, wanted)
         fresh = {key: row for key, row in wanted.items() if key not in self._stored}
         found = self._run_level(list(fresh.values()), allowance)
         now, self._strayed = self._offset + monitor.elapsed, self._strayed or bool(found)
@@ -351,10 +353,6 @@ class Evaluator:
         return self._recipe.build()
 
 
-def _key(design: Floats, allowance: int) -> bytes:
-    return hashlib.blake2b(design.tobytes(), digest_size=16, salt=b"+" * bool(allowance)).digest()
-
-
 def _beats_any(evaluation: Evaluation, history: list[Evaluation]) -> bool:
     """Whether it breaks the limits less than all of `history`, or dominates one of its best."""
     least = min((other.violation for other in history), default=math.inf)
@@ -363,25 +361,3 @@ def _beats_any(evaluation: Evaluation, history: list[Evaluation]) -> bool:
     scores = np.array([other.scores for other in history if other.violation == least])
     best = scores[nondominated(scores)] if scores.shape[1] > 1 else scores.min(0, keepdims=True)
     return bool(((evaluation.scores <= best).all(1) & (evaluation.scores < best).any(1)).any())
-
-
-def _leading(stored: Iterable[tuple[Evaluation, float]]) -> list[Floats]:
-    """The designs that keep the limits, and that no other such design dominates."""
-    kept = [evaluation for evaluation, _ in stored if not evaluation.violation]
-    best = nondominated(np.array([evaluation.scores for evaluation in kept])) if kept else ()
-    return [evaluation.design for evaluation, leads in zip(kept, best, strict=True) if leads]
-
-
-def _unpack(arrays: Arrays) -> dict[bytes, tuple[Evaluation, float]]:
-    if not arrays:
-        return {}
-    try:
-        stored = ("scores", "violation", "gap", "solves", "seconds")
-        numbers = (arrays[name].tolist() for name in stored)
-        rows = zip(arrays["key"], arrays["design"], *numbers, strict=True)
-        return {
-            key.tobytes(): (Evaluation(design, tuple(scores), violation, gap, solves), seconds)
-            for key, design, scores, violation, gap, solves, seconds in rows
-        }
-    except (KeyError, ValueError, TypeError) as error:
-        raise InputError(f"the checkpoint is damaged: {error!r}") from None

@@ -28,8 +28,8 @@ def gain_tables(
     after = gain + refund
     totals = {"travellers": travellers, "gain": gain, "gain_after_refund": after}
     least = noticed(pairs, travellers)
-    losers = {"losers": gain < -least, "losers_after_refund": after < -least}
-    losers = {name: travellers * own for name, own in losers.items()}
+    losing = {"losers": gain < -least, "losers_after_refund": after < -least}
+    losers = {name: travellers * own for name, own in losing.items()}
     tables: dict[str, Columns] = {"gains": {**pairs, **_with_means(totals)}}
     for key in ("origin", "class"):
         labels, first, place = np.unique(pairs[key], return_index=True, return_inverse=True)

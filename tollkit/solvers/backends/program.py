@@ -6,9 +6,9 @@ so changing any of them needs no new translation. Everything here is scaled, and
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import casadi as ca
 import numpy as np
@@ -123,11 +123,13 @@ class Program:
         """
         points, found = np.ascontiguousarray(points, dtype=np.float64), np.empty(points.shape)
         value, (buffer, evaluate) = np.empty(1), self.gradient.buffer()
-        buffer.set_arg(1, parameters.data)
-        buffer.set_res(0, value.data)
+        # CasADi's stubs ask for a size, which its binding takes from the buffer itself.
+        read, write = (cast("Callable[..., None]", f) for f in (buffer.set_arg, buffer.set_res))
+        read(1, parameters.data)
+        write(0, value.data)
         for point, slope in zip(points, found, strict=True):
-            buffer.set_arg(0, point.data)
-            buffer.set_res(1, slope.data)
+            read(0, point.data)
+            write(1, slope.data)
             evaluate()
         return found
 

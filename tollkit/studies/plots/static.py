@@ -91,8 +91,9 @@ def projects(result: Result) -> Figure:
     assert isinstance(base, NetworkDesign)
     network, own, chosen = instance.network._plain, base._projects, table["value"] > 0
     done = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
-    title = "{}: {} built and {} widened".format(literal(instance.name), *done)
-    title += f", for {rounded(result.investment, 6)}"
+    parts = [f"{n} {verb}" for n, verb in zip(done, ("built", "widened"), strict=True) if n]
+    title = f"{literal(instance.name)}: {' and '.join(parts) or 'no projects'}"
+    title += f", at a cost of {rounded(result.investment, 6)}" * bool(parts)
     if not placed(network):
         cost = table["cost"] if table["cost"].any() else table["value"]
         figure, (axes,) = new_figure(_WIDTH, height=figure_height(network, cost))
