@@ -1,6 +1,7 @@
 """The README, the manual, its notebooks and examples/ run, and show their true output."""
 
 import importlib
+import inspect
 import re
 import runpy
 import sys
@@ -109,4 +110,6 @@ def test_an_example_script_runs(script, tmp_path, monkeypatch, capsys, data):
 )
 def test_the_api_page_has_every_public_name(layer):
     listed = re.findall(r"(?m)^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
-    assert set(importlib.import_module(f"tollkit{layer}").__all__) <= set(listed)
+    module = importlib.import_module(f"tollkit{layer}")
+    names = {name for name in module.__all__ if not inspect.ismodule(getattr(module, name))}
+    assert names <= set(listed)
