@@ -31,6 +31,7 @@ class Inspection(NamedTuple):
     cost: Floats  #: (paths, intervals)
     least: Floats  #: (pairs,) over all paths that may be used
     cheaper: list[Route]  #: for some pairs, a path that beats all those given
+    felt: float  #: all tolls paid, as travellers weigh them
 
 
 def inspect(
@@ -58,6 +59,7 @@ def inspect(
         time[rows], money, weighed = roads.cross(links[:, None], time[rows])
         paid[rows] += money
         cost[rows] += weighed
+    felt = float((flow * cost).sum())
     cost += roads.cost(pair[:, None], start, time)
     least = np.full(len(pairs), np.inf)
     np.minimum.at(least, pair, cost.min(axis=1))
@@ -74,7 +76,7 @@ def inspect(
     )
     entered, queue, arrived = (table[:: instance._steps] for table in (entered, queue, arrived))
     traffic = Traffic(instance, pair, flow, paid, arrived, queue, tolls["time"] + tolls["entry"])
-    return Inspection(certificate, traffic, entered, cost, least, cheaper)
+    return Inspection(certificate, traffic, entered, cost, least, cheaper, felt)
 
 
 def load(

@@ -216,7 +216,7 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
             **audit.tables,
             "design": {"name": np.array(problem.space.names), "value": design},
             "untolled_queues": queue_table(before),
-            **_gains(audit, before),
+            **_gains(audit, found, before),
         }
         other = {**audit.certificate.other, "untolled_equilibrium": before.certificate.worst}
         certificate = replace(audit.certificate, other=other)
@@ -278,8 +278,9 @@ class DynamicPricing(DesignRun[DynamicTollProblem]):
         return DynamicLevel(Recipe(DynamicLevel, problem, *own))
 
 
-def _gains(audit: Audit, before: Inspection) -> dict[str, Columns]:
+def _gains(audit: Audit, after: Inspection, before: Inspection) -> dict[str, Columns]:
+    """Travellers weigh a refund as they weigh the tolls that it gives back."""
     costs, trips = audit.tables["od_costs"], before.traffic.instance.pairs.trips
     pairs = {"class": np.full(len(trips), "all"), **costs, "untolled_cost": before.least}
     gain = trips * (before.least - costs["cost"])
-    return gain_tables(pairs, trips, gain, audit.measures["revenue"])
+    return gain_tables(pairs, trips, gain, after.felt)
