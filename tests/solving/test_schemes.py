@@ -1,12 +1,14 @@
 """Tolls by class, who gains, demand cases, cordons and deep subsidies, on known answers."""
 
 import dataclasses
+import inspect
 import json
 
 import numpy as np
 import pytest
 
 import tollkit as tk
+from tollkit.instances.formats.scenario import Pricing
 
 NINE = tk.load("nine-node")
 DEMAND = NINE.classes[0].demand
@@ -390,3 +392,32 @@ def test_a_polygon_file(cli, town):
     assert cli("price", "grid.toml", "--json")["objective"] == tk.load_result("a").objective
     (town / "zone.geojson").write_text('{"type":\n oops}')
     assert "zone.geojson, line 2" in cli("price", "grid", "--cordon", "zone.geojson", status=2)
+
+
+def test_a_scenario_takes_bounds_and_a_class_for_each_candidate(cli, town):
+    pricing = '[pricing]\nlinks = ["5-7", "2-5"]\nmin_toll = [-0.5, 0]\nstep = [0.5, 1]\n'
+    pricing += 'classes = ["trucks", ""]\nmax_toll = '
+    (town / "town.toml").write_text(SCENARIO + pricing + "[3, 4]")
+    space = tk.TollProblem(tk.load("town.toml")).space
+    assert space.names == ("5-7:trucks", "2-5")
+    assert np.array([space.lower, space.upper]).tolist() == [[-0.5, 0], [3, 4]]
+    assert space.size == 8 * 5
+    cli("price", "town.toml", "--method", "pattern", "--evaluations", 5, "--out", "a")
+    assert tk.verify("a")
+    for wrong in ("[3, 4, 5]", '[3, "4"]'):
+        (town / "town.toml").write_text(SCENARIO + pricing + wrong)
+        assert "max_toll" in cli("price", "town.toml", status=2)
+
+
+def test_a_scenario_has_a_key_for_every_argument_but_controls():
+    arguments = inspect.signature(tk.TollProblem).parameters
+    assert arguments.keys() - Pricing.model_fields.keys() == {"instance", "controls"}
+
+
+@pytest.mark.parametrize(("charge", "weight"), [("time", 0.1), ("entry", 1.0)])
+def test_a_dynamic_refund_is_weighed_as_its_toll_was(charge, weight):
+    toll = {"windows": [(7.5, 8.25)], "min_toll": 0.3, "max_toll": 0.3, "charge": charge}
+    result = tk.solve(tk.DynamicTollProblem(tk.load("grid-tolled"), [1], **toll), "pattern")
+    assert result.revenue > 0
+    refund = (result.gains.gain_after_refund - result.gains.gain).sum()
+    assert refund == pytest.approx(weight * result.revenue)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat
 
 from tollkit.core.arrays import Floats, as_id
 from tollkit.core.errors import InputError, Problems, unknown
@@ -69,9 +69,9 @@ class _Case(Section):
 class Pricing(Section):
     links: _Links | str | None = None
     groups: dict[str, _Links] | None = None
-    min_toll: float | None = None
-    max_toll: float | None = None
-    step: float | None = Field(default=None, ge=0)
+    min_toll: float | list[float] | None = None
+    max_toll: float | list[float] | None = None
+    step: NonNegativeFloat | list[NonNegativeFloat] | None = None
     per_length: bool | None = None
     booths: int | None = Field(default=None, ge=0)
     objective: str | None = None
@@ -89,6 +89,7 @@ class Pricing(Section):
     cordons: dict[str, _Cordon] | None = None
     per_class: bool | None = None
     class_factors: dict[str, float] | None = None
+    classes: list[str] | None = None
     cases: list[_Case] | None = None
     risk: Literal["mean", "worst"] | None = None
 
@@ -368,6 +369,8 @@ def pricing_arguments(
         if "routes" in own:
             own["routes"] = read_routes(folder / own["routes"], instance.network)
         defaults["routing"] = routing_argument(pricing.routing, own, instance.defaults)
+    if pricing.classes is not None:
+        defaults["classes"] = [name or None for name in pricing.classes]
     for cordon in defaults.get("cordons", {}).values():
         if "polygon" in cordon:
             polygons = read_polygons(folder / cordon["polygon"])
