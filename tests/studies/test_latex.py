@@ -37,6 +37,7 @@ def typeset(program, tmp_path):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
         assert done.returncode == 0, done.stdout
         assert "Overfull" not in done.stdout
+        assert "Float too large" not in done.stdout
 
     return run
 
@@ -78,3 +79,16 @@ def test_numbers_are_rounded_and_their_points_line_up():
     text = latex(pd.DataFrame({"objective": [7413245.123, 2253.91804], "gap": [1.23456e-4, 0.1]}))
     assert r"$7{,}413{,}245\phantom{.918}$ & $0.0123$" in text
     assert r"$2{,}253.918$ & $10.0000$" in text
+
+
+def test_a_summary_of_sixteen_rows_fits_a_float_with_each_gap_beside_its_interval(typeset):
+    rows = {"problem": np.repeat(list("abcd"), 4), "method": ["evolution μ+λ"] * 16}
+    rows |= {"runs": 5, "valid": 5, "objective": 211986.61, "gap": 0.03, "gap_low": 0.01}
+    rows |= {"gap_high": 0.04, "gap_to": "proved optimum", "gap_to_bound": 0.05}
+    rows |= {"success_rate": 1.0, "time_to_target": 1.0, "seconds": 2.0, "evaluations": 5000}
+    text = latex(pd.DataFrame(rows))
+    first, _, _ = text.split(r"\end{tabular}")
+    assert "$3.0000$ & $1.0000$ & $4.0000$" in first
+    assert "a (gaps to the proved optimum)" in first
+    assert r"$\mu$+$\lambda$" in first
+    typeset([rf"\begin{{table}}{text}\caption{{Gaps.}}\end{{table}}"])

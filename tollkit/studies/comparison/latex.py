@@ -9,6 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -23,11 +24,24 @@ _MARKS |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"':
 _MARKS |= {mark: f"\\{mark}" for mark in "&%$#_{}"} | {mark: f"{{{mark}}}" for mark in "[]*"}
 # What pdfLaTeX can set with no package: these letters, and these accents on plain ones.
 _LETTERS, _ACCENTED = "ßæÆøØłŁœŒ", re.compile("[A-Za-z][\u0300-\u0303\u0308\u030a\u030c\u0327]")
+# And these as mathematics.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _PRECISE = ("objective", "best", "bound", "record")
 _SHARES = ("gap", "gap_low", "gap_high", "gap_to_best", "gap_to_bound", "success_rate")
 _KEYS = ("problem", "method", "against", "seed")
 # The columns that a paper most often shows come first, so that they share the first table.
-_FIRST = ("valid", "runs", "outcome", "objective", "gap", "success_rate", "evaluations", "seconds")
+_FIRST: tuple[str, ...] = (
+    "valid",
+    "runs",
+    "outcome",
+    "objective",
+    "gap",
+    "gap_low",
+    "gap_high",
+    "success_rate",
+)
+_FIRST += ("evaluations", "seconds")
 
 
 class _Column(NamedTuple):
@@ -44,6 +58,11 @@ def latex(table: pd.DataFrame) -> str:
         return "% The table has no rows.\n"
     grouped = {"problem", "method"} <= set(table)
     groups = table["problem"].tolist() if grouped else [None] * len(table)
+    if grouped and "gap_to" in table:
+        # It is the same for all of a problem's rows.
+        sides = zip(groups, table["gap_to"], strict=True)
+        groups = [name if to == "none" else f"{name} (gaps to the {to})" for name, to in sides]
+        table = table.drop(columns="gap_to")
     keys = [name for name in table if name in _KEYS and not (grouped and name == "problem")]
     rest = [name for name in (*_FIRST, *table) if name in table and name not in _KEYS]
     rest = [name for name in dict.fromkeys(rest) if table[name].notna().any()]
@@ -53,6 +72,10 @@ def latex(table: pd.DataFrame) -> str:
         if len(parts[-1]) > len(first) and _width([*parts[-1], column]) > _PAGE:
             parts.append(list(first))
         parts[-1].append(column)
+    # A last table of one column takes another from the one before, if that can spare it.
+    if len(parts) > 1 and len(parts[-1]) == len(first) + 1 < len(parts[-2]) - 1:
+        both = [*first, parts[-2][-1], parts[-1][-1]]
+        parts[-2:] = [parts[-2][:-1], both] if _width(both) <= _PAGE else parts[-2:]
     tables = "\n\\par\\medskip\\noindent\n".join(t for part in parts for t in _tables(part, groups))
     small = rf"\footnotesize\setlength{{\tabcolsep}}{{{_BETWEEN / 2}em}}\noindent"
     return f"{{{small}\n{tables}\n\\par}}\n"
@@ -81,9 +104,8 @@ def _tables(columns: Sequence[_Column], groups: Sequence[str | None]) -> Iterato
             body, used, last = [], 0, None
         if group != last:
             title = rf"\raggedright\textit{{{_text(str(group), room / 1.1)}}}"
-            body.append(
-                rf"\multicolumn{{{len(columns)}}}{{@{{}}p{{{room:.1f}em}}@{{}}}}{{{title}}} \\"
-            )
+            cell = "l" if _ems(str(group)) <= room / 1.1 else f"p{{{room:.1f}em}}"
+            body.append(rf"\multicolumn{{{len(columns)}}}{{@{{}}{cell}@{{}}}}{{{title}}} \\")
             used, last = used + math.ceil(_ems(str(group)) / room), group
         body.append(" & ".join(column.cells[row] for column in columns) + r" \\")
         used += max(column.lines[row] for column in columns)
@@ -154,10 +176,21 @@ def _ems(text: str) -> float:
 
     def size(mark: str) -> float:
         if not _is_plain(mark):
-            return 5.0
+            return 0.85 if mark in _greek() else 5.0
         return 1.05 if mark in "MW" else 0.85 if mark.isupper() or mark in "mw%&#=+<>@" else 0.53
 
     return sum(map(size, text))
+
+
+@cache
+def _greek() -> dict[str, str]:
+    def letter(name: str) -> str:
+        spelt = name.upper().replace("LAMBDA", "LAMDA")
+        return unicodedata.lookup(
+            f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {spelt}"
+        )
+
+    return {letter(name): f"$\\{name}$" for name in _GREEK.split()} | {"\N{MICRO SIGN}": r"$\mu$"}
 
 
 def _is_plain(mark: str) -> bool:
@@ -171,6 +204,8 @@ def _text(text: str, room: float = math.inf) -> str:
     def written(mark: str) -> str:
         if _is_plain(mark):
             return _MARKS.get(mark, mark)
+        if mark in _greek():
+            return _greek()[mark]
         # XeTeX and LuaTeX take any letter. pdfTeX would stop, so it gets the letter's number.
         own = mark if mark.isprintable() else ""
         return rf"\ifdefined\Umathchar {own}\else{{[U+{ord(mark):04X}]}}\fi{{}}"
