@@ -135,3 +135,7 @@ def test_a_gmns_export_has_the_columns_that_other_programs_need():
     with pytest.warns(tk.InputWarning, match="attribute (directed|lanes) is not written"):
         tk.convert(town.replace(network=odd), "odd", "gmns")
     assert tk.load("odd").network.capacity.tolist() == town.network.capacity.tolist()
+
+
+def test_a_region_is_checked_under_its_own_name(cli):
+    assert cli("check", "region-small").startswith("region-small")

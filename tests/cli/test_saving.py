@@ -178,3 +178,10 @@ def test_output_survives_any_encoding():
         command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
     )
     assert (ran.returncode, ran.stdout[:18]) == (0, rb"\u0141\xf3d\u017a:")
+
+
+def test_verify_says_how_many_boxes_it_bounded_again(cli, tmp_path):
+    cli("price", "nine-node-1", "--method", "global", "--solver", "native", "--out", tmp_path)
+    every = cli("verify", tmp_path, "--boxes", "all", "--json")["boxes"]
+    assert 2 <= tk.verify(tmp_path, boxes=2).boxes < every
+    assert f"bounded again: {every}" in cli("verify", tmp_path, "--boxes", "all")

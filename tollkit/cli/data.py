@@ -81,11 +81,14 @@ def verify(
         found = tk.verify(folder, boxes="all" if boxes == "all" else count, seed=seed)
     residuals = found.certificate.to_dict() if found.certificate else {}
     if json:
-        remarks = {"faults": found.faults, "notes": found.notes}
+        remarks = {"faults": found.faults, "notes": found.notes} | (
+            {"boxes": found.boxes} if found.boxes else {}
+        )
         print_json({"format": 1, "ok": found.ok, **residuals, **remarks})
     else:
         print(f"{folder}: {'verified' if found else 'FAILED'}")
         lines = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in residuals.items()]
+        lines += [f"boxes of the proof bounded again: {found.boxes:,}"] * bool(found.boxes)
         lines += [f"fault: {text}" for text in found.faults] + [
             f"note: {text}" for text in found.notes
         ]

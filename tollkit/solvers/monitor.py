@@ -65,7 +65,7 @@ class _Announcer(event.Listener):
         function = event.data["dispatcher"].py_func
         if not self.said and str(function.__module__).startswith("tollkit."):
             self.said = True
-            _log.info("Compiling kernels. This takes up to a minute, and is done only once.")
+            _log.info("Compiling kernels, each only once. This takes up to a minute.")
 
     def on_end(self, event: object) -> None:
         pass

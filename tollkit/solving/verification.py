@@ -41,11 +41,14 @@ class Verification:
         Each way in which the result is not what it claims.
     notes
         Claims that could not be checked.
+    boxes
+        How many boxes of a proof were bounded again.
     """
 
     certificate: Certificate | None
     faults: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    boxes: int = 0
 
     @property
     def ok(self) -> bool:
@@ -119,7 +122,7 @@ def verify(
         kind.recheck(result.problem, result.solution, result.provenance["gap"]), _FAULTS_SHOWN
     )
     faults += _curve_faults(result) if "curve" in result.tables else ()
-    notes = list(audit.notes)
+    notes, bounded = list(audit.notes), 0
     if audit.objective is None and result.objective is not None:
         notes.append(
             "the objective is the user's own and was not passed in, so its value is unchecked"
@@ -132,6 +135,7 @@ def verify(
         check = check_projects if isinstance(result.problem, NetworkDesign) else check_proof
         checked = check(result, result.bound if own_bound else None, count, seed)
         faults += checked.faults[:_FAULTS_SHOWN]
+        bounded = checked.recomputed
         if checked.recomputed < checked.boxes:
             share = f"{checked.recomputed:,} of the {checked.boxes:,} boxes that the proof rests on"
             notes.append(f"{share} were bounded again; ask for all boxes to check the rest")
@@ -156,7 +160,7 @@ def verify(
     faults += differences[:_FAULTS_SHOWN]
     if len(differences) > _FAULTS_SHOWN:
         faults.append(f"{len(differences) - _FAULTS_SHOWN:,} more values differ")
-    return Verification(audit.certificate, tuple(faults), tuple(notes))
+    return Verification(audit.certificate, tuple(faults), tuple(notes), bounded)
 
 
 def _curve_faults(result: Result) -> Iterator[str]:

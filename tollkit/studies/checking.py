@@ -140,7 +140,7 @@ def _static(instance: AnyInstance, reading: Reading) -> Instance:
         # Its times have been turned into hours.
         reading.units = None
         return instance.static
-    return instance if isinstance(instance, Instance) else instance.road
+    return instance if isinstance(instance, Instance) else instance.road.replace(name=instance.name)
 
 
 def _files(reading: Reading) -> dict[str, object]:
