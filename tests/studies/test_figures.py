@@ -11,7 +11,17 @@ import tollkit as tk
 from tollkit.studies.plots import figure_names, render
 from tollkit.studies.plots.places import schematic
 from tollkit.studies.plots.roads import Labels, Ribbons
-from tollkit.studies.plots.style import BLUE, ORANGE, PALE, WARM, look, marker
+from tollkit.studies.plots.style import (
+    BLUE,
+    ORANGE,
+    PALE,
+    WARM,
+    logarithmic,
+    look,
+    marker,
+    new_figure,
+)
+from tollkit.studies.summary import blocks
 
 from support import DATA
 
@@ -165,3 +175,65 @@ def test_a_schematic_layout_is_like_the_true_one():
         np.hypot(*(xy[:, None] - xy).T).ravel() for xy in (network.xy, schematic(network))
     )
     assert np.corrcoef(true, laid)[0, 1] > 0.9
+
+
+def shaded(axes, *points):
+    """Whether each point of a map has the colour of a cordon."""
+    pixels = np.asarray(axes.figure.canvas.buffer_rgba())[::-1]
+    places = axes.transData.transform(points).astype(int)
+    return [pixels[y, x, :3].tolist() == [0xFD, 0xF0, 0xCF] for x, y in places]
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_polygon_is_drawn_as_it_is_with_its_hole(way):
+    places = {"a": (0, 0), "b": (10, 0), "c": (0, 10)}
+    network = tk.Network(["a", "b"], ["b", "c"], 1, 10, coordinates=places)
+    rings = [[(-1, -1), (4, -1), (4, 4), (-1, 4)], [(1, 1), (2, 1), (2, 2), (1, 2)][::way]]
+    area = tk.Cordon(polygon={"type": "Polygon", "coordinates": rings}, charge="crossing")
+    problem = tk.TollProblem(tk.Instance(network, tk.Demand(["a"], ["c"], 5)), cordons=area)
+    axes = drawn(tk.plot(tk.solve(problem.replace(max_toll=1), "pattern", evaluations=1)))
+    assert shaded(axes, (3.5, 3.5), (1.5, 1.5), (4.5, 3.5)) == [True, False, False]
+
+
+def test_dynamic_and_multimodal_maps_show_their_cordons():
+    region, toll = tk.load("region-small"), {"min_toll": 0.5, "max_toll": 0.5}
+    for problem in (
+        tk.DynamicTollProblem(tk.load("grid-tolled"), cordons=tk.Cordon(["B"]), **toll),
+        tk.MultimodalProblem(region, cordons=tk.Cordon(region.network.node_ids[:3]), **toll),
+    ):
+        result = tk.solve(problem, "brkga", evaluations=2, gap=1e-2)
+        assert "inside the cordon" in legend(tk.plot(result, "tolls").axes[0].get_legend())
+
+
+def test_subsidies_are_outlined(priced):
+    problem = tk.TollProblem(tk.load("nine-node"), ["1-6"], min_toll=-1, max_toll=-1)
+    assert "subsidy" in legend(tk.plot(tk.solve(problem, "pattern")).axes[0].get_legend())
+    assert "subsidy" not in legend(tk.plot(priced).axes[0].get_legend())
+
+
+def test_a_games_equilibrium_is_shown_beside_the_compromise():
+    roads = tk.Network([1, 1], [2, 2], 10, delay="polynomial", attributes={"c1": [0.1, 0.2]})
+    market = tk.TollProblem(tk.Instance(roads, tk.Demand([1], [2], 100)), max_toll=40)
+    players = [tk.Player("revenue", links=[1]), tk.Player("revenue", links=[2])]
+    result = tk.solve(tk.ParetoProblem(market, ["travel_time", "revenue"]), "game", players=players)
+    # Bertrand's tolls are 50/3 and 40/3, and carry 500/9 and 400/9.
+    flows = np.array([500, 400]) / 9
+    expected = [flows @ (10 + flows * [0.1, 0.2]), flows @ [50 / 3, 40 / 3]]
+    assert point(tk.plot(result).axes[0], "equilibrium of the game") == pytest.approx(
+        expected, 1e-3
+    )
+    rows = blocks(result)["The game"]
+    assert [float(row[-1]) for row in rows[-2:]] == pytest.approx([50 / 3, 40 / 3], 1e-3)
+    assert "gain from deviating" in tk.result_page(result)
+
+
+@pytest.mark.parametrize("span", [(0.011, 0.013), (0.004, 0.09), (1, 99), (1, 1e6)])
+def test_the_ticks_of_a_logarithmic_axis_keep_apart(span):
+    figure, (axes,) = new_figure(3.6)
+    axes.plot(span, [0, 1])
+    logarithmic(axes)
+    low, high = drawn(figure).get_xlim()
+    ticks = [own for own in axes.get_xticklabels(which="both") if own.get_text()]
+    boxes = [own.get_window_extent() for own in ticks if low <= own.get_position()[0] <= high]
+    assert len(boxes) >= 2
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))

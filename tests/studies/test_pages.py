@@ -138,3 +138,27 @@ def test_a_page_or_a_pdf_of_the_users_own_is_kept(cli, tmp_path):
     assert [(tmp_path / name).read_text() for name in ("tolls.pdf", "result.html")] == ["mine"] * 2
     assert (tmp_path / "trace.pdf").read_bytes().startswith(b"%PDF")
     assert tk.verify(tmp_path)
+
+
+@pytest.mark.parametrize("by_polygon", [False, True])
+def test_the_map_shades_a_cordon(visit, tmp_path, by_polygon):
+    places = {1: (0, 0), 2: (4, 0), 3: (0, 4), 4: (12, 12)}
+    network = tk.Network([4, 1, 2, 3], [1, 2, 3, 1], 1, 10, coordinates=places)
+    shape = {"type": "Polygon", "coordinates": [[(-1, -1), (7, -1), (-1, 7)]]}
+    area = tk.Cordon(polygon=shape) if by_polygon else tk.Cordon([1, 2, 3])
+    problem = tk.TollProblem(tk.Instance(network, tk.Demand([4], [3], 5)), cordons=area, max_toll=1)
+    page = visit(saved(tk.solve(problem, "pattern", evaluations=1), tmp_path))
+    colour = """([p, q]) => {
+      const [x0, y0] = at(data.nodes.indexOf("1")), [x1, y1] = at(data.nodes.indexOf("4"));
+      return [...pen.getImageData(x0 + (p * (x1 - x0)) / 12, y0 + (q * (y1 - y0)) / 12, 1, 1).data];
+    }"""
+    assert page.evaluate(colour, [1.9, 1.0]) == [0xFD, 0xF0, 0xCF, 0xFF]
+    assert page.evaluate(colour, [9, 2]) == [0, 0, 0, 0]
+
+
+def test_the_page_says_when_not_all_paths_were_checked():
+    grid, toll = tk.load("grid-tolled"), [tk.TimedToll(1, 7.5, 8.25, 0.2)]
+    listed = [[int(a) for a in path.split()] for path in tk.assign(grid, gap=0.1).paths.links]
+    for paths, tolls, said in ((None, toll, True), (None, (), False), (listed, toll, False)):
+        result = tk.assign(grid.replace(paths=paths), tolls, gap=1e-1)
+        assert ("most promising paths" in tk.result_page(result)) == said

@@ -208,6 +208,8 @@ class _TollGame:
             "equilibrium": found,
             "residual": played.residual,
             "players": players,
+            "tolls": describe(self._total(played.profile)),
+            "objectives": self._outcome(played.profile),
         }
         notes = [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"]
         return {"game": game, "notes": notes}
@@ -223,8 +225,16 @@ class _TollGame:
 
     def _payoffs(self, profile: Profile) -> list[float]:
         """The value of each player's objective, in its own unit and sense."""
+        return self._values(profile, [self._objective(i, profile) for i in range(len(profile))])
+
+    def _outcome(self, profile: Profile) -> dict[str, float]:
+        """The value of each of the front's objectives."""
+        own = self._run.problem.objectives
+        return dict(zip((o.name for o in own), self._values(profile, own), strict=True))
+
+    def _values(self, profile: Profile, objectives: Sequence[Objective]) -> list[float]:
         state, _ = next(self._level.states([self._total(profile)], self._run.monitor.unlimited()))
-        return [self._level.value(self._objective(i, profile), state) for i in range(len(profile))]
+        return [self._level.value(objective, state) for objective in objectives]
 
     def _method(
         self, objective: Objective, thorough: bool, start: Floats, reach: float

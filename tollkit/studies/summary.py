@@ -66,6 +66,7 @@ def headline(result: Result) -> list[str]:
 def blocks(result: Result) -> dict[str, Rows]:
     """Those that `result` has, by title. Each but the `FIGURES` starts with a header."""
     every: dict[str, Rows] = {
+        **_game(result),
         "The front": _front(result),
         "comparison": list(_comparison(result)),
         "totals": list(_totals(result)),
@@ -139,6 +140,26 @@ def _totals(result: Result) -> Iterator[tuple[str, object]]:
                 yield f"Certified {name.replace('_', ' ')}", f"{value:.1e}"
 
 
+def game_point(result: Result) -> str:
+    """What to call the tolls that a game ended with."""
+    return "equilibrium of the game" if result.game["equilibrium"] else "nearest to equilibrium"
+
+
+def _game(result: Result) -> dict[str, Rows]:
+    if "game" not in result.details:
+        return {}
+    players, title = result.game["players"], game_point(result).capitalize()
+    figures = ("objective", "payoff", "gain_from_deviating")
+    names = np.array([f"toll {name}" for name in players[0]["tolls"]])
+    values = np.array([list(player["tolls"].values()) for player in players], dtype=float)
+    tolls = {f"player {k}": _short(own) for k, own in enumerate(values, 1)}
+    tolls = {title: names, **tolls, "together": _short(values.sum(axis=0))}
+    rows: Rows = [list(tolls)]
+    rows += [[key.replace("_", " "), *(own.get(key) for own in players), ""] for key in figures]
+    charged = np.flatnonzero(values.any(axis=0)).tolist()
+    return {"The game": rows + table_rows(tolls, charged, "tolls")[1:]}
+
+
 def _front(result: Result) -> Rows:
     if "front" not in result.tables:
         return []
@@ -149,6 +170,8 @@ def _front(result: Result) -> Rows:
         for label, key in (("Best", "best"), ("Worst", "worst"), ("Reference", "reference_point"))
     ]
     rows.append(["Compromise", *(table[name][result.compromise] for name in names)])
+    if values := result.details.get("game", {}).get("objectives"):
+        rows.append([game_point(result).capitalize(), *values.values()])
     size = f"{len(table[names[0]]):,} points, hypervolume {result.hypervolume:.6g}"
     return [*rows, [f"{size}. What follows is of the compromise."]]
 

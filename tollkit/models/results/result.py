@@ -72,15 +72,17 @@ class Certificate:
 
     def faults(self, gap: float) -> list[str]:
         """The measures that exceed what an equilibrium to `gap` allows."""
-        limits = {
-            "flow_conservation": max(gap, CONSERVATION_TOLERANCE),
-            "pair_gap": 10 * math.sqrt(gap),
-        }
         return [
-            f"{name} is {value:.3g}, above {limits.get(name, gap):g}"
+            f"{name} is {value:.3g}, above {self._allowed(name, gap):g}"
             for name, value in (self.to_dict() | {"pair_gap": self.pair_gap or 0.0}).items()
-            if not abs(value) <= limits.get(name, gap)
+            if not abs(value) <= self._allowed(name, gap)
         ]
+
+    @staticmethod
+    def _allowed(name: str, gap: float) -> float:
+        if name == "flow_conservation":
+            return max(gap, CONSERVATION_TOLERANCE)
+        return 10 * math.sqrt(gap) if name == "pair_gap" else gap
 
     @property
     def worst(self) -> float:

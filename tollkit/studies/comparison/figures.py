@@ -19,6 +19,7 @@ from tollkit.studies.plots.static import map_of
 from tollkit.studies.plots.style import (
     INK,
     literal,
+    logarithmic,
     look,
     marker,
     new_figure,
@@ -69,7 +70,8 @@ def _profile(comparison: Comparison, looks: _Looks) -> Figure:
     for method, own in zip(table.columns, ratios.T, strict=True):
         solved = (own[:, None] <= grid).sum(axis=0) / table[method].notna().sum()
         axes.step(grid, solved, where="post", markevery=40, **looks[method])
-    axes.set(xscale="log", xlabel="time over the fastest method's", ylabel="share of its problems")
+    logarithmic(axes)
+    axes.set(xlabel="time over the fastest method's", ylabel="share of its problems")
     axes.set_ylim(-0.03, 1.03)
     return _with_legend(figure, looks)
 
@@ -86,7 +88,8 @@ def _convergence(records: list[dict[str, Any]], best: float, looks: _Looks) -> F
             gaps = [optimality_gap(value, best) for value in (*trace["best"], record["objective"])]
             (line,) = axes.step(used, np.maximum(gaps, _LEAST_GAP), where="post", markevery=[-1])
             line.set(**looks[record["method"]], linewidth=1.1, alpha=0.8)
-        axes.set(xscale="log", yscale="log", xlabel=spent)
+        logarithmic(axes)
+        axes.set(yscale="log", xlabel=spent)
         axes.set_ylim(bottom=min(axes.get_ylim()[0], axes.get_ylim()[1] / 100))
     panels[0].set_ylabel(f"gap to the best value (at least {_LEAST_GAP:.0e})")
     return _with_legend(figure, {r["method"]: looks[r["method"]] for r in records})

@@ -10,6 +10,7 @@ from tollkit.core.arrays import Column, Floats
 from tollkit.instances.network import Network
 from tollkit.models.results.result import Result
 from tollkit.studies.pages.markup import tag
+from tollkit.studies.plots.areas import areas_of, blocks
 from tollkit.studies.plots.maps import counts, placed
 from tollkit.studies.plots.places import schematic, stretch
 
@@ -30,7 +31,8 @@ _CONTROLS = """<div id="controls">
 
 def link_map(result: Result) -> str:
     network, links = result.problem.instance.network._plain, result.tables["links"]
-    xy = _places(network)
+    areas = areas_of(result)
+    xy, *rings = _places(network, areas.rings if areas and placed(network) else [])
     figures = {name: values for name, values in links.items() if values.dtype.kind in "bif"}
     figures = {name: values for name, values in figures.items() if name not in _NAMES}
     figures["toll"] = np.where(counts(links["toll"]), links["toll"], 0.0)
@@ -43,12 +45,16 @@ def link_map(result: Result) -> str:
         "tail": network.tail.tolist(),
         "head": network.head.tolist(),
         "figures": [[name.replace("_", " "), _numbers(own)] for name, own in figures.items()],
+        "inside": np.flatnonzero(areas.inside).tolist() if areas else [],
+        "blocks": blocks(network, xy, areas.inside).tolist() if areas else [],
+        "rings": [np.round(ring).tolist() for ring in rings],
         "first": "toll" if figures["toll"].any() else "flow",
     }
     # With no "<" in it, no name can end the element that holds the data.
     text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
     help_ = "Drag to move; scroll or pinch to zoom; point at a link or tap it for its figures. "
     help_ += "A link is as wide as its flow, and each direction keeps to its right."
+    help_ += " What is inside a cordon is shaded." * bool(data["inside"] or rings)
     if not placed(network):
         help_ += " The nodes have no coordinates, so this layout is schematic."
     elif lost := int(np.isnan(xy[network.tail] + xy[network.head]).any(axis=1).sum()):
@@ -57,12 +63,13 @@ def link_map(result: Result) -> str:
     return _CONTROLS + tag("p", help_, "aside") + stored
 
 
-def _places(network: Network) -> Floats:
-    """With y downwards, as on a screen."""
+def _places(network: Network, rings: list[Floats]) -> list[Floats]:
+    """Of the nodes and then of each ring's corners, with y downwards, as on a screen."""
     known = network.xy if placed(network) else None
-    xy = schematic(network) if known is None else known * [1, stretch(known)]
-    xy = xy * [1, -1] - np.nanmin(xy * [1, -1], axis=0)
-    return np.asarray(xy * _GRID / (np.nanmax(xy) or 1.0))
+    xy, tall = (schematic(network), 1.0) if known is None else (known, stretch(known))
+    parts = [own * [1, -tall] for own in (xy, *rings)]
+    corner = np.nanmin(parts[0], axis=0)
+    return [(own - corner) * _GRID / (np.nanmax(parts[0] - corner) or 1.0) for own in parts]
 
 
 def _numbers(values: Column, digits: int = _DIGITS) -> list[float | None]:

@@ -5,7 +5,7 @@ const data = JSON.parse(element("links").textContent);
 const canvas = element("map"), tip = element("tip"), pen = canvas.getContext("2d");
 const { x, y, tail, head } = data;
 const figures = new Map(data.figures), flow = figures.get("flow");
-const RAMP = [[249, 149, 10], [199, 62, 76], [106, 23, 110], [20, 11, 53]], PLAIN = "#b4bac1";
+const RAMP = [[249, 149, 10], [199, 62, 76], [106, 23, 110], [20, 11, 53]], PLAIN = "#b4bac1", AREA = "#fdf0cf";
 // Links are drawn in batches of one shade and width. Sizes are in pixels.
 const SHADES = 24, WIDTHS = 12, REACH = 10, ARROWED = 36, MOST_LABELS = 150;
 
@@ -19,6 +19,7 @@ for (const a of drawn) {
   const ends = `${tail[a]} ${head[a]}`;
   parallel.set(ends, (lane[a] = parallel.get(ends) ?? 0) + 1);
 }
+const inner = new Set(data.inside), within = drawn.filter((a) => inner.has(tail[a]) && inner.has(head[a]));
 const view = { scale: 1, x: 0, y: 0, whole: 1 }, pointers = new Map();
 let batches = [], values = flow, chosen = null, pending = false, across = 0;
 
@@ -64,6 +65,7 @@ function draw() {
   const inside = (p, q) => p > 0 && p < w && q > 0 && q < h;
   pen.setTransform(dots, 0, 0, dots, 0, 0);
   pen.clearRect(0, 0, w, h);
+  cordons();
   const nodes = new Set(), marked = [];
   for (const { colour, level, links } of batches) {
     const thick = width(level, colour !== PLAIN), barb = 3 + thick, arrows = new Path2D();
@@ -92,6 +94,28 @@ function draw() {
   const taken = [];
   for (const node of named) if (inside(...at(node))) write(data.nodes[node], ...at(node), taken, true);
   for (const [a, p, q] of labels) write(format(Number(values[a].toPrecision(3))), p, q, taken, false);
+}
+
+// Their polygons, and a halo round the nodes inside.
+function cordons() {
+  const shape = new Path2D(), between = new Path2D(), halo = new Path2D();
+  for (const ring of data.rings) {
+    ring.forEach(([p, q], k) => shape[k ? "lineTo" : "moveTo"](p * view.scale + view.x, q * view.scale + view.y));
+  }
+  for (const corners of data.blocks) corners.forEach((node, k) => between[k ? "lineTo" : "moveTo"](...at(node)));
+  const dots = data.inside.filter((node) => x[node] !== null).map((node) => [node, node]);
+  for (const [from, to] of [...dots, ...within.map((a) => [tail[a], head[a]])]) {
+    halo.moveTo(...at(from));
+    halo.lineTo(at(to)[0] + 0.01, at(to)[1]);
+  }
+  pen.save();
+  pen.fillStyle = pen.strokeStyle = AREA;
+  pen.lineCap = "round";
+  pen.lineWidth = Math.min(Math.max(0.9 * usual * view.scale, 5), 60);
+  pen.fill(shape);
+  pen.fill(between);
+  pen.stroke(halo);
+  pen.restore();
 }
 
 function outline(a) {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tollkit.core.display import rounded
+from tollkit.instances.dynamic import DynamicInstance
 from tollkit.models.results.result import Result
 
 _STOPS = {
@@ -47,6 +48,11 @@ def proved(result: Result) -> Iterator[str]:
     """What is known of the answer beyond that, a sentence at a time."""
     if result.status in _STOPS:
         yield _STOPS[result.status]
+    if _searches_some_paths(result):
+        yield (
+            "Under these tolls, the check of travellers' choices tried the most promising paths, "
+            "which may not be all."
+        )
     if not result.usable or result.problem.kind.endswith("assignment"):
         return
     gap = result.details.get("optimality_gap")
@@ -65,17 +71,25 @@ def proved(result: Result) -> Iterator[str]:
             yield f"None can beat {rounded(result.bound, 7)}, which is {away}% away."
 
 
-def checks(result: Result) -> Iterator[tuple[str, str, str]]:
-    """Each part of the certificate: what it means, its value, and whether it holds."""
+def _searches_some_paths(result: Result) -> bool:
+    instance = result.problem.instance
+    open_ended = isinstance(instance, DynamicInstance) and instance.paths is None
+    return open_ended and "links" in result.tables and bool(result.tables["links"]["toll"].any())
+
+
+def checks(result: Result) -> Iterator[tuple[str, str, str, str]]:
+    """Each part of the certificate: what it means, its value and limit, and whether it holds."""
     if (certificate := result.certificate) is None:
         return
-    broken = {fault.split()[0] for fault in certificate.faults(result.provenance["gap"])}
+    gap = result.provenance["gap"]
+    broken = {fault.split()[0] for fault in certificate.faults(gap)}
     for name, value in (certificate.to_dict() | {"pair_gap": certificate.pair_gap}).items():
         if value is not None:
             meaning = _route_choice(result) if name == "relative_gap" else _CHECKS.get(name)
             yield (
                 meaning or name.replace("_", " "),
                 f"{value:.1e}",
+                f"{certificate._allowed(name, gap):.2g}",
                 "no" if name in broken else "yes",
             )
 

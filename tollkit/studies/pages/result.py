@@ -60,6 +60,8 @@ def _summary(result: Result) -> Iterator[str]:
     figures = [row for name in summary.FIGURES for row in blocks.pop(name, ())]
     blocks.pop("gains", None)
     yield tag("h2", "Summary")
+    if game := blocks.pop("The game", None):
+        yield table(game[0], game[1:])
     if front := blocks.pop("The front", None):
         yield table([name.replace("_", " ") for name in front[0]], front[1:-1]) + tag(
             "p", *front[-1]
@@ -87,7 +89,7 @@ def _certificate(result: Result) -> Iterator[str]:
     yield tag("p", plain_words.verdict(result), "verdict" if result.usable else "verdict bad")
     yield tag("p", " ".join(plain_words.proved(result)))
     if rows := list(plain_words.checks(result)):
-        yield table(["check", "error", "holds"], rows)
+        yield table(["check", "error", "allowed", "holds"], rows)
 
 
 def _gains(result: Result) -> Iterator[str]:

@@ -13,6 +13,7 @@ from tollkit.core.display import rounded
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -23,6 +24,7 @@ from tollkit.studies.plots.style import (
     whole_values,
 )
 from tollkit.studies.plots.untolled import untolled_point
+from tollkit.studies.summary import game_point
 
 # Beyond so many objectives, a panel for each two would be too small to read.
 _MOST_IN_PANELS = 4
@@ -64,6 +66,9 @@ def _draw_pair(axes: Axes, result: Result, names: tuple[str, str], today: Floats
     axes.plot(*chosen, "*", color=ORANGE, markersize=13, label="compromise", mec=INK, zorder=3)
     if today is not None:
         axes.plot(*today, "s", color="white", markersize=7, label=_today(result), mec=INK, zorder=3)
+    if played := result.details.get("game", {}).get("objectives"):
+        point, label = [played[name] for name in names], game_point(result)
+        axes.plot(*point, "D", color=GREEN, markersize=7, label=label, mec=INK, zorder=4)
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -100,7 +105,8 @@ def parallel(result: Result) -> Figure:
 def _legend(figure: Figure, axes: Axes, *, below: bool) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if below:
-        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+        columns = 4 if len(labels) <= 4 else 3
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
     else:
         figure.legend(handles, labels, loc="upper right", frameon=False, borderaxespad=3)
 

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import Delaunay, QhullError
 
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.core.display import rounded
 from tollkit.instances.network import Network
+from tollkit.studies.plots.areas import Areas, shade
 from tollkit.studies.plots.places import spread, stretch
 from tollkit.studies.plots.roads import Labels, Lanes, Ribbons, lanes_of
 from tollkit.studies.plots.style import BLUE, GREY, INK, PALE, WARM, literal, whole_values
@@ -30,7 +29,6 @@ _BARS, _NAMED_NODES, _LABELS, _LARGEST, _DENSE = 20, 40, 40, 12, 600
 _SIDE, _RING, _DOT, _HEADED = 360.0, 7.0, 3.0, 32.0
 # A value this small beside the largest is a solver's rounding.
 _NOTHING = 1e-6
-_AREA = "#fdf0cf"
 
 
 class Kind(NamedTuple):
@@ -50,7 +48,7 @@ class Shown(NamedTuple):
     flow: Floats
     flow_label: str = "flow"
     kinds: Mapping[str, Kind] = {}
-    inside: Mask | None = None  #: by node, of any cordon
+    areas: Areas | None = None
     labelled: bool = True  #: whether links carry their values on a large map too
 
 
@@ -122,7 +120,7 @@ class _Nodes(NamedTuple):
 
 
 def _draw_map(axes: Axes, network: Network, shown: Shown) -> None:
-    nodes = _nodes_of(network)
+    nodes = _nodes_of(network, fixed=bool(shown.areas and shown.areas.rings))
     known = np.asarray(np.isfinite(nodes.xy).all(axis=1))
     drawn, marked = known[network.tail] & known[network.head], shown.values != 0
     few = marked.sum() <= _LABELS
@@ -133,8 +131,8 @@ def _draw_map(axes: Axes, network: Network, shown: Shown) -> None:
     width = np.maximum(per_flow * shown.flow, np.where(bold, 1.8, min(widest / 7, 0.6)))
     lanes = lanes_of(nodes.xy, network.tail, network.head, width, widest / 5)
     key = _draw_ribbons(axes, lanes, shown, drawn, nodes.radius)
-    if shown.inside is not None and shown.inside.any():
-        key.append(_shade(axes, network, nodes.xy, shown.inside & known, drawn))
+    if shown.areas:
+        key.append(shade(axes, network, nodes.xy, shown.areas, _scale(nodes.xy)))
     rows = np.flatnonzero(drawn & marked)
     rows = rows[np.argsort(-np.abs(shown.values[rows]), kind="stable")]
     rows = rows if few else rows[: _LARGEST * shown.labelled]
@@ -178,6 +176,10 @@ def _draw_ribbons(
         ribbons.set_clim(min(values[rows].min(), 0), max(values[rows].max(), 0))
         bar = axes.figure.colorbar(ribbons, ax=axes, label=shown.label, shrink=0.6, aspect=28)
         whole_values(bar.ax)
+        if len(below := rows[values[rows] < 0]):
+            # They are the palest on the scale, however large.
+            add(below, headed(rows)).set(facecolor="none", edgecolor=INK, zorder=2.5)
+            key.append(Patch(facecolor="none", edgecolor=INK, linewidth=0.7, label="subsidy"))
     for label, kind in shown.kinds.items():
         if len(rows := np.flatnonzero(kind.links & drawn)):
             key.append(Patch(facecolor=kind.fill, edgecolor=kind.edge, ls=kind.dashes, label=label))
@@ -193,8 +195,8 @@ def _scale(xy: Floats) -> float:
     return _SIDE / max(wide, high * stretch(xy))
 
 
-def _nodes_of(network: Network) -> _Nodes:
-    """Short ids go in rings, which are moved apart a little if that makes room for them."""
+def _nodes_of(network: Network, *, fixed: bool) -> _Nodes:
+    """Short ids go in rings if there is room, or, unless `fixed`, if a small move makes it."""
     assert network.xy is not None
     xy = network.xy
     if network.n_nodes > _NAMED_NODES:
@@ -202,7 +204,7 @@ def _nodes_of(network: Network) -> _Nodes:
     if max(len(str(node)) for node in network.node_ids) <= 2:
         points = _scale(xy) * np.array([1, stretch(xy)])
         moved = spread(xy * points, 4 * _RING)
-        if np.nanmax(np.abs(moved - xy * points)) <= 3 * _RING:
+        if np.nanmax(np.abs(moved - xy * points)) <= (1e-6 if fixed else 3 * _RING):
             return _Nodes(moved / points, _RING, True)
     return _Nodes(xy, _DOT, False)
 
@@ -227,32 +229,6 @@ def _label(
     axes.add_artist(labels).set_in_layout(False)
     for note in labels.notes[len(values) :]:
         note.set(fontstyle="italic", color=BLUE)
-
-
-def _shade(axes: Axes, network: Network, xy: Floats, inside: Mask, drawn: Mask) -> Artist:
-    """A halo round a cordon's nodes and the links between them. Returns its entry in the key."""
-    ends = np.stack([xy[network.tail], xy[network.head]], axis=1)
-    usual = np.median(np.hypot(*(ends[drawn, 1] - ends[drawn, 0]).T))
-    points = float(np.clip(0.9 * usual * _scale(xy), 4, 34))
-    within = list(ends[inside[network.tail] & inside[network.head]])
-    halo = LineCollection(within, linewidths=points, colors=_AREA, capstyle="round", zorder=0)
-    axes.add_collection(halo, autolim=False)
-    axes.scatter(xy[inside, 0], xy[inside, 1], points**2, _AREA, linewidths=0, zorder=0)
-    blocks = PolyCollection(list(_blocks(xy, inside, 3 * usual)), color=_AREA, zorder=0)
-    axes.add_collection(blocks, autolim=False)
-    return Patch(facecolor=_AREA, edgecolor=GREY, linewidth=0.4, label="inside the cordon")
-
-
-def _blocks(xy: Floats, inside: Mask, longest: float) -> Floats:
-    """The triangles between near nodes that are all inside, of shape (triangles, 3, 2)."""
-    known = np.flatnonzero(np.isfinite(xy).all(axis=1))
-    try:
-        corners = known[Delaunay(xy[known] - xy[known].mean(axis=0)).simplices]
-    except QhullError:  # the nodes are in a line
-        return np.empty((0, 3, 2))
-    triangles = xy[corners[inside[corners].all(axis=1)]]
-    sides = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=2)
-    return np.asarray(triangles[(sides <= longest).all(axis=1)])
 
 
 def _draw_key(axes: Axes, most: float, per_flow: float, key: list[Artist], title: str) -> None:

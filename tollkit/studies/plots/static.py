@@ -8,14 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tollkit.core.arrays import Mask
 from tollkit.core.display import counted, rounded
 from tollkit.instances.network import Network
-from tollkit.models.candidates import named_cordons
 from tollkit.models.network_design import NetworkDesign
 from tollkit.models.pareto import ParetoProblem
 from tollkit.models.results.result import Result
-from tollkit.models.toll_problem import TollProblem
+from tollkit.studies.plots.areas import areas_of
 from tollkit.studies.plots.maps import (
     Kind,
     Shown,
@@ -67,7 +65,7 @@ def tolls(result: Result) -> Figure:
         label = "greatest toll"
     elif any(name.startswith("toll_") for name in links):
         label = "mean toll over the classes"
-    shown = Shown(links["toll"], label, links["flow"], inside=_inside(result))
+    shown = Shown(links["toll"], label, links["flow"], areas=areas_of(result))
     count = int(counts(links["toll"]).sum())
     title = f"{literal(instance.name)}: " + (
         f"tolls on {counted(count, 'link')}" if count else "no tolls"
@@ -128,15 +126,6 @@ def difference(links: pd.DataFrame, *networks: Network) -> Figure:
         f"Flow rises on {counted((change > 0).sum(), 'link')}, and falls on {(change < 0).sum():,}"
     )
     return map_of(Network(ends[0], ends[1], 1.0, coordinates=known), shown, title)[0]
-
-
-def _inside(result: Result) -> Mask | None:
-    """The nodes inside any cordon of a static problem."""
-    base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
-    if not isinstance(base, TollProblem):
-        return None
-    network, areas = base.instance.network._plain, named_cordons(base._arguments.get("cordons"))
-    return np.any([area._covers(network) for area in areas.values()], axis=0) if areas else None
 
 
 def _draw_gain(axes: Axes, result: Result) -> None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import io
+from functools import partial
 from typing import TypedDict, cast
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from tollkit.core.display import rounded
 from tollkit.models.pareto import DesignProblem
@@ -66,11 +68,25 @@ def whole_values(axes: Axes, sides: str = "y", ticks: int = 6) -> None:
     """Write each tick in full, with no offset or power of ten set apart from it."""
     for axis in (getattr(axes, f"{side}axis") for side in sides):
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+        axis.set_major_formatter(FuncFormatter(partial(_tick, axis)))
 
 
-def _tick(value: float) -> str:
-    return "0" if abs(value) < 1e-14 else rounded(value, 9).replace("-", "\N{MINUS SIGN}")
+def _tick(axis: Axis, value: float, _: int) -> str:
+    huge = np.abs(axis.get_view_interval()).max() >= 1e12
+    text = np.format_float_scientific(value, 8, trim="-") if huge else rounded(value, 9)
+    return "0" if abs(value) < 1e-14 else text.replace("-", "\N{MINUS SIGN}")
+
+
+def logarithmic(axes: Axes) -> None:
+    """Put x on a logarithmic scale whose ticks keep apart, however short its range."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < 100 * low:
+        middle, half = np.sqrt(low * high), np.sqrt(max(high / low, 6))
+        axes.set_xlim(middle / half, middle * half)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter(FuncFormatter(partial(_tick, axes.xaxis)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def literal(text: object, most: int = 48) -> str:
