@@ -145,9 +145,10 @@ class StagedDescent(Descent):
                 return False
             if self.stationary(space.lower, space.upper):
                 if self.slopes_from(self._again(course.here, run.gap), space.lower, space.upper):
-                    return False
+                    # The model missed the way down that a probe found, so it goes on from there.
+                    course.here, moved = self._again(self.best, run.gap), True
                 # Those probes may have moved the best point.
-                if self.stationary(space.lower, space.upper):
+                elif self.stationary(space.lower, space.upper):
                     return True
             if not moved:
                 if softened:
