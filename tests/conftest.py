@@ -20,6 +20,12 @@ from typer.testing import CliRunner
 
 import tollkit as tk
 from tollkit.cli.app import app
+from tollkit.instances.formats.file_format import FORMATS
+from tollkit.models.controls import CONTROLS
+from tollkit.models.objectives.measures import OBJECTIVES
+from tollkit.models.routings import ROUTINGS
+from tollkit.solvers import BACKENDS
+from tollkit.solving.method import METHODS
 from tollkit.studies import cluster
 
 from support import wait_for
@@ -36,6 +42,17 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.name.startswith(LONGEST))
+
+
+@pytest.fixture(autouse=True)
+def forgetting():
+    """What a test registers, or a solver that it names, is forgotten afterwards."""
+    registries = BACKENDS, CONTROLS, FORMATS, METHODS, OBJECTIVES, ROUTINGS
+    before = [set(registry) for registry in registries]
+    yield
+    for registry, names in zip(registries, before, strict=True):
+        for name in set(registry) - names:
+            del registry[name]
 
 
 def pytest_collection_finish():
