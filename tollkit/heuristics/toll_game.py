@@ -159,7 +159,8 @@ class _TollGame:
 
     def costs(self, profile: Profile) -> Floats:
         self._evaluator([self._total(profile)])
-        return np.array([o.sign for o in self._objectives]) * self._payoffs(profile)
+        state = self._state(profile)
+        return np.array([o.sign for o in self._objectives]) * self._payoffs(profile, state)
 
     def respond(self, player: int, profile: Profile, thorough: bool) -> Floats:
         """Solve the player's own toll problem, in which the others' tolls shift the bounds."""
@@ -188,8 +189,8 @@ class _TollGame:
 
     def describe(self, played: GameRun) -> dict[str, object]:
         names = [objective.name for objective in self._objectives]
-        describe = self._problem.space.describe
-        figures = zip(self._payoffs(played.profile), played.gains.tolist(), strict=True)
+        describe, state = self._problem.space.describe, self._state(played.profile)
+        figures = zip(self._payoffs(played.profile, state), played.gains.tolist(), strict=True)
         players = [
             {
                 "objective": name,
@@ -209,7 +210,9 @@ class _TollGame:
             "residual": played.residual,
             "players": players,
             "tolls": describe(self._total(played.profile)),
-            "objectives": self._outcome(played.profile),
+            "objectives": {
+                o.name: self._level.value(o, state) for o in self._run.problem.objectives
+            },
         }
         notes = [f"{note}; the Nikaido-Isoda residual is {played.residual:.2g}"]
         return {"game": game, "notes": notes}
@@ -223,18 +226,13 @@ class _TollGame:
         plays = {"round": np.array(rounds), "player": np.array(players) + 1}
         return {"plays": plays | {"gain": np.array(gains)} | {f"[{k}]": v for k, v in named}}
 
-    def _payoffs(self, profile: Profile) -> list[float]:
-        """The value of each player's objective, in its own unit and sense."""
-        return self._values(profile, [self._objective(i, profile) for i in range(len(profile))])
-
-    def _outcome(self, profile: Profile) -> dict[str, float]:
-        """The value of each of the front's objectives."""
-        own = self._run.problem.objectives
-        return dict(zip((o.name for o in own), self._values(profile, own), strict=True))
-
-    def _values(self, profile: Profile, objectives: Sequence[Objective]) -> list[float]:
+    def _state(self, profile: Profile) -> object:
         state, _ = next(self._level.states([self._total(profile)], self._run.monitor.unlimited()))
-        return [self._level.value(objective, state) for objective in objectives]
+        return state
+
+    def _payoffs(self, profile: Profile, state: object) -> list[float]:
+        """The value of each player's objective, in its own unit and sense."""
+        return [self._level.value(self._objective(i, profile), state) for i in range(len(profile))]
 
     def _method(
         self, objective: Objective, thorough: bool, start: Floats, reach: float
