@@ -12,7 +12,7 @@ import numpy as np
 from tollkit.core.arrays import Floats
 from tollkit.core.errors import InputError, unknown
 from tollkit.heuristics import indicators
-from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.pareto import DesignProblem, ParetoProblem, base_of
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Columns
 from tollkit.solvers.backends.installed import solver_name
@@ -132,7 +132,7 @@ def own_run(
     threads: int | None,
 ) -> DesignRun[DesignProblem] | Tracing:
     """The run of an evaluator that works by itself."""
-    base = problem.base if isinstance(problem, ParetoProblem) else problem
+    base = base_of(problem)
     if not isinstance(base, DesignProblem):
         raise InputError(f"expected a problem with designs, not a {type(base).__name__}")
     solver = solver_name(solver or "native")

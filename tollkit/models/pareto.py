@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from tollkit.models.objectives.pairs import PairObjective
 from tollkit.models.toll_problem import TollProblem
 
 #: The problems that have a ``space`` of designs, ``objectives`` and ``limits``.
+_P = TypeVar("_P")
 DesignProblem: TypeAlias = TollProblem | DynamicTollProblem | MultimodalProblem
 
 
@@ -133,3 +134,8 @@ def _check_flows(base: Assignment, objectives: tuple[Objective, ...]) -> None:
         )
     for odd in (o for o in objectives if o == REVENUE or isinstance(o, PairObjective)):
         raise InputError(f"{odd.name} is not a function of flows alone; find a front over tolls")
+
+
+def base_of(problem: _P | ParetoProblem) -> _P | DesignProblem | Assignment:
+    """The problem whose designs a front trades off; any other stands for itself."""
+    return problem.base if isinstance(problem, ParetoProblem) else problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 
-from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.pareto import DesignProblem, base_of
 from tollkit.models.results.records import MissingObjectiveError
 from tollkit.models.results.result import Result, plain
 from tollkit.models.toll_problem import TollProblem
@@ -107,7 +107,7 @@ def _bound_faults(result: Result, audit: Audit, objective: float, bound: float) 
 
 def _all_evaluated(result: Result) -> bool:
     problem = result.problem
-    base = problem.base if isinstance(problem, ParetoProblem) else problem
+    base = base_of(problem)
     if not isinstance(base, DesignProblem):
         return False
     space, evaluated = base.space, result.tables.get("evaluated", {}).get("violation", ())

@@ -13,7 +13,7 @@ from typing import Any
 from tollkit.core.arrays import set_fields
 from tollkit.core.errors import InputError, unknown, whole
 from tollkit.core.registry import Registry
-from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.pareto import DesignProblem, base_of
 from tollkit.solvers.backends import solvers_of
 from tollkit.solvers.run import Answer
 from tollkit.solvers.runs import run_kind
@@ -153,7 +153,7 @@ class Method:
 
 
 def _base(problem: object) -> DesignProblem | None:
-    base = problem.base if isinstance(problem, ParetoProblem) else problem
+    base = base_of(problem)
     return base if isinstance(base, DesignProblem) else None
 
 

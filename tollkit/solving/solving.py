@@ -32,7 +32,7 @@ from tollkit.models.assignment import Assignment
 from tollkit.models.dynamic import DynamicAssignment, DynamicTollProblem, TimedToll
 from tollkit.models.multimodal import MultimodalAssignment, MultimodalProblem
 from tollkit.models.network_design import NetworkDesign
-from tollkit.models.pareto import DesignProblem, ParetoProblem
+from tollkit.models.pareto import DesignProblem, base_of
 from tollkit.models.results.records import Problem
 from tollkit.models.results.result import Result, plain
 from tollkit.models.routings import AnyRouting
@@ -285,7 +285,7 @@ def _identity(run: Run[Problem], method: str, settings: Mapping[str, object]) ->
     """What a resumed run must share with the first. Budgets and workers may differ."""
     problem = json.dumps(plain(run.stated._record()), sort_keys=True).encode()
     free = ("evaluations", "workers", "executor", "generations", "patience")
-    base = run.stated.base if isinstance(run.stated, ParetoProblem) else run.stated
+    base = base_of(run.stated)
     objectives = getattr(run.stated, "objectives", ())
     return {
         PROBE: base._probe(objectives) if isinstance(base, TollProblem) else None,

@@ -19,7 +19,10 @@ for (const a of drawn) {
   const ends = `${tail[a]} ${head[a]}`;
   parallel.set(ends, (lane[a] = parallel.get(ends) ?? 0) + 1);
 }
-const inner = new Set(data.inside), within = drawn.filter((a) => inner.has(tail[a]) && inner.has(head[a]));
+// The ends of a halo's strokes: a dot for each node inside a cordon, and the links between them.
+const inner = new Set(data.inside.filter((node) => x[node] !== null));
+const within = drawn.map((a) => [tail[a], head[a]]).filter((ends) => ends.every((node) => inner.has(node)));
+const strokes = [...inner].map((node) => [node, node]).concat(within);
 const view = { scale: 1, x: 0, y: 0, whole: 1 }, pointers = new Map();
 let batches = [], values = flow, chosen = null, pending = false, across = 0;
 
@@ -103,8 +106,7 @@ function cordons() {
     ring.forEach(([p, q], k) => shape[k ? "lineTo" : "moveTo"](p * view.scale + view.x, q * view.scale + view.y));
   }
   for (const corners of data.blocks) corners.forEach((node, k) => between[k ? "lineTo" : "moveTo"](...at(node)));
-  const dots = data.inside.filter((node) => x[node] !== null).map((node) => [node, node]);
-  for (const [from, to] of [...dots, ...within.map((a) => [tail[a], head[a]])]) {
+  for (const [from, to] of strokes) {
     halo.moveTo(...at(from));
     halo.lineTo(at(to)[0] + 0.01, at(to)[1]);
   }

@@ -15,7 +15,7 @@ from scipy.spatial import Delaunay, QhullError
 from tollkit.core.arrays import Floats, Ints, Mask
 from tollkit.instances.network import Network
 from tollkit.models.candidates import named_cordons
-from tollkit.models.pareto import ParetoProblem
+from tollkit.models.pareto import base_of
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.style import GREY
 
@@ -29,7 +29,7 @@ class Areas(NamedTuple):
 
 def areas_of(result: Result) -> Areas | None:
     """None if its problem has no cordon."""
-    base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
+    base = base_of(result.problem)
     cordons = named_cordons(getattr(base, "_arguments", {}).get("cordons")).values()
     network = base.instance.network._plain
     inside, rings = np.zeros(network.n_nodes, dtype=bool), []
@@ -75,11 +75,14 @@ def _usual_length(network: Network, xy: Floats) -> float:
 
 def blocks(network: Network, xy: Floats, inside: Mask) -> Ints:
     """The nodes of the triangles between near ones that are all inside, a row for each."""
+    none = np.empty((0, 3), dtype=np.int64)
+    if not inside.any():
+        return none
     known = np.flatnonzero(np.isfinite(xy).all(axis=1))
     try:
         corners = known[Delaunay(xy[known] - xy[known].mean(axis=0)).simplices]
     except QhullError:  # the nodes are in a line
-        return np.empty((0, 3), dtype=np.int64)
+        return none
     corners = corners[inside[corners].all(axis=1)]
     sides = np.linalg.norm(xy[corners] - xy[np.roll(corners, 1, axis=1)], axis=2)
     return np.asarray(corners[(sides <= 3 * _usual_length(network, xy)).all(axis=1)])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tollkit.core.display import counted, rounded
 from tollkit.instances.network import Network
 from tollkit.models.network_design import NetworkDesign
-from tollkit.models.pareto import ParetoProblem
+from tollkit.models.pareto import base_of
 from tollkit.models.results.result import Result
 from tollkit.studies.plots.areas import areas_of
 from tollkit.studies.plots.maps import (
@@ -85,7 +85,7 @@ def projects(result: Result) -> Figure:
         result.tables["links"],
         result.tables["projects"],
     )
-    base = result.problem.base if isinstance(result.problem, ParetoProblem) else result.problem
+    base = base_of(result.problem)
     assert isinstance(base, NetworkDesign)
     network, own, chosen = instance.network._plain, base._projects, table["value"] > 0
     done = (np.count_nonzero(chosen & kind) for kind in (own.builds, ~own.builds))
