@@ -81,10 +81,9 @@ def verify(
         found = tk.verify(folder, boxes="all" if boxes == "all" else count, seed=seed)
     residuals = found.certificate.to_dict() if found.certificate else {}
     if json:
-        remarks = {"faults": found.faults, "notes": found.notes} | (
-            {"boxes": found.boxes} if found.boxes else {}
-        )
-        print_json({"format": 1, "ok": found.ok, **residuals, **remarks})
+        remarks = {"faults": found.faults, "notes": found.notes}
+        proof = {"boxes": found.boxes} if found.boxes else {}
+        print_json({"format": 1, "ok": found.ok, **residuals, **remarks, **proof})
     else:
         print(f"{folder}: {'verified' if found else 'FAILED'}")
         lines = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in residuals.items()]

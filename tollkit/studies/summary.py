@@ -66,7 +66,7 @@ def headline(result: Result) -> list[str]:
 def blocks(result: Result) -> dict[str, Rows]:
     """Those that `result` has, by title. Each but the `FIGURES` starts with a header."""
     every: dict[str, Rows] = {
-        **_game(result),
+        "The game": _game(result),
         "The front": _front(result),
         "comparison": list(_comparison(result)),
         "totals": list(_totals(result)),
@@ -145,9 +145,9 @@ def game_point(result: Result) -> str:
     return "equilibrium of the game" if result.game["equilibrium"] else "nearest to equilibrium"
 
 
-def _game(result: Result) -> dict[str, Rows]:
+def _game(result: Result) -> Rows:
     if "game" not in result.details:
-        return {}
+        return []
     players, title = result.game["players"], game_point(result).capitalize()
     figures = ("objective", "payoff", "gain_from_deviating")
     names = np.array([f"toll {name}" for name in players[0]["tolls"]])
@@ -157,7 +157,7 @@ def _game(result: Result) -> dict[str, Rows]:
     rows: Rows = [list(tolls)]
     rows += [[key.replace("_", " "), *(own.get(key) for own in players), ""] for key in figures]
     charged = np.flatnonzero(values.any(axis=0)).tolist()
-    return {"The game": rows + table_rows(tolls, charged, "tolls")[1:]}
+    return rows + table_rows(tolls, charged, "tolls")[1:]
 
 
 def _front(result: Result) -> Rows:

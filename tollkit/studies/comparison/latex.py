@@ -9,7 +9,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -25,23 +24,18 @@ _MARKS |= {mark: f"\\{mark}" for mark in "&%$#_{}"} | {mark: f"{{{mark}}}" for m
 # What pdfLaTeX can set with no package: these letters, and these accents on plain ones.
 _LETTERS, _ACCENTED = "ßæÆøØłŁœŒ", re.compile("[A-Za-z][\u0300-\u0303\u0308\u030a\u030c\u0327]")
 # And these as mathematics.
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
-_GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_NAMES += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega mu"
+_ALPHABET = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ\N{MICRO SIGN}"
+_GREEK = {mark: f"$\\{name}$" for mark, name in zip(_ALPHABET, _NAMES.split(), strict=True)}
 _PRECISE = ("objective", "best", "bound", "record")
 _SHARES = ("gap", "gap_low", "gap_high", "gap_to_best", "gap_to_bound", "success_rate")
 _KEYS = ("problem", "method", "against", "seed")
 # The columns that a paper most often shows come first, so that they share the first table.
-_FIRST: tuple[str, ...] = (
-    "valid",
-    "runs",
-    "outcome",
-    "objective",
-    "gap",
-    "gap_low",
-    "gap_high",
-    "success_rate",
+_FIRST = (
+    *("valid", "runs", "outcome", "objective", "gap", "gap_low", "gap_high"),
+    *("success_rate", "evaluations", "seconds"),
 )
-_FIRST += ("evaluations", "seconds")
 
 
 class _Column(NamedTuple):
@@ -176,21 +170,10 @@ def _ems(text: str) -> float:
 
     def size(mark: str) -> float:
         if not _is_plain(mark):
-            return 0.85 if mark in _greek() else 5.0
+            return 0.85 if mark in _GREEK else 5.0
         return 1.05 if mark in "MW" else 0.85 if mark.isupper() or mark in "mw%&#=+<>@" else 0.53
 
     return sum(map(size, text))
-
-
-@cache
-def _greek() -> dict[str, str]:
-    def letter(name: str) -> str:
-        spelt = name.upper().replace("LAMBDA", "LAMDA")
-        return unicodedata.lookup(
-            f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {spelt}"
-        )
-
-    return {letter(name): f"$\\{name}$" for name in _GREEK.split()} | {"\N{MICRO SIGN}": r"$\mu$"}
 
 
 def _is_plain(mark: str) -> bool:
@@ -204,8 +187,8 @@ def _text(text: str, room: float = math.inf) -> str:
     def written(mark: str) -> str:
         if _is_plain(mark):
             return _MARKS.get(mark, mark)
-        if mark in _greek():
-            return _greek()[mark]
+        if mark in _GREEK:
+            return _GREEK[mark]
         # XeTeX and LuaTeX take any letter. pdfTeX would stop, so it gets the letter's number.
         own = mark if mark.isprintable() else ""
         return rf"\ifdefined\Umathchar {own}\else{{[U+{ord(mark):04X}]}}\fi{{}}"
